@@ -1,0 +1,34 @@
+"""Searches, precoders and calibration. No I/O, clock or threads: only a `Link`."""
+
+from .baseband import Precoding, precode_baseband
+from .calibration import Calibration
+from .codewords import ArraySpec, Codewords, quantize
+from .errors import BeamloopError, BenchError, InputError
+from .geometry import Path, steering
+from .hibs import Hibs
+from .lc_hpc import LcHpc
+from .link import Link
+from .sounder import Sounder
+from .training import Precoder, Result, Search, train
+
+__all__ = [
+    "ArraySpec",
+    "BeamloopError",
+    "BenchError",
+    "Calibration",
+    "Codewords",
+    "Hibs",
+    "InputError",
+    "LcHpc",
+    "Link",
+    "Path",
+    "Precoder",
+    "Precoding",
+    "Result",
+    "Search",
+    "Sounder",
+    "precode_baseband",
+    "quantize",
+    "steering",
+    "train",
+]

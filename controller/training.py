@@ -1,0 +1,157 @@
+"""One training: search, precode, leave the beams in force."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .baseband import Precoding
+from .calibration import Calibration
+from .codewords import ArraySpec, Codewords
+from .detection import CLEAR_SNR, signal_heard
+from .errors import InputError
+from .geometry import Path, wrap
+from .hibs import Hibs
+from .lc_hpc import LcHpc
+from .link import Link, check_batch
+from .numeric import require_int, require_real
+from .sounder import Sounder
+
+DEFAULT_STREAMS = 3
+
+
+class Search(Protocol):
+    def find_paths(self, sounder: Sounder, streams: int, /) -> Sequence[Path]:
+        """Measure, and return the paths found: any number, in any order."""
+        ...
+
+
+class Precoder(Protocol):
+    def precode(
+        self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float, /
+    ) -> Precoding:
+        """Choose beams for up to `streams` streams. `paths` is never empty, strongest first."""
+        ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Precoding):
+    """The precoding left in force, the paths behind it (strongest first) and what it cost.
+
+    With no signal there are no paths and no streams. `warnings` says why there are fewer
+    streams than asked for, and whatever else should not be taken on trust.
+    """
+
+    paths: tuple[Path, ...]
+    noise_power: float
+    slots: int
+    round_trips: int
+    warnings: tuple[str, ...]
+
+
+def train(
+    link: Link,
+    streams: int | None = None,
+    search: Search | None = None,
+    precoder: Precoder | None = None,
+    data_to_pilot_db: float = 0.0,
+    calibration: Calibration | None = None,
+) -> Result:
+    """Find the strongest paths, precode over them and apply the beams.
+
+    The defaults are `Hibs`, `LcHpc` and three streams, or as many as the link can carry.
+    """
+    streams = checked_streams(link, streams)
+    require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
+    search, precoder = search or Hibs(), precoder or LcHpc()
+    _require_method("search", search, "find_paths")
+    _require_method("precoder", precoder, "precode")
+    sounder = Sounder(link, calibration)
+    try:
+        paths = sorted(search.find_paths(sounder, streams), key=lambda path: -abs(path.gain))
+        precoding = precoder.precode(sounder, paths, streams, data_to_pilot_db) if paths else None
+        if precoding is None or not signal_heard(sounder):
+            paths, precoding = [], _silence(sounder)
+        _warn_of_doubts(sounder, paths[:streams])
+        check_batch(link, precoding.bs, precoding.ms, single=True)
+        link.apply(precoding.bs, precoding.ms)
+    except BaseException:
+        if sounder.history:
+            # Leave no training beam radiating; if the link is what failed, its lease does that.
+            with suppress(Exception):
+                link.apply(Codewords.idle(link.bs), Codewords.idle(link.ms))
+        raise
+    return Result(
+        bs=precoding.bs,
+        ms=precoding.ms,
+        f_bb=precoding.f_bb,
+        w_bb=precoding.w_bb,
+        power=precoding.power,
+        stream_snr=precoding.stream_snr,
+        paths=tuple(_in_space(path, bs=link.bs, ms=link.ms) for path in paths),
+        noise_power=sounder.noise_power,
+        slots=sounder.slots,
+        round_trips=len(sounder.history),
+        warnings=tuple(sounder.warnings),
+    )
+
+
+def checked_streams(link: Link, streams: int | None) -> int:
+    """`streams` if the link can carry that many; the default for None."""
+    chains = min(link.bs.chains, link.ms.chains)
+    if streams is None:
+        return 1 if link.readback == "power" else min(DEFAULT_STREAMS, chains)
+    require_int("streams", streams, 1)
+    if streams > chains:
+        raise InputError(
+            f"{streams} streams need {streams} RF chains on each side, but the BS has "
+            f"{link.bs.chains} and the MS {link.ms.chains}. Ask for at most {chains}."
+        )
+    if streams > 1 and link.readback == "power":
+        raise InputError(
+            f"{streams} streams cannot be separated from power alone: precoding needs phase. "
+            "Ask for 1 stream with the power-only search (PowerOnly), which can still list "
+            "further paths, or use a receiver that gives IQ."
+        )
+    return streams
+
+
+def _require_method(role: str, given: object, method: str) -> None:
+    if isinstance(given, type) or not callable(getattr(given, method, None)):
+        raise InputError(f"A {role} is an instance with a `{method}` method, not {given!r}.")
+
+
+def _silence(sounder: Sounder) -> Precoding:
+    sounder.warnings[:] = [
+        "No signal: no path stands above the noise. Check that the BS transmits and that the "
+        "arrays face each other, or raise the SNR."
+    ]
+    bs, ms = sounder.bs.spec, sounder.ms.spec
+    return Precoding(
+        bs=Codewords.idle(bs),
+        ms=Codewords.idle(ms),
+        f_bb=np.zeros((bs.chains, 0), np.complex128),
+        w_bb=np.zeros((ms.chains, 0), np.complex128),
+        power=np.zeros(0),
+        stream_snr=np.zeros(0),
+    )
+
+
+def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:
+    for index, path in enumerate(paths):
+        if abs(path.gain) ** 2 < CLEAR_SNR * sounder.noise_power:
+            sounder.warn(f"Path {index} is too weak to tell from noise; do not trust its angles.")
+
+
+def _in_space(path: Path, *, bs: ArraySpec, ms: ArraySpec) -> Path:
+    """From the half-wavelength angles that searches use to those of the arrays' real spacing."""
+    bs_scale, ms_scale = 0.5 / bs.spacing_wavelengths, 0.5 / ms.spacing_wavelengths
+    return replace(
+        path,
+        aod_cos=min(1.0, max(-1.0, wrap(float(path.aod_cos)) * bs_scale)),
+        aoa_cos=min(1.0, max(-1.0, wrap(float(path.aoa_cos)) * ms_scale)),
+        aod_std_cos=path.aod_std_cos and path.aod_std_cos * bs_scale,
+        aoa_std_cos=path.aoa_std_cos and path.aoa_std_cos * ms_scale,
+    )

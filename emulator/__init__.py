@@ -1,0 +1,19 @@
+"""Emulated arrays, channels and receivers: as a direct `Link`, or as two devices on a wire."""
+
+from .channels import Matrix, Rays, clustered_channel, line_of_sight_channel, random_channel
+from .direct import DirectLink
+from .flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
+from .radio import Radio
+
+__all__ = [
+    "TYPICAL_FLAWS",
+    "ArrayFlaws",
+    "DirectLink",
+    "Flaws",
+    "Matrix",
+    "Radio",
+    "Rays",
+    "clustered_channel",
+    "line_of_sight_channel",
+    "random_channel",
+]

@@ -1,0 +1,35 @@
+"""A `Link` straight to the emulator's radio, with no wire."""
+
+from ..controller.codewords import Codewords
+from ..controller.link import Readback, check_batch
+from ..controller.numeric import Complexes, Floats
+from ..drivers.noise import measure_noise_power
+from .radio import Radio
+
+
+class DirectLink:
+    """Gives the same correlations, bit for bit, as the same radio behind a wire.
+
+    The noise is measured, as a driver measures it, unless `noise_power` is given.
+    """
+
+    def __init__(self, radio: Radio, *, noise_power: float | None = None) -> None:
+        self._radio = radio
+        self.bs, self.ms = radio.bs, radio.ms
+        self.readback: Readback = radio.readback
+        self.clipped_slots = 0
+        self.in_force = (Codewords.idle(self.bs), Codewords.idle(self.ms))
+        if noise_power is None:
+            noise_power = measure_noise_power(self.sound, bs=self.bs, ms=self.ms)
+        self.noise_power = noise_power
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        if bs.slots != ms.slots:  # the radio checks the rest
+            check_batch(self, bs, ms)
+        correlations, clipped = self._radio.capture(bs, ms)
+        self.clipped_slots += int(clipped.sum())
+        return correlations.real if self.readback == "power" else correlations
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        check_batch(self, bs, ms, single=True)
+        self.in_force = (bs, ms)

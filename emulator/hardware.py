@@ -1,0 +1,77 @@
+"""One emulated array: the weights that its codewords truly produce."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..controller.codewords import ArraySpec, Codewords
+from ..controller.errors import InputError
+from ..controller.numeric import Complexes, Ints, require_int
+from .flaws import ArrayFlaws
+
+
+class TrueArray:
+    """`declared` is what the device says of itself; `geometry` has the true spacing.
+
+    `response` [chains, elements], in the device's order, is what a calibration should find.
+    """
+
+    def __init__(self, spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> None:
+        self.declared = replace(spec, can_disable=False) if flaws.no_switches else spec
+        self.geometry = spec
+        if flaws.spacing_wavelengths is not None:
+            self.geometry = replace(spec, spacing_wavelengths=flaws.spacing_wavelengths)
+        self.response = _response(spec, flaws, rng)
+        self._flaws = flaws
+        self._fixed_element_power = spec.fixed_element_power or flaws.fixed_element_power
+        self._element_at = np.argsort(_positions(spec, flaws))
+        self._ripple = _ripple(spec.phase_bits, flaws, rng)
+        self._perfect = flaws == ArrayFlaws() and not (spec.element_map or spec.fixed_element_power)
+
+    def weights(self, codewords: Codewords) -> Complexes:
+        """[slots, chains, elements], in order of position along the array."""
+        weights = codewords.weights(self.declared.phase_bits)
+        if self._perfect:
+            return weights
+        if self._fixed_element_power:
+            weights *= np.sqrt(codewords.on.mean(axis=-1, keepdims=True))
+        weights = (weights * self._ripple[codewords.codes] * self.response)[..., self._element_at]
+        leak = 1j * self._flaws.coupling * weights
+        weights[..., 1:] += leak[..., :-1]
+        weights[..., :-1] += leak[..., 1:]
+        return weights
+
+
+def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:
+    gain, phase = rng.standard_normal((2, spec.chains, spec.elements))
+    phase_deg = phase * flaws.phase_error_deg
+    if flaws.phase_offsets_deg:
+        if len(flaws.phase_offsets_deg) != spec.elements:
+            raise InputError(
+                f"phase_offsets_deg has {len(flaws.phase_offsets_deg)} values for "
+                f"{spec.elements} elements. Give one for each."
+            )
+        phase_deg += flaws.phase_offsets_deg
+    response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
+    for element in flaws.dead:
+        require_int("A dead element", element, 0, spec.elements - 1)
+        response[:, element] = 0
+    return response
+
+
+def _positions(spec: ArraySpec, flaws: ArrayFlaws) -> Ints:
+    positions = np.array(spec.element_map or range(spec.elements), np.int64)
+    if len(flaws.swapped) % 2:
+        raise InputError(f"swapped takes pairs of elements, not {list(flaws.swapped)}.")
+    for element in flaws.swapped:
+        require_int("A swapped element", element, 0, spec.elements - 1)
+    for one, other in zip(flaws.swapped[::2], flaws.swapped[1::2], strict=True):
+        positions[[one, other]] = positions[[other, one]]
+    return spec.elements - 1 - positions if flaws.mirrored else positions
+
+
+def _ripple(phase_bits: int, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:
+    """Each code's error. A vector modulator's I/Q imbalance repeats twice round the circle."""
+    turn = 4 * np.pi * np.arange(2**phase_bits) / 2**phase_bits + rng.uniform(0, 2 * np.pi)
+    gain_db = flaws.gain_ripple_db / 2 * np.cos(turn)
+    return 10 ** (gain_db / 20) * np.exp(1j * np.radians(flaws.phase_ripple_deg / 2 * np.sin(turn)))

@@ -1,0 +1,186 @@
+"""Two emulated arrays, the channel between them and the receiver behind the MS."""
+
+import math
+import zlib
+from dataclasses import replace
+from enum import IntEnum
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from ..controller.baseband import Precoding
+from ..controller.codewords import ArraySpec, Codewords
+from ..controller.errors import InputError
+from ..controller.link import Readback
+from ..controller.numeric import Bools, Complexes, Floats, complex_normal, require_int, require_real
+from ..controller.rates import achievable_rate, rate_bound
+from ..drivers.pilots import PILOT_LENGTH, correlate, pilots
+from .channels import Channel, random_channel
+from .flaws import Flaws
+from .hardware import TrueArray
+
+# Real devices report in units of their own. An odd scale exposes code that assumes unit noise.
+DEVICE_UNITS = 0.037
+SLOT_S = PILOT_LENGTH / 2e6
+_NOISE_VALUES_AT_ONCE = 2**20
+
+
+class Draw(IntEnum):
+    """Each use of randomness has its own stream, so that none disturbs another."""
+
+    CHANNEL = 0
+    NOISE = 1
+    SILENT_NOISE = 2
+    PHASE = 3
+    BS_HARDWARE = 4
+    MS_HARDWARE = 5
+
+    def rng(self, seed: int) -> np.random.Generator:
+        require_int("seed", seed, 0)
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self,)))
+
+
+class Capture(NamedTuple):
+    correlations: Complexes  # [slots, MS chains, BS chains]; magnitudes if readback is power
+    clipped: Bools  # [slots]
+
+
+class Radio:
+    """The truth that the controller never sees.
+
+    With no `channel`, the paper's is drawn from `seed`. With no `readback`, the radio declares
+    per-slot if its flaws make the phase drift, and coherent otherwise. `sample_level` sends and
+    correlates real pilots; the default draws noise with the same statistics.
+
+    Captures depend on the sequence of slots in which the BS sends, not on how they are batched.
+    """
+
+    def __init__(
+        self,
+        channel: Channel | None = None,
+        *,
+        bs: ArraySpec = ArraySpec(),
+        ms: ArraySpec = ArraySpec(),
+        snr_db: float = 10.0,
+        seed: int = 0,
+        readback: Readback | None = None,
+        flaws: Flaws = Flaws(),
+        sample_level: bool = False,
+    ) -> None:
+        require_real("snr_db", snr_db, -200, 200)
+        if readback is not None and readback not in get_args(Readback):
+            raise InputError(f"readback is one of {get_args(Readback)}, not {readback!r}.")
+        drifts = bool(flaws.carrier_offset_hz or flaws.phase_noise_deg)
+        self.readback: Readback = readback or ("per-slot" if drifts else "coherent")
+        self.snr_db, self.flaws = snr_db, flaws
+        self.true_bs = TrueArray(bs, flaws.bs, Draw.BS_HARDWARE.rng(flaws.seed))
+        # Switching a receiver's elements off costs no transmit power.
+        receiver_flaws = replace(flaws.ms, fixed_element_power=False)
+        self.true_ms = TrueArray(ms, receiver_flaws, Draw.MS_HARDWARE.rng(flaws.seed))
+        self.bs, self.ms = self.true_bs.declared, self.true_ms.declared
+        self.channel = channel or random_channel(Draw.CHANNEL.rng(seed))
+        self._sample_level = sample_level
+        self._scrambles_phase = self.readback == "per-slot" and not drifts
+        self._moves_phase = drifts or self._scrambles_phase
+        self._noise_rng, self._silent_rng = Draw.NOISE.rng(seed), Draw.SILENT_NOISE.rng(seed)
+        self._phase_rng = Draw.PHASE.rng(seed)
+        self._phase = 0.0
+        self._previous = np.zeros((1, ms.chains, bs.chains), np.complex128)
+
+    @property
+    def serial(self) -> str:
+        """Names this hardware: the same for every channel and SNR, different for other arrays."""
+        arrays = (self.flaws.seed, self.flaws.bs, self.flaws.ms)
+        return f"emulated-{zlib.crc32(repr(arrays).encode()):08x}"
+
+    @property
+    def channel(self) -> Channel:
+        return self._channel
+
+    @channel.setter
+    def channel(self, channel: Channel) -> None:
+        matrix = channel.matrix(bs=self.true_bs.geometry, ms=self.true_ms.geometry)
+        self._channel, self._matrix = channel, matrix * 10 ** (self.snr_db / 20)
+
+    def response(self, bs: Codewords, ms: Codewords) -> Complexes:
+        """The correlations rᵀ·√P·H·f with no noise or drift, scaled to unit noise per element."""
+        return self.true_ms.weights(ms) @ self._matrix @ self.true_bs.weights(bs).mT
+
+    def capture(self, bs: Codewords, ms: Codewords) -> Capture:
+        """Run a batch of slots. The values are rounded as the wire rounds them."""
+        bs.check(self.bs, "BS")
+        ms.check(self.ms, "MS")
+        sending = bs.on.any(axis=(1, 2))
+        listening = self.true_ms.weights(ms)
+        signal = listening @ self._matrix @ self.true_bs.weights(bs).mT
+        if self._moves_phase:
+            signal[sending] *= np.exp(1j * self._next_phases(int(sending.sum())))[:, None, None]
+        if self.flaws.stale:
+            run = np.concatenate([self._previous, signal])
+            self._previous = run[-1:]
+            signal = (1 - self.flaws.stale) * signal + self.flaws.stale * run[:-1]
+
+        heard = np.empty_like(signal)
+        for slots, rng in ((sending, self._noise_rng), (~sending, self._silent_rng)):
+            if slots.any():
+                heard[slots] = self._add_noise(signal[slots], listening[slots], rng)
+        heard, clipped = self._clip(heard)
+        heard = DEVICE_UNITS * (np.abs(heard) if self.readback == "power" else heard)
+        return Capture(heard.astype(np.complex64).astype(np.complex128), clipped)
+
+    def true_rate(self, precoding: Precoding, data_to_pilot_db: float = 0.0) -> float:
+        """What `precoding` achieves on this channel and hardware, with P radiated in all."""
+        radiated = self.true_bs.weights(precoding.bs)[0].T @ precoding.f_bb
+        radiated *= np.sqrt(precoding.power)
+        radiated /= float(np.linalg.norm(radiated)) or 1.0
+        return achievable_rate(
+            self._matrix * 10 ** (data_to_pilot_db / 20),
+            precoder=radiated,
+            combiner=self.true_ms.weights(precoding.ms)[0].conj().T @ precoding.w_bb,
+        )
+
+    def bound(self, streams: int, data_to_pilot_db: float = 0.0) -> float:
+        """The rate of unconstrained precoding with perfect knowledge."""
+        return rate_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams)
+
+    def _next_phases(self, slots: int) -> Floats:
+        if self._scrambles_phase:
+            return self._phase_rng.uniform(0, 2 * np.pi, slots)
+        steps = self._phase_rng.normal(
+            2 * np.pi * self.flaws.carrier_offset_hz * SLOT_S,
+            math.radians(self.flaws.phase_noise_deg),
+            slots,
+        )
+        phases = np.concatenate([[self._phase], steps]).cumsum()
+        self._phase = float(phases[-1])
+        return phases[1:]
+
+    def _add_noise(
+        self, signal: Complexes, listening: Complexes, rng: np.random.Generator
+    ) -> Complexes:
+        """Noise enters at each MS element, so overlapping beams hear the same noise."""
+        width = PILOT_LENGTH if self._sample_level else self.bs.chains
+        step = max(1, _NOISE_VALUES_AT_ONCE // (self.ms.elements * width))
+        for first in range(0, len(signal), step):
+            some = slice(first, first + step)
+            noise = listening[some] @ complex_normal(
+                rng, (len(signal[some]), self.ms.elements, width)
+            )
+            if self._sample_level:
+                samples = signal[some] @ pilots(self.bs.chains) + math.sqrt(PILOT_LENGTH) * noise
+                signal[some] = correlate(samples, self.bs.chains)
+            else:
+                signal[some] += noise
+        return signal
+
+    def _clip(self, heard: Complexes) -> tuple[Complexes, Bools]:
+        """Each MS chain's converter limits I and Q of the sum of all the pilots."""
+        if self.flaws.clip_db is None:
+            return heard, np.zeros(len(heard), np.bool_)
+        full_scale = 10 ** (self.flaws.clip_db / 20)
+        iq = (heard @ pilots(self.bs.chains)).view(np.float64)
+        limited = np.clip(iq, -full_scale, full_scale)
+        return (
+            correlate(limited.view(np.complex128), self.bs.chains),
+            (limited != iq).any(axis=(1, 2)),
+        )

@@ -1,0 +1,13 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+# Small matrices gain nothing from BLAS threads, and parallel workers would fight over them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Seeded by default. `pytest --hypothesis-profile explore` looks further, at random.
+_patient = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}
+settings.register_profile("seeded", derandomize=True, max_examples=40, database=None, **_patient)
+settings.register_profile("explore", derandomize=False, max_examples=1000, **_patient)
+settings.load_profile("seeded")
