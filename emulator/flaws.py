@@ -1,7 +1,11 @@
 """The ways in which an emulated bench can differ from what its devices declare."""
 
-from dataclasses import dataclass
+import difflib
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
+from ..controller.errors import InputError
 from ..controller.numeric import require_int, require_real
 
 
@@ -28,6 +32,16 @@ class ArrayFlaws:
         for name in ("phase_error_deg", "phase_ripple_deg"):
             require_real(name, getattr(self, name), 0, 360)
         require_real("coupling", self.coupling, 0, 0.5)
+        if self.spacing_wavelengths is not None:
+            require_real("spacing_wavelengths", self.spacing_wavelengths, 0.05, 10)
+        for name in ("phase_offsets_deg", "dead", "swapped"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        for offset in self.phase_offsets_deg:
+            require_real("Each of phase_offsets_deg", offset, -3600, 3600)
+        for element in self.dead + self.swapped:
+            require_int("An element's number", element, 0)
+        if len(self.swapped) % 2:
+            raise InputError(f"swapped takes pairs of elements, not {list(self.swapped)}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,3 +75,78 @@ _TYPICAL_ARRAY = ArrayFlaws(
 TYPICAL_FLAWS = Flaws(
     bs=_TYPICAL_ARRAY, ms=_TYPICAL_ARRAY, carrier_offset_hz=300.0, phase_noise_deg=20.0
 )
+
+_PRESETS = {"none": Flaws(), "typical": TYPICAL_FLAWS}
+_SIDES = ("bs", "ms")
+_ARRAY_NAMES = [field.name for field in fields(ArrayFlaws)]
+_BENCH_NAMES = [field.name for field in fields(Flaws) if field.name not in _SIDES]
+_SWITCH = {"": True, "true": True, "false": False}
+
+# How to read a setting's value, and what to ask for if that fails.
+_Reader = tuple[Callable[[str], object], str]
+_NUMBER: _Reader = (float, "a number, as in {}=0.5")
+_ELEMENTS: _Reader = (
+    lambda text: tuple(map(int, text.split("+"))),
+    "element numbers joined by +, as in {}=3+7",
+)
+_FLAG: _Reader = (_SWITCH.__getitem__, "no value, true or false")
+_READERS: dict[str, _Reader] = {
+    "phase_offsets_deg": (
+        lambda text: tuple(map(float, text.split("+"))),
+        "a number for each element, joined by +, as in {}=0+90+-45+10",
+    ),
+    "dead": _ELEMENTS,
+    "swapped": _ELEMENTS,
+    "mirrored": _FLAG,
+    "no_switches": _FLAG,
+    "fixed_element_power": _FLAG,
+    "seed": (int, "a whole number, as in {}=7"),
+}
+
+
+def parse_flaws(text: str) -> Flaws:
+    """Read a list such as "typical,bs.dead=3+7,mirrored,clip_db=30".
+
+    A preset, "none" or "typical", may come first. An array's flaw with no "bs." or "ms." before
+    it is set on both sides.
+    """
+    items = [item.strip().lower() for item in text.split(",") if item.strip()]
+    flaws = _PRESETS[items.pop(0)] if items and items[0] in _PRESETS else Flaws()
+    for item in items:
+        flaws = _with_setting(flaws, item)
+    return flaws
+
+
+def _with_setting(flaws: Flaws, item: str) -> Flaws:
+    key, _, text = (part.strip() for part in item.partition("="))
+    side, _, name = key.replace("-", "_").rpartition(".")
+    if name in _PRESETS:
+        raise InputError(f"The preset {name!r} must stand first in the flaws, with no value.")
+    if name in _BENCH_NAMES and side:
+        raise InputError(f"{name} is a flaw of the whole bench. Write {name}, not {key}.")
+    if side not in ("", *_SIDES) or name not in _ARRAY_NAMES + _BENCH_NAMES:
+        raise InputError(_unknown(key, side, name))
+    read, wanted = _READERS.get(name, _NUMBER)
+    try:
+        setting: dict[str, Any] = {name: read(text)}
+    except (ValueError, KeyError):
+        raise InputError(f"The flaw {key} takes {wanted.format(key)}, not {text!r}.") from None
+    if name in _BENCH_NAMES:
+        return replace(flaws, **setting)
+    return replace(
+        flaws,
+        bs=flaws.bs if side == "ms" else replace(flaws.bs, **setting),
+        ms=flaws.ms if side == "bs" else replace(flaws.ms, **setting),
+    )
+
+
+def _unknown(key: str, side: str, name: str) -> str:
+    names = [*_PRESETS, *_ARRAY_NAMES, *_BENCH_NAMES]
+    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)[0]
+    if side and nearest in _ARRAY_NAMES:
+        nearest = f"{'ms' if side in ('ms', 'rx') else 'bs'}.{nearest}"
+    return (
+        f"There is no flaw {key!r}. Did you mean {nearest}? An array's flaws, with bs. or ms. "
+        f"before them for one side, are {', '.join(_ARRAY_NAMES)}. The bench's are "
+        f"{', '.join(_BENCH_NAMES)}."
+    )

@@ -61,8 +61,6 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
 
 def _positions(spec: ArraySpec, flaws: ArrayFlaws) -> Ints:
     positions = np.array(spec.element_map or range(spec.elements), np.int64)
-    if len(flaws.swapped) % 2:
-        raise InputError(f"swapped takes pairs of elements, not {list(flaws.swapped)}.")
     for element in flaws.swapped:
         require_int("A swapped element", element, 0, spec.elements - 1)
     for one, other in zip(flaws.swapped[::2], flaws.swapped[1::2], strict=True):
