@@ -1,0 +1,69 @@
+"""One training in figures: the object that `--json` prints, and the table that a person reads."""
+
+from typing import Any
+
+from rich.table import Table
+
+from ..controller.geometry import Path
+from ..controller.numeric import decibels
+from ..controller.training import Result
+from .terminal import console, printable
+
+Summary = dict[str, Any]
+_PATHS_SHOWN = 8
+
+
+def summarize(result: Result) -> Summary:
+    """What depends on the result alone. `gain_db` is a path's SNR with both beams on it."""
+    return {
+        "paths": [_path(path, result.noise_power) for path in result.paths],
+        "streams": result.streams,
+        "slots": result.slots,
+        "round_trips": result.round_trips,
+        "rate_bps_hz": result.rate_bps_hz,
+        "warnings": list(result.warnings),
+    }
+
+
+def _path(path: Path, noise_power: float) -> Summary:
+    figures = {
+        "aod_cos": path.aod_cos,
+        "aoa_cos": path.aoa_cos,
+        "aod_deg": path.aod_deg,
+        "aoa_deg": path.aoa_deg,
+        "gain_db": max(decibels(abs(path.gain) ** 2 / noise_power), -300.0),
+        "aod_std_cos": path.aod_std_cos,
+        "aoa_std_cos": path.aoa_std_cos,
+    }
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def show(summary: Summary, elapsed_s: float) -> None:
+    out = console()
+    table = Table(box=None, pad_edge=False)
+    for title in ("path", "departure (AoD)", "arrival (AoA)", "gain over noise"):
+        table.add_column(title, justify="right")
+    for index, path in enumerate(summary["paths"][:_PATHS_SHOWN]):
+        table.add_row(
+            str(index),
+            f"{path['aod_deg']:.1f}°",
+            f"{path['aoa_deg']:.1f}°",
+            f"{path['gain_db']:.1f} dB",
+        )
+    out.print(table)
+    if (more := len(summary["paths"]) - _PATHS_SHOWN) > 0:
+        out.print(f"and {more} weaker; --json lists all")
+
+    rate = f"{summary['rate_bps_hz']:.2f} bit/s/Hz estimated"
+    if summary.get("bound_bps_hz"):
+        true, bound = summary["true_rate_bps_hz"], summary["bound_bps_hz"]
+        rate += f", {true:.2f} true, bound {bound:.2f} ({true / bound:.0%})"
+    wire = f", {summary['wire_bytes']:,} bytes on the wire" if summary["wire_bytes"] else ""
+    out.print(
+        f"\nstreams  {summary['streams']}\nrate     {rate}\n"
+        f"slots    {summary['slots']} in {summary['round_trips']} round trips{wire}\n"
+        f"time     {elapsed_s * 1e3:.1f} ms",
+        soft_wrap=True,
+    )
+    for warning in summary["warnings"]:
+        out.print(printable(f"Warning: {warning}"), soft_wrap=True)
