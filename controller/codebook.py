@@ -24,7 +24,8 @@ def cell_beams(elements: int, cells: int, index: Ints, *, all_on: bool = False) 
         return steering(elements, cell_centre(cells, index))
     first = _first_joint_beam(elements, cells)
     if all_on and not first.all():
-        first = chirp(elements, centre_cos=1.0 / cells - 1.0, width_cos=2.0 / cells)
+        # A chirp sags at its edges, so it sweeps half a beamwidth more than the cell.
+        first = chirp(elements, centre_cos=1 / cells - 1, width_cos=2 / cells + 1 / elements)
     # The paper prints a shift of 2(n−1)/N, which would leave most of the angles uncovered.
     return first * np.exp(1j * np.pi * np.multiply.outer(2.0 * index / cells, np.arange(elements)))
 
