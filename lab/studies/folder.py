@@ -1,0 +1,147 @@
+"""A study's files: the stored tally that it resumes from, and its table."""
+
+import csv
+import io
+import json
+import os
+import re
+import zlib
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...controller.errors import InputError
+from .fingerprint import fingerprint
+from .study import Point, Study
+from .tally import Row, Sums, Tally
+
+FORMAT = "beamloop-study"
+VERSION = 1
+_ELSEWHERE = "Choose another folder (--out), or delete this study's files to start again."
+
+
+class StudyFolder:
+    """Holds NAME.state.json, NAME.csv, NAME.png and NAME.pdf. Studies can share a folder."""
+
+    def __init__(self, folder: Path, study: Study, seed: int) -> None:
+        self._folder, self._name = folder, study.name
+        self._identity = {
+            "seed": seed,
+            "beamloop": version("beamloop"),
+            "fingerprint": fingerprint(study.trial),
+        }
+
+    def path(self, suffix: str) -> Path:
+        return self._folder / f"{self._name}.{suffix}"
+
+    def load(self, trials: int) -> Tally:
+        """What is already done, provided that it is a part of the run now asked for."""
+        path = self.path("state.json")
+        if not os.path.exists(path):
+            for result in map(self.path, ("csv", "png", "pdf")):
+                if os.path.exists(result):
+                    raise InputError(
+                        f"{result} exists, but not the {path.name} that would say how it was "
+                        f"made, so it will not be overwritten. {_ELSEWHERE}"
+                    )
+            return Tally()
+        state = _read_state(path)
+        tally = _decode(state)
+        if not tally.done:
+            return tally
+        self._check_identity(state)
+        reached = max(tally.done_ahead, default=tally.done_below - 1) + 1
+        if reached > trials:
+            raise InputError(
+                f"{path} already reaches trial {reached}, and trials cannot be taken out. Ask "
+                f"for at least {reached} (--trials), or choose another folder (--out)."
+            )
+        return tally
+
+    def save(self, tally: Tally) -> None:
+        state = {
+            "format": FORMAT,
+            "version": VERSION,
+            **self._identity,
+            "done_below": tally.done_below,
+            "done_ahead": sorted(tally.done_ahead),
+            "rows": [[*key, tally.first_seen[key], sums] for key, sums in tally.sums.items()],
+        }
+        self.write("state.json", json.dumps({**state, "crc32": _checksum(state)}).encode())
+
+    def write(self, suffix: str, content: bytes) -> None:
+        """Replace a file in one step, so that a kill leaves the old one or the new one."""
+        path, draft = self.path(suffix), self.path(f"{suffix}.{os.getpid()}.tmp")
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(content)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror}. Put that right and run the study again, "
+                "or choose another folder (--out)."
+            ) from error
+
+    def _check_identity(self, state: dict[str, Any]) -> None:
+        differences = {
+            "seed": f"with seed {state['seed']}, not {self._identity['seed']}",
+            "beamloop": f"by beamloop {state['beamloop']}, not {self._identity['beamloop']}",
+            "fingerprint": "with other settings, other code or another version of Python",
+        }
+        for key, difference in differences.items():
+            if state[key] != self._identity[key]:
+                raise InputError(
+                    f"{self.path('state.json')} holds trials run {difference}. {_ELSEWHERE}"
+                )
+
+
+def _read_state(path: Path) -> dict[str, Any]:
+    try:
+        state = json.loads(path.read_bytes())
+        if state["format"] == FORMAT and state["version"] != VERSION:
+            raise InputError(
+                f"{path} is in version {state['version']} of the format, and this beamloop reads "
+                f"version {VERSION}. Upgrade beamloop, or choose another folder (--out)."
+            )
+        if state.pop("crc32") == _checksum(state):
+            return state
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. {_ELSEWHERE}") from error
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{path} is damaged, or is not a study's state. {_ELSEWHERE}")
+
+
+def _checksum(state: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(state).encode())
+
+
+def _decode(state: dict[str, Any]) -> Tally:
+    tally = Tally(state["done_below"], set(state["done_ahead"]))
+    for point, metric, statistic, first_seen, sums in state["rows"]:
+        key = (Point(*point), metric, statistic)
+        tally.sums[key], tally.first_seen[key] = Sums(*sums), tuple(first_seen)
+    return tally
+
+
+def table_csv(rows: Iterable[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(Row._fields)
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _cell(value: float | str | None) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run the first kind as a formula, and read the second as a date.
+        return "'" + value if re.match(r"\s*[-=+@]|[\t\r\n]|[\d\s./:-]+$", value) else value
+    if value is None:
+        return ""
+    return str(value) if isinstance(value, int) else f"{value:.7g}"

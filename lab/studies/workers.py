@@ -1,0 +1,104 @@
+"""Running trials here, on this machine's cores, or on a Dask cluster. Each comes back as it ends.
+
+Only a few trials are in flight at a time, so memory does not depend on how many there are.
+"""
+
+# joblib and Dask are only partly typed.
+# pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
+# pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
+
+import signal
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...controller.errors import BenchError, InputError
+from .study import Sample, Trial
+
+Finished = tuple[int, list[Sample]]
+Work = Callable[[int], Finished]
+
+_CONNECT_TIMEOUT_S = 5.0
+_WORKER_TIMEOUT_S = 60.0
+
+
+def run_trial(trial: Callable[[Trial], Iterable[Sample]], seed: int, number: int) -> Finished:
+    trial_seed = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)
+    return number, [_plain(sample) for sample in trial(Trial(number, int(trial_seed[0] >> 1)))]
+
+
+def _plain(sample: Sample) -> Sample:
+    """With an `x` that JSON can store, whatever kind of number the study used."""
+    x = sample.point.x
+    return sample._replace(point=sample.point._replace(x=x if isinstance(x, str) else float(x)))
+
+
+def in_process(work: Work, numbers: Iterator[int]) -> Generator[Finished]:
+    # Workers have one BLAS thread each; more here could round differently.
+    with threadpool_limits(1):
+        yield from map(work, numbers)
+
+
+def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finished]:
+    from joblib import Parallel, delayed, parallel_config
+
+    with parallel_config("loky", inner_max_num_threads=1, initializer=_leave_interrupts_to_parent):
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
+        finished: Any = parallel(delayed(work)(number) for number in numbers)
+    try:
+        for result in finished:  # noqa: UP028, since `yield from` would close it, and warn
+            yield result
+    finally:
+        with warnings.catch_warnings(action="ignore"):
+            finished.close()
+
+
+def _leave_interrupts_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Finished]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise InputError("A scheduler needs Dask: pip install 'beamloop[dask]'.") from error
+    from concurrent.futures import CancelledError
+
+    try:
+        client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"{address!r} is not a scheduler's address ({error}). Give tcp://HOST:PORT."
+        ) from error
+    except OSError as error:
+        raise BenchError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and its "
+            "workers with `dask worker ADDRESS`."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
+        except TimeoutError as error:
+            raise BenchError(
+                f"The scheduler at {address} has no workers. Start `dask worker {address}`."
+            ) from error
+        running: Any = as_completed(loop=client.loop)
+        try:
+            while True:
+                # Asked each time, so that workers which join later are kept busy too.
+                room = 3 * max(1, sum(client.nthreads().values())) - running.count()
+                for number in islice(numbers, max(room, 0)):
+                    running.add(client.submit(work, number, pure=False))
+                if running.is_empty():
+                    return
+                for future in running.next_batch():
+                    yield future.result()
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise BenchError(
+                f"The cluster at {address} failed: {error} Check that it runs, and that its "
+                "workers have this version of beamloop; then run the study again to resume."
+            ) from error
