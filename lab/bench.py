@@ -10,7 +10,9 @@ from ..controller.codewords import ArraySpec, Codewords
 from ..controller.errors import InputError
 from ..controller.link import Readback
 from ..controller.numeric import Complexes, Floats
+from ..drivers.greeting import ROLES
 from ..emulator.channels import Channel
+from ..emulator.devices import describe
 from ..emulator.direct import DirectLink
 from .emulation import Emulation, described
 from .settings import Settings, SideSettings
@@ -113,12 +115,7 @@ def open_bench(settings: Settings, default_channel: Channel | None = None) -> Ge
 def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
     if settings.emulator.faults:
         raise InputError("Wire faults need a wire. Use --via zmq or --via serial.")
-    devices = {
-        role: DeviceInfo(
-            "beamloop", f"emulated {role.upper()}", emulation.radio.serial, "", "direct"
-        )
-        for role in ("bs", "ms")
-    }
+    devices = {role: _device_info(describe(emulation.radio, role), "direct") for role in ROLES}
     return Bench(DirectLink(emulation.radio), settings, devices, emulation)
 
 

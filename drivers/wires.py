@@ -1,0 +1,205 @@
+"""Raw I/O at the host's end: serial ports, TCP, ZMQ, and a device in this process."""
+
+import socket
+import sys
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Protocol
+
+import serial
+import zmq
+
+from .device import Device
+from .endpoint import Endpoint, host_and_port
+from .keys import read_key_pair, read_public_key
+from .messages import MAX_MESSAGE
+
+if sys.platform == "win32":
+    _TTY_ERRORS = ()
+else:
+    import termios
+
+    # A lost port can raise this, and it is not an OSError.
+    _TTY_ERRORS = (termios.error,)
+
+BITS_PER_BYTE = 10
+READ_BYTES = 65_536
+# The longest that a device goes without a look at its lease.
+TICK_S = 0.05
+WRITE_TIMEOUT_S = 2.0
+
+
+class Wire(Protocol):
+    """Moves bytes, and raises `OSError` when it is broken."""
+
+    @property
+    def is_stream(self) -> bool:
+        """True if it needs framing; False if each read and write is one whole message."""
+        ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """Whatever arrives first. It may give up early, with no bytes."""
+        ...
+
+    def close(self) -> None: ...
+
+
+class SerialWire:
+    is_stream = True
+    _WRITE_BYTES = 4096
+
+    def __init__(self, url: str, *, baud: int, dtr: bool = False) -> None:
+        # The timeout is set once: every change reconfigures the port.
+        self._port = port = serial.serial_for_url(url, baud, timeout=0.01, do_not_open=True)
+        # Set before opening, because an edge on either line resets many boards.
+        port.dtr, port.rts = dtr, False
+        if "://" not in url:
+            port.exclusive = True
+            port.write_timeout = WRITE_TIMEOUT_S + 2 * self._WRITE_BYTES * BITS_PER_BYTE / baud
+        try:
+            port.open()
+        except (ValueError, *_TTY_ERRORS) as error:
+            raise OSError(str(error)) from error
+        if sys.platform == "linux":
+            # Saves 16 ms an exchange on FTDI adapters; ptys and many others have no such mode.
+            with suppress(AttributeError, ValueError, OSError):
+                port.set_low_latency_mode(True)
+
+    def write(self, data: bytes) -> None:
+        try:
+            for start in range(0, len(data), self._WRITE_BYTES):
+                self._port.write(data[start : start + self._WRITE_BYTES])
+        except _TTY_ERRORS as error:
+            raise OSError(str(error)) from error
+
+    def read(self, timeout_s: float) -> bytes:
+        try:
+            first = self._port.read(1)
+            return first and first + self._port.read(self._port.in_waiting)
+        except _TTY_ERRORS as error:
+            raise OSError(str(error)) from error
+
+    def close(self) -> None:
+        with suppress(OSError, *_TTY_ERRORS):
+            # Closing waits for unsent bytes, for half a minute if the device has stalled.
+            self._port.reset_output_buffer()
+        with suppress(OSError, *_TTY_ERRORS):
+            self._port.close()
+
+
+class SocketWire:
+    """`socket://`. pyserial's own leaves Nagle's algorithm on and cannot tell what is waiting."""
+
+    is_stream = True
+
+    def __init__(self, connected: socket.socket) -> None:
+        self._socket = connected
+        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    @classmethod
+    def connect(cls, url: str) -> "SocketWire":
+        return cls(socket.create_connection(host_and_port(url), WRITE_TIMEOUT_S))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def write(self, data: bytes) -> None:
+        self._socket.settimeout(WRITE_TIMEOUT_S)
+        self._socket.sendall(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        self._socket.settimeout(min(timeout_s, TICK_S))
+        try:
+            data = self._socket.recv(READ_BYTES)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        if not data:
+            raise OSError("the other end closed the connection")
+        return data
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class ZmqWire:
+    is_stream = False
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        options: dict[int, int | bytes] = {
+            zmq.LINGER: 0,
+            zmq.MAXMSGSIZE: MAX_MESSAGE,
+            zmq.IPV6: "[" in endpoint.url,
+        }
+        if endpoint.server_key is not None and endpoint.client_key is not None:
+            public, secret = read_key_pair(endpoint.client_key)
+            options[zmq.CURVE_SERVERKEY] = read_public_key(endpoint.server_key)
+            options |= {zmq.CURVE_PUBLICKEY: public, zmq.CURVE_SECRETKEY: secret}
+        context: zmq.SyncContext = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
+        self._timeout_ms = -1
+        try:
+            for option, value in options.items():
+                self._socket.set(option, value)
+            self._socket.connect(endpoint.url)
+        except zmq.ZMQError as error:
+            self.close()
+            raise OSError(str(error)) from error
+
+    def write(self, data: bytes) -> None:
+        # A message that cannot be queued is as good as lost, and the protocol copes with that.
+        with suppress(zmq.Again):
+            self._socket.send(data, zmq.DONTWAIT)  # pyright: ignore[reportUnknownMemberType]
+
+    def read(self, timeout_s: float) -> bytes:
+        timeout_ms = milliseconds(timeout_s)
+        if timeout_ms != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        try:
+            return self._socket.recv()
+        except zmq.Again:
+            return b""
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def milliseconds(timeout_s: float) -> int:
+    """A ZMQ timeout: never negative, which would mean for ever."""
+    return max(1, round(1e3 * min(timeout_s, TICK_S)))
+
+
+class MemoryWire:
+    """Calls a `Device` on the caller's thread. A second thread only enforces the lease."""
+
+    is_stream = False
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._replies: deque[bytes] = deque()
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
+        if device.greeting.role == "bs":
+            threading.Thread(target=self._watch_lease, name="beamloop lease", daemon=True).start()
+
+    def write(self, data: bytes) -> None:
+        with self._lock:
+            if reply := self._device.handle(data):
+                self._replies.append(reply)
+
+    def read(self, timeout_s: float) -> bytes:
+        if self._replies:
+            return self._replies.popleft()
+        time.sleep(min(timeout_s, TICK_S))
+        return b""
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _watch_lease(self) -> None:
+        while not self._closed.wait(TICK_S):
+            with self._lock:
+                self._device.tick()
