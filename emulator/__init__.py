@@ -2,13 +2,16 @@
 
 from .channels import Matrix, Rays, clustered_channel, line_of_sight_channel, random_channel
 from .direct import DirectLink
+from .faults import Faults
 from .flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
 from .radio import Radio
+from .server import serve
 
 __all__ = [
     "TYPICAL_FLAWS",
     "ArrayFlaws",
     "DirectLink",
+    "Faults",
     "Flaws",
     "Matrix",
     "Radio",
@@ -16,4 +19,5 @@ __all__ = [
     "clustered_channel",
     "line_of_sight_channel",
     "random_channel",
+    "serve",
 ]

@@ -134,12 +134,16 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
             from .equipment import open_side
 
             return stack.enter_context(open_side(role, side))
-        return Endpoint(
-            side.url, baud=side.baud, server_key=side.server_key, client_key=side.client_key
-        )
+        return side.endpoint
 
     link = stack.enter_context(
-        connect(reach("bs"), reach("ms"), sync=settings.sync, timeout_s=settings.timeout_s)
+        connect(
+            reach("bs"),
+            reach("ms"),
+            sync=settings.sync,
+            timeout_s=settings.timeout_s,
+            lease_s=settings.lease_s,
+        )
     )
     devices = {
         role: _device_info(link.devices[role], side.url or side.array or "")

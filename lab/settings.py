@@ -6,11 +6,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from ..controller.codewords import MAX_CHAINS, MAX_ELEMENTS, MAX_PHASE_BITS
+from ..drivers.endpoint import Endpoint
 
 
 def _file(value: object, info: ValidationInfo) -> object:
     """Anchor a path at the bench file's folder. Either slash will do, so that files travel."""
     if isinstance(value, str) and value.strip():
+        if any(character < " " for character in value):  # TOML read "cal\today" as an escape
+            raise ValueError("write a Windows path in single quotes, or with forward slashes")
         folder: Path = info.context or Path()
         return folder / Path(value.strip().replace("\\", "/")).expanduser()
     return value
@@ -48,6 +51,7 @@ class SideSettings(Table):
     # A device that speaks the protocol.
     url: Annotated[str, Field(min_length=1)] | None = None
     baud: Annotated[int, Field(ge=300, le=100_000_000)] = 115_200
+    dtr: bool = False
     server_key: File | None = None
     client_key: File | None = None
 
@@ -69,6 +73,11 @@ class SideSettings(Table):
     spacing_wavelengths: Annotated[float, Field(ge=0.05, le=10)] | None = None
     element_map: list[int] | None = None
     fixed_element_power: bool | None = None
+
+    @property
+    def endpoint(self) -> Endpoint:
+        """How to reach the device at `url`."""
+        return Endpoint(**self.model_dump(include=set(Endpoint.__dataclass_fields__)))
 
     @property
     def is_named(self) -> bool:
@@ -118,7 +127,8 @@ class Settings(Table):
     version: Literal[1] = 1
     calibration: File | None = None
     sync: Annotated[Literal["auto", "trigger", "stepped"], Word] = "auto"
-    timeout_s: Annotated[float, Field(gt=0, le=3600)] = 2.0
+    timeout_s: Annotated[float, Field(ge=0.01, le=3600)] = 2.0
+    lease_s: Annotated[float, Field(ge=0.05, le=300)] = 3.0
     bs: SideSettings = SideSettings()
     ms: SideSettings = SideSettings()
     emulator: EmulatorSettings = EmulatorSettings()

@@ -1,0 +1,94 @@
+"""The main job, through the real program."""
+
+import pytest
+
+from support.cli import beamloop, beamloop_json, serving
+from support.needs import PROJECT, shared_data
+
+MEASURED = ("paths", "streams", "slots", "round_trips", "rate_bps_hz")
+
+
+def measured(summary):
+    return {key: summary[key] for key in MEASURED}
+
+
+@pytest.fixture(scope="module")
+def direct():
+    return beamloop_json("run", "--via", "direct", "--seed", 11)
+
+
+def test_the_json_has_its_promised_fields(direct):
+    assert (direct["streams"], direct["slots"], direct["wire_bytes"]) == (3, 31, 0)
+    assert {"aod_cos", "aoa_cos", "aod_deg", "aoa_deg", "gain_db"} <= direct["paths"][0].keys()
+    assert 0 < direct["true_rate_bps_hz"] <= direct["bound_bps_hz"]
+    assert direct["rate_bps_hz"] == pytest.approx(direct["true_rate_bps_hz"], rel=0.05)
+
+
+@pytest.mark.parametrize("via", ["zmq", "serial"])
+def test_one_seed_gives_one_result_on_every_route(direct, via):
+    wired = beamloop_json("run", "--via", via, "--seed", 11)
+    assert measured(wired) == measured(direct) and wired["wire_bytes"] > 0
+    with serving("emulate", "--via", via, "--seed", 11) as urls:
+        separate = beamloop_json("run", "--bs", urls["bs"], "--ms", urls["ms"])
+    assert measured(separate) == measured(direct)
+    assert "true_rate_bps_hz" not in separate
+
+
+def test_the_table_shows_the_seed_that_repeats_the_run():
+    first = beamloop("run", "--via", "direct", "--snr-db", 30).stdout
+    seed = first.split("seed ")[1].split()[0]
+    again = beamloop("run", "--via", "direct", "--snr-db", 30, "--seed", seed).stdout
+    assert "bound" in first and "°" in first
+    assert first.split("time")[0] == again.split("time")[0]
+
+
+def test_a_ray_traced_room_over_serial():
+    room = shared_data("nist-qd/L-Room.qdOutput.json")
+    summary = beamloop_json("run", "--via", "serial", "--channel", room, "--link", "0,1")
+    assert summary["bound_bps_hz"] == pytest.approx(23.606, abs=1e-3)
+    assert summary["paths"][0]["aod_cos"] == pytest.approx(0.7433, abs=1 / 32)
+    assert summary["paths"][0]["aoa_cos"] == pytest.approx(-0.7433, abs=1 / 32)
+
+
+def test_a_bench_file_with_a_flag_over_it():
+    example = PROJECT / "examples" / "emulated.toml"
+    assert beamloop_json("run", "--bench", example)["streams"] == 2
+    summary = beamloop_json("run", "--bench", example, "--streams", 1, "--max-slots", 12)
+    assert summary["streams"] == 1 and summary["slots"] <= 13
+
+
+def test_a_horn_as_the_bs():
+    summary = beamloop_json("run", "--seed", 2, "--bs-elements", 1, "--paths", 1, "--snr-db", 20)
+    assert summary["streams"] == 1 and summary["true_rate_bps_hz"] > 0.95 * summary["bound_bps_hz"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "cause"),
+    [
+        ("--streams 4", 2, "4 streams need 4 RF chains"),
+        ("--elements 24", 2, "power of 2 elements"),
+        ("--search hibbs", 2, "Did you mean hibs?"),
+        ("--max-slots 9", 2, "does not apply to the hibs search"),
+        ("--link 0,1", 2, "--channel"),
+        ("--bs COM3", 2, "Add --ms URL"),
+        ("--bs {empty}/bs --ms {empty}/ms", 1, "/bs"),
+        ("--bench {empty}/absent.toml", 2, "absent.toml"),
+        ("--paths 0 --seed 1", 1, "No signal"),
+    ],
+)
+def test_bad_input_gets_one_message(tmp_path, flags, status, cause):
+    done = beamloop("run", *flags.format(empty=tmp_path).split(), status=status)
+    assert cause in done.stderr and len(done.stderr.splitlines()) == 1
+
+
+def test_a_device_that_differs_from_the_settings_is_refused():
+    with serving("emulate", "--elements", 16) as urls:
+        done = beamloop("run", "--bs", urls["bs"], "--ms", urls["ms"], "--elements", 32, status=2)
+    assert "elements = 16, but the settings say 32" in done.stderr
+
+
+def test_ports_lists_what_pyserial_finds():
+    from serial.tools.list_ports import comports
+
+    listed = beamloop_json("ports")["ports"]
+    assert [port["url"] for port in listed] == sorted(port.device for port in comports())
