@@ -1,6 +1,7 @@
 """Searches, precoders and calibration. No I/O, clock or threads: only a `Link`."""
 
 from .baseband import Precoding, precode_baseband
+from .calibrating import calibrate
 from .calibration import Calibration
 from .codewords import ArraySpec, Codewords, quantize
 from .errors import BeamloopError, BenchError, InputError
@@ -27,6 +28,7 @@ __all__ = [
     "Result",
     "Search",
     "Sounder",
+    "calibrate",
     "precode_baseband",
     "quantize",
     "steering",
