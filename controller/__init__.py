@@ -9,7 +9,11 @@ from .geometry import Path, steering
 from .hibs import Hibs
 from .lc_hpc import LcHpc
 from .link import Link
+from .power_only import PowerOnly
 from .sounder import Sounder
+from .sp_hpc import SpHpc
+from .sparse import Sparse
+from .sweep import Sweep
 from .training import Precoder, Result, Search, train
 
 __all__ = [
@@ -23,11 +27,15 @@ __all__ = [
     "LcHpc",
     "Link",
     "Path",
+    "PowerOnly",
     "Precoder",
     "Precoding",
     "Result",
     "Search",
     "Sounder",
+    "SpHpc",
+    "Sparse",
+    "Sweep",
     "calibrate",
     "precode_baseband",
     "quantize",
