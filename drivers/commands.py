@@ -35,7 +35,7 @@ class FrontEnd:
         self._greeting = greeting
         self._table: dict[int, bytes] = {}
         self._bs_chains = 1
-        self._dwell_s = 0.0
+        self._dwell_us = self._lease_us = 0
         # True whenever the transmitter might be on, so that a failed switch is tried again.
         self.transmitting = greeting.role == "bs"
         self.batch: ArmedBatch | None = None
@@ -56,11 +56,11 @@ class FrontEnd:
         self.make_safe()
         self._put_in_force((None,) * self._greeting.array.chains)
 
-    def begin(self, *, bs_chains: int, dwell_s: float) -> None:
+    def begin(self, *, bs_chains: int, dwell_us: int, lease_ms: int) -> None:
         """Start afresh for a new host."""
         self.make_safe()
         self._table.clear()
-        self._bs_chains, self._dwell_s = bs_chains, dwell_s
+        self._bs_chains, self._dwell_us, self._lease_us = bs_chains, dwell_us, 1000 * lease_ms
 
     def make_safe(self) -> None:
         self.batch = None
@@ -111,9 +111,12 @@ class FrontEnd:
         return b""
 
     def _fire(self, payload: bytes, line: TriggerOutput) -> bytes:
-        for slot in self._slots(payload):
+        slots = self._slots(payload)
+        if len(slots) * (round(1e6 * self._greeting.slot_s) + self._dwell_us) > self._lease_us:
+            raise Refusal(ErrorCode.BAD_VALUE, "the batch would outlast the lease")
+        for slot in slots:
             self._put_in_force(slot, transmit=True)
-            line.pulse(self._dwell_s)
+            line.pulse(self._dwell_us / 1e6)
         self.switch_off()
         return b""
 

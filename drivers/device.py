@@ -125,7 +125,7 @@ class Device:
             reply = self._error_reply(request, Refusal(ErrorCode.LAPSED))
         else:
             reply = self._run(request)
-            connection.lapsed = False
+            connection.lapsed &= bool(request.payload)  # Only a sound RENEW ends a lapse.
             connection.expires_s = self._clock() + connection.lease_s
         connection.sequence, connection.reply = request.sequence, reply
         return reply
@@ -151,7 +151,7 @@ class Device:
         if greeting.role == "ms" and one_result > greeting.max_payload:
             raise Refusal(ErrorCode.BAD_VALUE, f"{bs_chains} BS chains need a larger max_payload")
 
-        self._front_end.begin(bs_chains=bs_chains, dwell_s=dwell_us / 1e6)
+        self._front_end.begin(bs_chains=bs_chains, dwell_us=dwell_us, lease_ms=lease_ms)
         self._ticket = (ticket + 1) % 2**32
         lease_s, reply = lease_ms / 1e3, _reply(request)
         self._connection = _Connection(

@@ -127,12 +127,12 @@ class Remote:
         except Malformed as error:
             raise self.misbehaved(str(error)) from None
 
-    def release(self, work_s: float = 0.0) -> DeviceError | None:
+    def release(self) -> DeviceError | None:
         """Send CLOSE if the device may be open. A failure is returned, never raised."""
         if not self._may_be_open or self._transport is None:
             return None
         try:
-            self.start(Request(Command.CLOSE, work_s=work_s))
+            self.start(Request(Command.CLOSE))
             self._await_reply(self.timeout_s * (_LONGEST_WAIT if self._silent else 1))
         except Refusal as refusal:
             if refusal.code != ErrorCode.NO_CONNECTION:
