@@ -9,6 +9,7 @@ import numpy as np
 
 from ...controller.codewords import ArraySpec
 from ...controller.errors import InputError
+from ...controller.geometry import Path
 from ...controller.lc_hpc import LcHpc
 from ...controller.training import Precoder, Result, Search, train
 from ...emulator.channels import Channel, Rays, random_channel
@@ -18,6 +19,7 @@ from ..scoring import paper_success, strict_success
 from .study import Panel, Point, Sample, Study, Trial
 
 DATA_SNR_DB = 10.0
+STREAM_COUNTS = (1, 2, 3)
 PILOT_SNR_LABEL = "Pilot SNR (dB)"
 
 
@@ -30,14 +32,21 @@ def score(
     point: Point, radio: Radio, result: Result, streams: int, data_to_pilot_db: float
 ) -> Iterator[Sample]:
     """The usual metrics of one training. One that heard nothing is a failure with rate 0."""
-    if isinstance(truth := radio.channel, Rays):
-        for metric, rule in (("success", strict_success), ("paper_success", paper_success)):
-            found = rule(result.paths, truth, streams, bs=radio.bs, ms=radio.ms)
-            yield point.proportion(metric, found)
+    yield from score_paths(point, radio, result.paths, streams)
     rate = radio.true_rate(result, data_to_pilot_db)
     yield point.mean("rate_bps_hz", rate)
     yield point.ratio("share", rate, over=radio.bound(streams, data_to_pilot_db))
     yield point.mean("slots", result.slots)
+
+
+def score_paths(
+    point: Point, radio: Radio, paths: Sequence[Path], streams: int
+) -> Iterator[Sample]:
+    """Success by both rules, where the channel has rays to compare with."""
+    if isinstance(truth := radio.channel, Rays):
+        for metric, rule in (("success", strict_success), ("paper_success", paper_success)):
+            found = rule(paths, truth, streams, bs=radio.bs, ms=radio.ms)
+            yield point.proportion(metric, found)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +117,7 @@ def compare(
         trial=partial(run_cases, cases, channel),
         panels=(
             panel(metric="success", y_label="Strict success", y_range=(0, 1)),
-            panel(metric="share", y_label="Share of the rate bound", y_range=(0, 1)),
+            panel(metric="share", y_label="Share of the bound", y_range=(0, 1)),
             panel(metric="slots", y_label="Slots", y_range=(0, None)),
         ),
     )
