@@ -1,7 +1,7 @@
 """`beamloop run`"""
 
-import json
-import time
+from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,6 +17,15 @@ if TYPE_CHECKING:
 def run(
     settings: "Settings",
     as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a record there as the run goes.")
+    ] = None,
+    repeat: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=10**12, metavar="N", help="Train N times, each on a ray trace's next step."
+        ),
+    ] = None,
     hold_s: Annotated[
         float,
         typer.Option(
@@ -24,39 +33,22 @@ def run(
         ),
     ] = 0.0,
 ) -> None:
-    """Train once: find the strongest paths, precode, and leave the beams in force."""
-    from ...controller.errors import BenchError
-    from ...controller.training import checked_streams, train
+    """Train: find the strongest paths, precode, and leave the beams in force."""
     from ..bench import open_bench
-    from ..methods import make_precoder, make_search, search_name
-    from ..summary import show, summarize
+    from ..records.log import require_unused
+    from ..trainer import Trainer
 
-    training = settings.defaults
+    if out is not None:
+        require_unused(out)  # before any device is touched
     with open_bench(settings) as bench:
-        streams = checked_streams(bench, training.streams)
-        search, precoder = make_search(training, bench.readback), make_precoder(training)
-        calibration = bench.load_calibration()
-        bytes_before, start = bench.wire_bytes, time.perf_counter()
-        result = train(bench, streams, search, precoder, training.data_to_pilot_db, calibration)
-        elapsed_s = time.perf_counter() - start
-
-        summary = summarize(result) | {"wire_bytes": bench.wire_bytes - bytes_before}
-        heading = f"{search_name(training, bench.readback)} with {training.precoder}"
-        if emulation := bench.emulation:
-            summary["seed"] = emulation.seed
-            summary["true_rate_bps_hz"] = emulation.radio.true_rate(
-                result, training.data_to_pilot_db
-            )
-            summary["bound_bps_hz"] = emulation.radio.bound(streams, training.data_to_pilot_db)
-            heading += f", emulated via {settings.emulator.via}, seed {emulation.seed}"
-        if as_json:
-            print(json.dumps(summary), flush=True)
-        else:
-            print(heading, end="\n\n" if result.paths else "\n")
-        if not result.paths:
-            raise BenchError(result.warnings[0])
-        if not as_json:
-            show(summary, elapsed_s)
+        trainer = Trainer(bench)
+        with nullcontext() if out is None else trainer.recording(out, repeat):
+            if repeat is None:
+                trainer.run_once(as_json=as_json)
+            else:
+                trainer.run_repeatedly(repeat, as_json=as_json)
+        if out is not None and not as_json:
+            tell(f"\nRecorded in {out}. `beamloop report {out}` draws it.")
         if hold_s:
             tell("Transmitting on these beams. Ctrl-C stops.")
             bench.hold(hold_s)

@@ -1,0 +1,84 @@
+"""A record's two files on disk, as they are written."""
+
+import json
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ...controller.errors import BenchError, InputError
+from .schema import EVENTS_FILE, HEADER_FILE, Event, Header
+
+_SYNC_EVERY_S = 1.0
+
+
+class RecordingError(BenchError):
+    """The record cannot be written, so measuring on would lose data."""
+
+
+def require_unused(folder: Path) -> None:
+    if os.path.lexists(folder / HEADER_FILE) or os.path.lexists(folder / EVENTS_FILE):
+        raise InputError(
+            f"{folder} already holds a record, which is never overwritten. Name another folder."
+        )
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder} is a file. A record needs a folder.")
+
+
+class Log:
+    """Each event reaches the operating system before `append` returns, so a kill loses none."""
+
+    def __init__(self, folder: Path, header: Header) -> None:
+        require_unused(folder)
+        self._folder, self._made_folder = folder, not os.path.isdir(folder)
+        text = json.dumps(header.model_dump(), indent=2, allow_nan=False) + "\n"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            # Exclusive creation settles a race between two runs given the same folder.
+            self._file = (folder / EVENTS_FILE).open("xb")
+            with (folder / HEADER_FILE).open("xb") as file:
+                file.write(text.encode("ascii"))
+        except OSError as error:
+            raise InputError(f"Cannot start a record in {folder}: {error.strerror}.") from None
+        self._synced_at_s = time.monotonic()
+        self._failure: RecordingError | None = None
+
+    def append(self, event: Event) -> None:
+        if self._failure:  # nothing may follow a torn line
+            raise self._failure
+        line = json.dumps(event.model_dump(exclude_none=True), separators=(",", ":")) + "\n"
+        try:
+            self._file.write(line.encode("ascii"))
+            self._file.flush()
+            if event.event in ("finish", "end"):
+                self._sync()
+        except OSError as error:
+            self._failure = RecordingError(
+                f"Cannot write to the record in {self._folder}: {error.strerror}. What it holds "
+                "so far can still be read."
+            )
+            raise self._failure from None
+
+    def _sync(self) -> None:
+        """Against power loss; between trainings only, so that it delays no measurement."""
+        if time.monotonic() - self._synced_at_s > _SYNC_EVERY_S:
+            with suppress(OSError):  # some network file systems cannot
+                os.fsync(self._file.fileno())
+            self._synced_at_s = time.monotonic()
+
+    @property
+    def is_closed(self) -> bool:
+        return self._file.closed
+
+    def close(self) -> None:
+        with suppress(OSError):  # `append` has already reported it
+            self._file.close()
+
+    def discard(self) -> None:
+        """Remove what this object made."""
+        self.close()
+        with suppress(OSError):
+            (self._folder / HEADER_FILE).unlink()
+            (self._folder / EVENTS_FILE).unlink()
+            if self._made_folder:
+                self._folder.rmdir()

@@ -1,0 +1,62 @@
+"""Printing a replay as the run itself was printed."""
+
+from itertools import chain
+from pathlib import Path
+
+from ...controller.errors import BenchError
+from ...controller.training import Result
+from ..series import presented_series, progress
+from ..summary import Summary, present, summarize, summarize_failure
+from ..terminal import tell
+from .reading import Reader, Training
+from .replaying import replay_training
+from .schema import Header
+
+
+def present_replay(folder: Path, *, as_json: bool) -> None:
+    reader = Reader(folder)
+    header, trainings = reader.header, reader.trainings()
+    first, second = next(trainings, None), next(trainings, None)
+    if first is None:
+        raise BenchError(f"The record in {folder} ends before its first training.")
+    plan = first.start.plan
+    heading = f"{plan.search.name} with {plan.precoder.name}, " if plan else ""
+    heading += f"replayed from {folder}"
+
+    if second is None and (header.repeat is None or first.is_cut_short):
+        result = replay_training(header, first)
+        if first.is_cut_short:
+            raise BenchError(f"{cut_short(first)} There is no result to replay.")
+        present(
+            summarize_training(header, first, result), heading, first.duration_s, as_json=as_json
+        )
+        return
+    with (
+        presented_series(heading, as_json=as_json) as series,
+        progress(series, header.repeat) as show_progress,
+    ):
+        for training in chain([first], [second] if second else [], trainings):
+            result = replay_training(header, training)
+            if training.is_cut_short:
+                tell(f"Warning: {cut_short(training)} It is left out.")
+            else:
+                series.add(summarize_training(header, training, result))
+                show_progress()
+        if not reader.closed:
+            tell("Warning: The record was never closed: the run was killed, or is still going.")
+
+
+def summarize_training(header: Header, training: Training, result: Result | None) -> Summary:
+    observed = training.observed.model_dump()
+    if result is None:
+        return summarize_failure(training.error or "", observed)
+    return summarize(result, observed, header.seed)
+
+
+def cut_short(training: Training) -> str:
+    round_trips = len(training.soundings)
+    cause = f" ({training.error.rstrip('.')})" if training.error else ""
+    return (
+        f"Training {training.index} was cut short after {round_trips} round "
+        f"trip{'s' * (round_trips != 1)}{cause}."
+    )

@@ -1,0 +1,219 @@
+"""A `Link` that writes down everything that passes through it."""
+
+import math
+import os
+import platform
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ...controller.calibration import Calibration
+from ...controller.codewords import Codewords
+from ...controller.errors import BenchError, InputError
+from ...controller.hibs import Hibs
+from ...controller.lc_hpc import LcHpc
+from ...controller.link import Link, Readback, check_batch
+from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.training import Precoder, Result, Search, checked_streams, train
+from ...emulator.channels import Channel
+from . import schema
+from .describing import describe_error, describe_method, plain
+from .log import Log, RecordingError
+from .packed import Packed
+
+Observer = Callable[[Result | None], Mapping[str, Any]]
+
+
+class RecordingLink:
+    """Wraps `link`, and records into the folder `out`, which must not hold a record yet.
+
+    Use its `train`, which also keeps the methods and the result. As a bare link, it keeps the
+    codewords and correlations alone. `settings` is any description of the set-up.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        out: str | os.PathLike[str],
+        *,
+        calibration: Calibration | None = None,
+        settings: Mapping[str, object] | None = None,
+        devices: Mapping[str, Mapping[str, str]] | None = None,
+        seed: int | None = None,
+        repeat: int | None = None,
+    ) -> None:
+        self._link, self._calibration = link, calibration
+        self.bs, self.ms = link.bs, link.ms
+        self.readback: Readback = link.readback
+        header = schema.Header(
+            format=schema.FORMAT,
+            version=schema.VERSION,
+            created=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            versions={name: version(name) for name in ("beamloop", "numpy", "scipy")}
+            | {"python": platform.python_version(), "system": platform.system()},
+            bs=self.bs,
+            ms=self.ms,
+            readback=self.readback,
+            seed=seed,
+            repeat=repeat,
+            devices=plain(devices or {}),
+            settings=plain(settings or {}),
+            calibration=calibration and schema.StoredCalibration.of(calibration),
+        )
+        self._origin_s = time.perf_counter()
+        self._log = Log(Path(out), header)
+        self._start: schema.Start | None = None
+        self._truth: Channel | None = None
+        self._recording_s = 0.0
+        self._has_measured = False
+
+    @property
+    def noise_power(self) -> float:
+        return self._link.noise_power
+
+    def train(
+        self,
+        streams: int | None = None,
+        search: Search | None = None,
+        precoder: Precoder | None = None,
+        data_to_pilot_db: float = 0.0,
+        *,
+        truth: Channel | None = None,
+        observe: Observer | None = None,
+    ) -> Result:
+        """`beamloop.controller.train`, recorded. `truth` is the channel, where it is known.
+
+        `observe` is given the result, or None after a failure, and returns the `observed` keys
+        of the record format.
+        """
+        require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
+        search, precoder = search or Hibs(), precoder or LcHpc()
+        plan = schema.Plan(
+            streams=checked_streams(self, streams),
+            search=describe_method(search),
+            precoder=describe_method(precoder),
+            data_to_pilot_db=data_to_pilot_db,
+        )
+        self._begin(plan, truth)
+        try:
+            result = train(
+                self, plan.streams, search, precoder, data_to_pilot_db, self._calibration
+            )
+        except BaseException as error:
+            with suppress(RecordingError):
+                self._finish(error, observe)
+            raise
+        self._finish(result, observe)
+        return result
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        check_batch(self, bs, ms)
+        shape = (bs.slots, self.ms.chains, self.bs.chains)
+
+        def measure() -> Complexes | Floats:
+            correlations = np.asarray(self._link.sound(bs, ms))
+            if correlations.shape != shape:
+                raise BenchError(
+                    f"The link returned correlations of shape {list(correlations.shape)}, not "
+                    f"[slots, MS chains, BS chains] = {list(shape)}. Check its `sound` method."
+                )
+            return correlations
+
+        return self._call("sound", bs, ms, measure)
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        check_batch(self, bs, ms, single=True)
+        self._call("apply", bs, ms, lambda: self._link.apply(bs, ms))
+        if self._start and self._start.plan is None:  # a bare link's trainings end here
+            self._finish(None, None)
+
+    def close(self) -> None:
+        """Complete the record. The wrapped link stays open."""
+        if not self._log.is_closed:
+            with suppress(RecordingError):
+                self._log.append(schema.End(time_s=self._now_s()))
+            self._log.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        if isinstance(error, InputError) and not self._has_measured:
+            self._log.discard()  # so that the corrected command can use the same folder
+        self.close()
+
+    def _now_s(self) -> float:
+        return time.perf_counter() - self._origin_s
+
+    def _begin(self, plan: schema.Plan | None, truth: Channel | None) -> None:
+        if self._log.is_closed:
+            raise InputError("This record is closed. Start another, in a new folder.")
+        noise_power, began_s = float(self.noise_power), self._now_s()
+        self._start = schema.Start(
+            time_s=began_s,
+            noise_power=noise_power if 0 <= noise_power < math.inf else None,
+            plan=plan,
+            truth_known=truth is not None,
+        )
+        if truth is not None and truth is not self._truth:
+            self._log.append(schema.Truth.of(truth))
+            self._truth = truth
+        self._log.append(self._start)
+        self._recording_s = self._now_s() - began_s
+
+    def _call(
+        self, event: Literal["sound", "apply"], bs: Codewords, ms: Codewords, run: Callable[[], Any]
+    ) -> Any:
+        if self._start is None or self._log.is_closed:
+            self._begin(None, None)
+        began_s = self._now_s()
+
+        def write(correlations: Complexes | Floats | None, error: str | None) -> None:
+            ended_s = self._now_s()
+            dtype = "<c16" if np.iscomplexobj(correlations) else "<f8"
+            call = schema.Call(
+                event=event,
+                time_s=began_s,
+                duration_s=ended_s - began_s,
+                bs=Packed.of_codewords(bs, self.bs),
+                ms=Packed.of_codewords(ms, self.ms),
+                correlations=None if correlations is None else Packed.of(correlations, dtype),
+                error=error,
+            )
+            self._log.append(call)
+            self._recording_s += self._now_s() - ended_s
+
+        try:
+            answer = run()
+        except BaseException as error:
+            with suppress(RecordingError):
+                write(None, describe_error(error))
+            raise
+        self._has_measured = True
+        write(answer if event == "sound" else None, None)
+        return answer
+
+    def _finish(self, outcome: Result | BaseException | None, observe: Observer | None) -> None:
+        self._start = None
+        ended_s, result, error = self._now_s(), None, None
+        observed = observe(outcome if isinstance(outcome, Result) else None) if observe else {}
+        if isinstance(outcome, Result):
+            result = schema.StoredResult.of(outcome, bs=self.bs, ms=self.ms)
+        elif outcome is not None:
+            error = describe_error(outcome)
+        self._log.append(
+            schema.Finish(
+                time_s=ended_s,
+                recording_s=self._recording_s,
+                result=result,
+                error=error,
+                interrupted=error is not None and not isinstance(outcome, BenchError),
+                observed=schema.Observed(**observed),
+            )
+        )

@@ -1,0 +1,218 @@
+"""Running the controller again on recorded correlations."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any, Literal
+
+import numpy as np
+
+from ... import controller
+from ...controller.codewords import Codewords
+from ...controller.errors import BenchError, InputError
+from ...controller.link import Readback, check_batch
+from ...controller.numeric import Complexes, Floats
+from ...controller.training import Precoder, Result, Search, train
+from ..methods import PRECODERS, SEARCHES
+from . import schema
+from .reading import Reader, Training
+
+# Another machine's linear algebra may round differently, and an iterative fit enlarges that.
+_TOLERANCE = 1e-6
+
+
+class ReplayError(BenchError):
+    """The controller and the record part."""
+
+
+class ReplayLink:
+    """A `Link` that answers from the record in `folder`, one training after another.
+
+    A call that differs from the recorded one raises `ReplayError`. `calibration` is the record's.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        reader = Reader(folder)
+        self._load(reader.header, reader.trainings())
+
+    def _load(self, header: schema.Header, trainings: Iterable[Training]) -> None:
+        self.bs, self.ms = header.bs, header.ms
+        self.readback: Readback = header.readback
+        self.calibration = header.restored_calibration()
+        self.noise_power = math.nan
+        self._calls = self._in_order(trainings)
+        self._place = (0, 0)
+        self._next = next(self._calls, None)
+
+    def _in_order(self, trainings: Iterable[Training]) -> Iterator[schema.Call]:
+        """Runs one call ahead, so that `noise_power` is ready before its training starts."""
+        for training in trainings:
+            recorded = training.start.noise_power
+            self.noise_power = math.nan if recorded is None else recorded
+            round_trip = 0
+            for call in training.calls:
+                self._place = (training.index, round_trip)
+                round_trip += call.event == "sound"
+                yield call
+            self._place = (training.index, round_trip)
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        check_batch(self, bs, ms)
+        correlations = self._answer("sound", bs, ms).correlations
+        assert correlations is not None  # the reader has checked
+        return correlations.complexes() if correlations.dtype == "<c16" else correlations.floats()
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        check_batch(self, bs, ms, single=True)
+        self._answer("apply", bs, ms)
+
+    def _answer(
+        self, event: Literal["sound", "apply"], bs: Codewords, ms: Codewords
+    ) -> schema.Call:
+        call = self._next
+        if call is None:
+            asked = _action(event, bs.slots)
+            raise self._parting(f"the controller wants to {asked}, but the record holds no more")
+        if difference := _difference(call, event, bs, ms):
+            raise self._parting(difference)
+        self._next = next(self._calls, None)
+        if call.error is not None:
+            raise BenchError(call.error)
+        return call
+
+    def _parting(self, difference: str) -> ReplayError:
+        training, round_trip = self._place
+        return ReplayError(
+            f"Replay and record part at training {training}, round trip {round_trip}: {difference}."
+        )
+
+
+class _OneTraining(ReplayLink):
+    def __init__(self, header: schema.Header, training: Training) -> None:
+        self._load(header, [training])
+
+
+def replay(
+    folder: str | os.PathLike[str],
+    *,
+    search: Search | None = None,
+    precoder: Precoder | None = None,
+) -> Iterator[Result | None]:
+    """Each recorded training's result, computed again; None if it failed or was cut short.
+
+    A `search` or `precoder` that is not beamloop's own must be passed in again.
+    """
+    reader = Reader(folder)
+    for training in reader.trainings():
+        yield replay_training(reader.header, training, search, precoder)
+
+
+def replay_training(
+    header: schema.Header,
+    training: Training,
+    search: Search | None = None,
+    precoder: Precoder | None = None,
+) -> Result | None:
+    """Methods that are passed in may reach another result; the recorded ones may not."""
+    plan = training.start.plan
+    if plan is None:
+        raise InputError(
+            "This record was made through a bare link, so it does not say what to run. Pass "
+            "ReplayLink(folder) to the code that made it."
+        )
+    as_recorded = search is None and precoder is None
+    search = search or _rebuilt(plan.search, "search", SEARCHES)
+    precoder = precoder or _rebuilt(plan.precoder, "precoder", PRECODERS)
+    if training.is_cut_short:
+        return None
+    link = _OneTraining(header, training)
+    try:
+        result = train(
+            link, plan.streams, search, precoder, plan.data_to_pilot_db, link.calibration
+        )
+    except ReplayError as error:
+        raise ReplayError(f"{error}{_version_note(header)}") from None
+    except BenchError as error:
+        if training.error is not None:
+            return None
+        difference = f"the controller fails, which it did not then ({error})"
+    else:
+        if training.result is None:
+            difference = f"the controller succeeds, but the run failed ({training.error})"
+        elif not as_recorded or not (difference := _changed(result, training.result.restored())):
+            return result
+    raise ReplayError(
+        f"Replay and record part at the result of training {training.index}: {difference}."
+        + _version_note(header)
+    )
+
+
+def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, str]) -> Any:
+    if method.name not in ours:
+        raise InputError(
+            f"The record's {role} is {method.name:.80}, which is not one of beamloop's own, and a "
+            f"record never loads code. In Python, call replay(folder, {role}=...) with it."
+        )
+    try:
+        return getattr(controller, ours[method.name])(**method.parameters)
+    except TypeError:
+        raise InputError(
+            f"The record's {method.name} {role} has parameters that this version does not take: "
+            f"{method.parameters!r:.200}."
+        ) from None
+
+
+def _action(event: str, slots: int) -> str:
+    return "apply beams" if event == "apply" else f"sound {slots} slot{'s' * (slots != 1)}"
+
+
+def _difference(call: schema.Call, event: str, bs: Codewords, ms: Codewords) -> str | None:
+    asked, recorded = _action(event, bs.slots), _action(call.event, call.slots)
+    if asked != recorded:
+        return f"the controller wants to {asked}, but the run went on to {recorded}"
+    for side, now, then in (("BS", bs, call.bs.codewords()), ("MS", ms, call.ms.codewords())):
+        if now != then:
+            differs = (now.on != then.on) | (now.on & (now.codes != then.codes))
+            slot, chain, element = at = tuple(np.argwhere(differs)[0])
+            wanted, had = (f"code {c.codes[at]}" if c.on[at] else "off" for c in (now, then))
+            return (
+                f"in {'the applied beams' if event == 'apply' else f'slot {slot}'}, the "
+                f"controller wants {side} chain {chain}, element {element} to be {wanted}, but "
+                f"the record has {had}"
+            )
+    return None
+
+
+def _changed(now: Result, then: Result) -> str | None:
+    if (len(now.paths), now.streams) != (len(then.paths), then.streams):
+        return (
+            f"the controller finds {len(now.paths)} paths and {now.streams} streams, but the "
+            f"record has {len(then.paths)} and {then.streams}"
+        )
+    for (name, new), old in zip(_figures(now).items(), _figures(then).values(), strict=True):
+        if abs(new - old) > _TOLERANCE * max(abs(old), 1.0):
+            return f"{name} comes out as {new:.8g}, but the record has {old:.8g}"
+    return None
+
+
+def _figures(result: Result) -> dict[str, complex]:
+    """What must agree. The baseband matrices are left out: each column's phase is arbitrary."""
+    figures: dict[str, complex] = {}
+    for index, path in enumerate(result.paths):
+        figures[f"path {index}'s aod_cos"] = path.aod_cos
+        figures[f"path {index}'s aoa_cos"] = path.aoa_cos
+        figures[f"path {index}'s gain over noise"] = path.gain / math.sqrt(result.noise_power)
+    for index in range(result.streams):
+        figures[f"stream {index}'s SNR"] = result.stream_snr[index]
+        figures[f"stream {index}'s power"] = result.power[index]
+    return figures
+
+
+def _version_note(header: schema.Header) -> str:
+    changes = [
+        f"{name} {header.versions[name]:.20} (now {version(name)})"
+        for name in ("beamloop", "numpy", "scipy")
+        if header.versions.get(name, version(name)) != version(name)
+    ]
+    return f" The record was made with {', '.join(changes)}." if changes else ""
