@@ -29,6 +29,7 @@ class Trainer:
         self._calibration = bench.load_calibration()
         self._seed = bench.emulation.seed if bench.emulation else None
         self._recorder: RecordingLink | None = None
+        self._bytes_counted = 0  # so the first training bears the cost of connecting
 
     @contextmanager
     def recording(self, out: Path, repeat: int | None) -> Generator[None]:
@@ -79,14 +80,14 @@ class Trainer:
         """The summary of one training, failed or not, and the clock when it ended."""
         bench, data_to_pilot_db = self._bench, self._defaults.data_to_pilot_db
         emulation = bench.emulation
-        bytes_before, clipped_before = bench.wire_bytes, bench.clipped_slots
+        clipped_before = bench.clipped_slots
         observed: dict[str, Any] = {}
         ended_s = 0.0
 
         def observe(result: Result | None) -> dict[str, Any]:
             nonlocal ended_s
             ended_s = time.perf_counter()
-            observed["wire_bytes"] = bench.wire_bytes - bytes_before
+            observed["wire_bytes"] = bench.wire_bytes - self._bytes_counted
             observed["clipped_slots"] = bench.clipped_slots - clipped_before
             if emulation and bench.settings.emulator.channel:
                 observed["step"] = emulation.step
@@ -107,4 +108,6 @@ class Trainer:
             raise
         except BenchError as error:
             return summarize_failure(str(error), observe(None)), ended_s
+        finally:
+            self._bytes_counted = bench.wire_bytes
         return summarize(result, observed, self._seed), ended_s

@@ -1,0 +1,88 @@
+"""Small figures that stay legible on a phone, as images inside the page.
+
+No outside text ever enters a figure: names and messages stay in the HTML, where they are escaped.
+"""
+
+import base64
+import io
+from collections.abc import Generator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...controller.numeric import Floats
+from .markup import Html, tag
+
+Axes = Any  # matplotlib's own annotations are incomplete
+
+INK, FAINT, ALARM = "#1c2733", "#8a96a3", "#c62828"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_STYLE = {
+    "font.size": 9.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "beamloop",
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": FAINT,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6eaee",
+    "legend.frameon": False,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.3,
+    "legend.handletextpad": 0.4,
+    "legend.borderaxespad": 0.1,
+    "lines.linewidth": 1.3,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+}
+_WIDTH_IN = 3.9
+_TICKS_DEG = (0, 45, 60, 75, 90, 105, 120, 135, 180)
+
+
+@contextmanager
+def figure_style() -> Generator[None]:
+    """Ours alone, whatever the user's matplotlibrc says."""
+    style: Any = matplotlib.style
+    with style.context(["default", _STYLE]):
+        yield
+
+
+@dataclass(frozen=True)
+class Canvas:
+    figure: Any
+    axes: Axes
+
+    @classmethod
+    def new(cls, height_in: float = 2.6) -> "Canvas":
+        figure: Any = Figure((_WIDTH_IN, height_in), layout="constrained")
+        return cls(figure, figure.subplots())
+
+    def legend(self) -> None:
+        self.axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+
+    def image(self, description: str) -> Html:
+        svg = io.BytesIO()
+        self.figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+        data = base64.b64encode(svg.getvalue()).decode("ascii")
+        return tag("img", src=f"data:image/svg+xml;base64,{data}", alt=description)
+
+
+def angle_axis(axes: Axes, which: str, label: str) -> None:
+    """Even in the cosine, as beams are, but marked in degrees that rise from left or bottom."""
+    axis = getattr(axes, f"{which}axis")
+    axis.set_ticks(np.cos(np.radians(_TICKS_DEG)), [str(degrees) for degrees in _TICKS_DEG])
+    axes.set(**{f"{which}lim": (1, -1), f"{which}label": f"{label}, degrees"})
+
+
+def in_db(power: Floats) -> Floats:
+    return 10 * np.log10(np.maximum(power, 1e-300))
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]

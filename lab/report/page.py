@@ -1,0 +1,197 @@
+"""The page: its headline, warnings, timing and the description of the bench."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, cast
+
+from ...controller.codewords import ArraySpec
+from ..records.schema import Header, Method
+from . import figures
+from .canvas import colour, figure_style
+from .detail import training_sections
+from .markup import Html, bar, card, section, table, tag
+from .overview import Overview, read_overview
+from .trends import over_time
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SPENT = {
+    "sounding": "Wires and devices",
+    "computing": "Search and precoder",
+    "applying": "Applying the result",
+    "recording": "Writing this record",
+}
+
+
+def render_report(folder: str | os.PathLike[str], *, training: int | None = None) -> str:
+    """The HTML for the record in `folder`. `training` picks the one that is shown in full."""
+    overview = read_overview(folder, training)
+    name = Path(os.path.abspath(folder)).name
+    with figure_style():
+        sections = [over_time(overview), *training_sections(overview), _time(overview)]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("title", f"{name}: beamloop report"),
+        tag("style", Html(files(__package__).joinpath("report.css").read_text(encoding="utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag("header", tag("h1", name), tag("p", _subtitle(overview))),
+        tag("div", *(_tile(*tile) for tile in _headline(overview)), class_="tiles"),
+        _warnings(overview),
+        *sections,
+        _bench(overview),
+    )
+    return f"<!doctype html>\n{tag('html', head, body, lang='en').source}\n"
+
+
+def _subtitle(overview: Overview) -> str:
+    header, shown = overview.header, overview.shown
+    parts = [f"{header.bs.elements} × {header.ms.elements} elements"]
+    if shown and (plan := shown.start.plan):
+        parts.insert(0, f"{plan.search.name} with {plan.precoder.name}")
+    if header.seed is not None:
+        parts.append(f"{'emulated, ' * ('emulator' in header.settings)}seed {header.seed}")
+    return " · ".join([*parts, f"{header.created[:19].replace('T', ' ')} UTC"])
+
+
+def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
+    """Label, figure and remark. Those of a repeated run are means over its results."""
+    series, count = overview.series, overview.count
+    means = {name: spread.mean for name, spread in series.spreads.items() if spread.count}
+    mean = "Mean " * (count > 1)
+    if count > 1:
+        span_s = overview.tracks["time_s"][-1] + overview.tracks["duration_s"][-1]
+        lost = series.failed + series.no_signal
+        yield (
+            "Trainings",
+            f"{count:,}",
+            f"in {_duration(span_s)}" + f", {lost:,} with no result" * bool(lost),
+        )
+    if not means:
+        slots = sum(call.slots for call, _ in overview.shown.soundings) if overview.shown else 0
+        yield "Result", "none", f"{slots:,} slots are shown below"
+    else:
+        yield f"{mean}estimated rate", f"{means['rate_bps_hz']:.2f}", "bit/s/Hz"
+        if (bound := means.get("bound_bps_hz")) and "true_rate_bps_hz" in means:
+            true = means["true_rate_bps_hz"]
+            yield f"{mean}true rate", f"{true:.2f}", f"{true / bound:.1%} of bound {bound:.2f}"
+        plan = overview.shown.start.plan if overview.shown else None
+        asked = f"of {plan.streams} asked for" if plan else ""
+        yield f"{mean}streams", _count(means["streams"]), asked
+        trips = (
+            f"in {overview.summary.get('round_trips')} round trips" if count == 1 else "a training"
+        )
+        yield f"{mean}slots", _count(means["slots"]), trips
+    if count:
+        wire_bytes = means.get("wire_bytes")
+        wire = f"{wire_bytes:,.0f} bytes on the wire" if wire_bytes else "a training"
+        yield f"{mean}time", _duration(sum(overview.spent_s.values()) / count), wire
+
+
+def _tile(label: str, figure: str, remark: str) -> Html:
+    return tag("div", tag("span", label.capitalize()), tag("b", figure), tag("span", remark))
+
+
+def _warnings(overview: Overview) -> Html | None:
+    series = overview.series
+    messages = overview.problems + [
+        f"{count:,} × {message}" if overview.count > 1 else message
+        for message, count in series.messages.most_common()
+    ]
+    if not messages:
+        return None
+    serious = overview.problems or series.failed or series.no_signal == series.count
+    return tag(
+        "section",
+        tag("h2", "Warnings"),
+        tag("ul", *(tag("li", message) for message in messages)),
+        class_="warnings serious" if serious else "warnings",
+    )
+
+
+def _time(overview: Overview) -> Html | None:
+    total_s, shown = sum(overview.spent_s.values()), overview.shown
+    if not total_s or shown is None:
+        return None
+    rows = [
+        (
+            tag("div", label, bar(overview.spent_s[name] / total_s, colour(0))),
+            _duration(overview.spent_s[name]),
+            f"{overview.spent_s[name] / total_s:.0%}",
+        )
+        for name, label in _SPENT.items()
+    ]
+    repeated = overview.count > 1
+    return section(
+        "Where the time went",
+        card("All trainings" if repeated else "In all", table((), rows, "figures")),
+        card(f"Round trips{f', training {shown.index:,}' * repeated}", figures.round_trips(shown))
+        if any(call.event == "sound" for call in shown.calls)
+        else None,
+    )
+
+
+def _bench(overview: Overview) -> Html | None:
+    header, shown = overview.header, overview.shown
+    run = [
+        ("readback", header.readback),
+        ("calibration", "applied" if header.calibration else "none"),
+    ]
+    if shown and (plan := shown.start.plan):
+        run[:0] = [("search", _method(plan.search)), ("precoder", _method(plan.precoder))]
+    if shown and shown.observed.step is not None:
+        run.append(("time step shown", str(shown.observed.step)))
+    settings = tag(
+        "details", tag("summary", "Settings"), table((), _flat(header.settings), "facts")
+    )
+    return section(
+        "The bench",
+        card("Base station (BS)", _side(header, "bs", header.bs)),
+        card("Mobile (MS)", _side(header, "ms", header.ms)),
+        card(
+            "Run",
+            table((), [*run, *header.versions.items()], "facts"),
+            settings if header.settings else None,
+        ),
+    )
+
+
+def _side(header: Header, role: str, spec: ArraySpec) -> Html:
+    device = [(name, value) for name, value in header.devices.get(role, {}).items() if value]
+    array = [
+        ("elements", f"{spec.elements}, {spec.spacing_wavelengths:g} λ apart"),
+        ("RF chains", str(spec.chains)),
+        ("phase bits", str(spec.phase_bits)),
+        ("element switches", "yes" if spec.can_disable else "no"),
+    ]
+    return table((), device + array, "facts")
+
+
+def _method(method: Method) -> str:
+    given = [f"{name}={value}" for name, value in method.parameters.items() if value is not None]
+    return ", ".join([method.name, *given])
+
+
+def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flat(cast(dict[str, Any], value), f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)
+
+
+def _count(mean: float) -> str:
+    return f"{mean:,.1f}".removesuffix(".0")
+
+
+def _duration(seconds: float) -> str:
+    for unit, size_s, below in (("ms", 1e-3, 1), ("s", 1, 120), ("min", 60, 7200)):
+        if seconds < below:
+            return f"{seconds / size_s:.1f} {unit}"
+    return f"{seconds / 3600:.1f} h"
