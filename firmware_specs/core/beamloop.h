@@ -66,8 +66,9 @@ typedef struct {
     beamloop_failure (*pulse)(void *context, uint32_t dwell_us);
 
     /* MS: take one pilot period on every chain. It begins at the latest trigger edge if
-     * `triggered`, and otherwise after this call begins. Set *clipped if any sample did. */
-    beamloop_failure (*capture)(void *context, bool triggered, bool *clipped);
+     * `triggered`, and otherwise after this call begins. Set *clipped if any sample did.
+     * `correlate` is then asked for the pilots below `bs_chains`. */
+    beamloop_failure (*capture)(void *context, bool triggered, unsigned bs_chains, bool *clipped);
 
     /* MS: correlate the latest capture of one chain with one pilot [9.3], giving the real and
      * imaginary parts. With power readback, give the magnitude in value[0]. */

@@ -15,10 +15,10 @@ static uint32_t now_us(const beamloop_device *device)
 }
 
 /* A transmitter that fails to go off is tried again by beamloop_poll. */
-static void make_safe(beamloop_device *device)
+static beamloop_failure make_safe(beamloop_device *device)
 {
-    beamloop_switch_transmitter(device, false);
     device->batch.armed = false;
+    return beamloop_switch_transmitter(device, false);
 }
 
 static void greet(const beamloop_device *device, exchange *request)
@@ -49,7 +49,7 @@ static void greet(const beamloop_device *device, exchange *request)
     request->reply_size = size;
 }
 
-static error_code open_connection(beamloop_device *device, const exchange *request)
+static error_code open_connection(beamloop_device *device, exchange *request)
 {
     const beamloop_config *config = device->config;
     if (device->state == BEAMLOOP_OPEN)
@@ -70,7 +70,8 @@ static error_code open_connection(beamloop_device *device, const exchange *reque
         result_bytes(config, config->chains, bs_chains) > config->max_payload)
         return ERR_BAD_VALUE;
 
-    make_safe(device);
+    if (report(request, make_safe(device)))
+        return ERR_HARDWARE;
     memset(device->loaded, 0, loaded_bytes(config));
     device->ticket++;
     device->state = BEAMLOOP_OPEN;
@@ -171,9 +172,8 @@ static void decide(beamloop_device *device, exchange *request)
         reply_and_remember(device, request, ACCEPTED);
         device->lease_start_us = now_us(device);
     } else if (request->command == COMMAND_CLOSE) {
-        make_safe(device);
         device->state = BEAMLOOP_FREE;
-        reply(device, request, ACCEPTED);
+        reply(device, request, report(request, make_safe(device)));
     } else if (request->sequence == device->sequence) {
         beamloop_write_frame(device->board, device->last_reply, device->last_reply_size);
     } else if (request->sequence != (uint16_t)(device->sequence + 1u)) {
@@ -256,10 +256,13 @@ static beamloop_failure check_config(const beamloop_config *config)
         return "phase_bits must be 1 to 10";
     if (config->table_size < config->chains)
         return "table_size must be at least chains";
-    if (config->max_payload < 256 || config->max_payload < index_bytes(config) + entry_bytes(config))
+    if (config->max_payload < 256 ||
+        config->max_payload < index_bytes(config) + entry_bytes(config))
         return "max_payload must hold 256 bytes, and one LOAD record";
     if (config->max_slots < 1)
         return "max_slots must be at least 1";
+    if (config->slot_us > MAX_DWELL_US)
+        return "slot_us must be at most 60 s";
     if (!is_name(config->vendor) || !is_name(config->model) || !is_name(config->serial) ||
         !is_name(config->firmware))
         return "vendor, model, serial and firmware must be 0 to 48 bytes";

@@ -51,6 +51,12 @@ typedef struct {
     beamloop_failure failure;
 } exchange;
 
+static inline error_code report(exchange *request, beamloop_failure failure)
+{
+    request->failure = failure;
+    return failure ? ERR_HARDWARE : ACCEPTED;
+}
+
 /* Fields are moved a byte at a time, so byte order and alignment do not matter. */
 static inline uint16_t get_u16(const uint8_t *at)
 {

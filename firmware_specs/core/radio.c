@@ -7,12 +7,6 @@ typedef char float_must_be_binary32[sizeof(float) == sizeof(uint32_t) ? 1 : -1];
 
 #define FLOAT_EXPONENT 0x7F800000ul /* all ones in an infinity or a NaN */
 
-static error_code report(exchange *request, beamloop_failure failure)
-{
-    request->failure = failure;
-    return failure ? ERR_HARDWARE : ACCEPTED;
-}
-
 static beamloop_slot slot_at(const beamloop_device *device, const uint8_t *indices, size_t number)
 {
     const beamloop_slot slot = {device, indices + number * slot_bytes(device->config)};
@@ -56,7 +50,8 @@ static beamloop_failure measure(beamloop_device *device, const beamloop_slot *sl
     uint8_t *const results = device->results + AT_PAYLOAD;
     bool clipped = false;
 
-    const beamloop_failure failure = board->capture(board->context, triggered, &clipped);
+    const beamloop_failure failure =
+        board->capture(board->context, triggered, device->bs_chains, &clipped);
     if (failure)
         return failure;
     results[device->results_size++] = clipped;
@@ -145,6 +140,10 @@ error_code beamloop_fire(beamloop_device *device, exchange *request)
     const error_code error = check_batch(device, request, &slots);
     if (error)
         return error;
+    /* Nothing watches the lease until the last slot is over. */
+    const uint32_t each_us = device->config->slot_us + device->dwell_us;
+    if (each_us > device->lease_us / slots)
+        return ERR_BAD_VALUE;
     for (size_t number = 0; number < slots; number++) {
         const beamloop_slot slot = slot_at(device, request->payload, number);
         beamloop_failure failure = commit(device, &slot, true);

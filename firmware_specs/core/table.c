@@ -110,6 +110,7 @@ int beamloop_code(const beamloop_slot *slot, unsigned chain, unsigned element)
         return BEAMLOOP_OFF;
     if (beamloop_chain_is_idle(slot, chain))
         return BEAMLOOP_OFF;
-    const unsigned value = get_value(config, entry_at(slot->device, index_of(slot, chain)), element);
+    const uint8_t *entry = entry_at(slot->device, index_of(slot, chain));
+    const unsigned value = get_value(config, entry, element);
     return value == 0 ? BEAMLOOP_OFF : (int)(value - on_bit(config));
 }

@@ -1,0 +1,227 @@
+"""A host that sends whatever it is told to, and holds each reply to sections 2 and 7.
+
+Unlike a real host it never repeats a request of its own accord, which would hide faults.
+"""
+
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from ..endpoint import Endpoint
+from ..framing import longest_frame
+from ..greeting import Greeting, decode_greeting
+from ..messages import (
+    ERROR_TYPE,
+    MIN_PAYLOAD_LIMIT,
+    OVERHEAD,
+    REPLY_BIT,
+    VERSION,
+    Command,
+    ErrorCode,
+    Malformed,
+    Message,
+    decode,
+    encode,
+    printable,
+)
+from ..transports import Transport
+from .check import Silence, Violation, require
+
+_INSIST_EVERY_S = 0.15
+_COMMAND_NAMES = {command.value: command.name for command in Command}
+_ERROR_NAMES = {code.value: code.name for code in ErrorCode}
+
+
+class Probe:
+    """`byte_s` is the time of one byte on the wire. `device` is known once it has greeted."""
+
+    device: Greeting
+
+    def __init__(
+        self,
+        transport: Transport,
+        *,
+        timeout_s: float,
+        byte_s: float = 0.0,
+        endpoint: Endpoint | None = None,
+        clock: Callable[[], float] = time.monotonic,
+        sleep: Callable[[float], None] = time.sleep,
+    ) -> None:
+        self.transport, self.endpoint = transport, endpoint
+        self.timeout_s, self.byte_s = timeout_s, byte_s
+        self.clock, self.sleep = clock, sleep
+        # A check that fails because this host let a short lease run out gets a longer one.
+        self.lease_stretch = 1
+        self.lease_in_doubt = False
+        self._may_be_open: list[int] = []
+        self._sent: set[bytes] = set()
+        self._insisted: set[tuple[int, int]] = set()
+        self._last_reply: Message | None = None
+        self._sent_by_s = 0.0
+        self._bad_crc = False
+
+    def wire_s(self, payload_bytes: int) -> float:
+        return longest_frame(OVERHEAD + payload_bytes) * self.byte_s
+
+    def send(self, message: bytes) -> None:
+        self.expect_echo(message)
+        self.transport.send(message)
+        self._occupy_wire(longest_frame(len(message)))
+
+    def write(self, data: bytes) -> None:
+        """Bytes as they are, with no framing."""
+        self.transport.wire.write(data)
+        self._occupy_wire(len(data))
+
+    def expect_echo(self, message: bytes) -> None:
+        """A half-duplex line returns what is sent, through no fault of the device."""
+        self._sent.add(message)
+
+    def ask(self, request: Message, *, work_s: float = 0.0, reply_bytes: int = 0) -> Message:
+        if request.type == Command.OPEN and request.connection not in self._may_be_open:
+            self._may_be_open.append(request.connection)
+        self.send(encode(request))
+        return self.reply_to(request, work_s=work_s, reply_bytes=reply_bytes)
+
+    def reply_to(self, request: Message, *, work_s: float = 0.0, reply_bytes: int = 0) -> Message:
+        """The next message, which must be a well-formed reply to `request`."""
+        self._bad_crc = False
+        wait_s = work_s + self.wire_s(max(reply_bytes, MIN_PAYLOAD_LIMIT)) + self.timeout_s
+        for reply in self._messages(wait_s):
+            if _header(reply) not in self._insisted:
+                self._judge(request, reply)
+                return reply
+        raise self._silence(request)
+
+    def hello(self) -> tuple[Greeting, int]:
+        """The greeting and the ticket."""
+        reply = self.ask(hello_request())
+        expect(reply, None, "HELLO", "4")
+        try:
+            return decode_greeting(reply.payload)
+        except Malformed as error:
+            raise Violation(str(error), "4") from None
+
+    def insist(self, request: Message, patience_s: float) -> tuple[Message, list[Message]]:
+        """Repeat a harmless request until it is answered. Gives the reply and what came before."""
+        self._bad_crc = False
+        earlier = set(self._insisted)
+        others: list[Message] = []
+        give_up_s = max(self.clock(), self._sent_by_s) + patience_s
+        # Replies to the repeats may follow the first, and must not count as strays.
+        self._insisted.add(_header(request))
+        while True:
+            self.send(encode(request))
+            for reply in self._messages(self.wire_s(MIN_PAYLOAD_LIMIT) + _INSIST_EVERY_S):
+                if _header(reply) == _header(request):
+                    return reply, others
+                if _header(reply) not in earlier:
+                    others.append(reply)
+            if self.clock() >= give_up_s:
+                if others and others[-1].type == request.type | REPLY_BIT:
+                    self._judge(request, others[-1])
+                raise self._silence(request)
+
+    def expect_no_reply(self, what: str, section: str | None = None) -> None:
+        """Replies keep their order, so one to a later HELLO proves that no other is coming."""
+        try:
+            _, strays = self.insist(hello_request(), self.timeout_s)
+        except Silence:
+            raise Silence(f"the device fell silent after {what}", section) from None
+        if strays:
+            raise Violation(f"after {what}, the device sent {describe(strays[0])}", section)
+
+    def release(self) -> None:
+        """Close every connection that the device has, or might wrongly have, accepted."""
+        with suppress(Violation):
+            while self._may_be_open:
+                self.insist(Message(Command.CLOSE, 0x5AFE, self._may_be_open[-1]), self.timeout_s)
+                self._may_be_open.pop()
+
+    def _occupy_wire(self, size: int) -> None:
+        self._sent_by_s = max(self._sent_by_s, self.clock()) + size * self.byte_s
+
+    def _messages(self, wait_s: float) -> Iterator[Message]:
+        """All that passes its CRC until `wait_s` after the last byte has left."""
+        deadline_s = max(self.clock(), self._sent_by_s) + wait_s
+        while (left_s := deadline_s - self.clock()) > 0:
+            data = self.transport.receive(left_s)
+            if data is None or data in self._sent:
+                continue
+            if (message := decode(data)) is not None:
+                yield message
+            elif len(data) >= OVERHEAD and data[0] == VERSION and data[1] & REPLY_BIT:
+                self._bad_crc = True
+
+    def _judge(self, request: Message, reply: Message) -> None:
+        name, previous = command_name(request.type), self._last_reply
+        self._last_reply, self._sent_by_s = reply, 0.0
+        if _header(reply) != _header(request):
+            require(reply != previous, "a request was answered twice", "2")
+            raise Violation(
+                f"the reply to {name} has sequence {reply.sequence} and connection "
+                f"{reply.connection:#010x}, not {request.sequence} and {request.connection:#010x}",
+                "2",
+            )
+        is_error = reply.type == ERROR_TYPE
+        require(
+            is_error or reply.type == request.type | REPLY_BIT,
+            f"the reply to {name} has type {reply.type:#04x}",
+            "2",
+        )
+        require(
+            reply.version == VERSION,
+            f"the reply to {name} has version {reply.version}",
+            "7" if is_error else "2",
+        )
+        if is_error:
+            code, text = reply.payload[:1], reply.payload[1:]
+            require(code and code[0] in _ERROR_NAMES, f"{name} got {describe(reply)}", "7")
+            require(is_utf8(text), f"the text of the error for {name} is not UTF-8", "7")
+            require(0 not in text, f"the text of the error for {name} has a terminator", "7")
+
+    def _silence(self, request: Message) -> Silence:
+        name = command_name(request.type)
+        if self._bad_crc:
+            return Silence(f"the reply to {name} has a wrong CRC", "2")
+        return Silence(f"{name} got no reply")
+
+
+def hello_request(payload: bytes = b"") -> Message:
+    return Message(Command.HELLO, 0x0102, new_id(), payload)
+
+
+def new_id() -> int:
+    return secrets.randbits(32)
+
+
+def error_code(reply: Message) -> int | None:
+    return reply.payload[0] if reply.type == ERROR_TYPE and reply.payload else None
+
+
+def expect(reply: Message, error: ErrorCode | None, what: str, section: str | None = None) -> None:
+    """`error` None means success."""
+    wanted = "success" if error is None else error.name
+    require(error_code(reply) == error, f"{what} got {describe(reply)}, not {wanted}", section)
+
+
+def describe(reply: Message) -> str:
+    if reply.type != ERROR_TYPE:
+        return f"a reply of type {reply.type:#04x}"
+    if (code := error_code(reply)) is None:
+        return "an error with no code"
+    text = printable(reply.payload[1:100])
+    return _ERROR_NAMES.get(code, f"the unknown error {code}") + (f' ("{text}")' if text else "")
+
+
+def command_name(command: int) -> str:
+    return _COMMAND_NAMES.get(command, f"command {command:#04x}")
+
+
+def is_utf8(text: bytes) -> bool:
+    return text.decode(errors="replace").encode() == text
+
+
+def _header(message: Message) -> tuple[int, int]:
+    return message.sequence, message.connection
