@@ -19,6 +19,12 @@ def _file(value: object, info: ValidationInfo) -> object:
     return value
 
 
+def _class(value: object, info: ValidationInfo) -> object:
+    """Anchor the file of a "file.py:Class" likewise."""
+    source, _, name = value.strip().rpartition(":") if isinstance(value, str) else ("", "", "")
+    return f"{_file(source, info)}:{name}" if source.endswith(".py") else value
+
+
 def _word(value: object) -> object:
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
@@ -33,6 +39,7 @@ def _pair(value: object) -> object:
 
 
 File = Annotated[Path, BeforeValidator(_file)]
+ClassName = Annotated[str, Field(min_length=1), BeforeValidator(_class)]
 Word = BeforeValidator(_word)
 Pair = Annotated[
     list[Annotated[int, Field(ge=0)]], Field(min_length=2, max_length=2), BeforeValidator(_pair)
@@ -56,9 +63,9 @@ class SideSettings(Table):
     client_key: File | None = None
 
     # Or equipment driven from Python.
-    array: str | None = None
+    array: ClassName | None = None
     array_options: dict[str, Any] = {}
-    receiver: str | None = None
+    receiver: ClassName | None = None
     receiver_options: dict[str, Any] = {}
     settle_s: Annotated[float, Field(ge=0, le=60)] = 0.0
     discard: Annotated[int, Field(ge=0, le=1000)] = 0

@@ -2,7 +2,7 @@
 
 import json
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +39,13 @@ def emulate(
     table_size: Annotated[int, _option("Entries in each beam table.", "N")] = 255,
     trigger: Annotated[bool, _option("Join the devices with a trigger line.")] = True,
     baud: Annotated[int | None, _option("Pace serial wires to this rate.", "N")] = None,
+    iq: Annotated[
+        bool, _option("Also stream each MS chain's IQ, as a GNU Radio sink would.", None, "--iq")
+    ] = False,
+    iq_port: Annotated[int, _option("Chain 0's port; the others follow. 0: any free.", "N")] = 0,
+    iq_rate_hz: Annotated[float, _option("The IQ's sample rate.", "HZ")] = 256e3,
+    iq_sink: Annotated[str, _option("pub or push.", "KIND")] = "pub",
+    iq_tags: Annotated[bool, _option("Frame the IQ as Pass Tags does.")] = True,
 ) -> None:
     """Serve an emulated BS and MS until stopped."""
     from ..emulation import Emulation
@@ -54,11 +61,21 @@ def emulate(
         trigger=trigger,
         baud=baud,
     )
-    with serving as server, suppress(KeyboardInterrupt):
+    with serving as server, ExitStack() as stack, suppress(KeyboardInterrupt):
+        urls: dict[str, Any] = {"bs": server.bs_url, "ms": server.ms_url}
+        if iq:
+            from ...emulator.iq import IqStream
+
+            options: Any = {"sample_rate_hz": iq_rate_hz, "sink": iq_sink, "tags": iq_tags}
+            stream = IqStream(emulation.radio, port=iq_port, seed=emulation.seed, **options)
+            stack.enter_context(stream).follow(server.devices)
+            urls["iq"] = stream.addresses
         if as_json:
-            print(json.dumps({"bs": server.bs_url, "ms": server.ms_url}), flush=True)
+            print(json.dumps(urls), flush=True)
         else:
             print(f"beamloop run --bs {server.bs_url} --ms {server.ms_url}", flush=True)
+            if iq:
+                print(f"IQ at {iq_rate_hz:g} samples a second: {' '.join(urls['iq'])}", flush=True)
         tell(f"Emulating with seed {emulation.seed}. Ctrl-C stops.")
         while True:
             time.sleep(1)

@@ -1,0 +1,72 @@
+"""A user's equipment behind the same device core as any other."""
+
+import logging
+from typing import Self
+
+from ...controller.errors import BeamloopError
+from ..device import Device
+from .board import EquipmentBoard
+from .calls import call
+from .interfaces import Array, Receiver
+
+_log = logging.getLogger(__name__)
+
+
+class EquipmentDevice(Device):
+    """An `array` alone is a BS; with a `receiver` it is an MS. `connect` takes either in place of
+    a URL, and `DeviceServer` puts it on a wire.
+
+    `settle_s` is waited after each change of codes or transmitter. `discard` captures are then
+    thrown away. Leaving a `with` block switches the transmitter off and closes the equipment.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        receiver: Receiver | None = None,
+        *,
+        settle_s: float = 0.0,
+        discard: int = 0,
+    ) -> None:
+        self.array, self.receiver = array, receiver
+        try:
+            self._equipment = EquipmentBoard(array, receiver, settle_s=settle_s, discard=discard)
+            super().__init__(self._equipment)
+        except BaseException:
+            self._close_equipment()
+            raise
+
+    def handle(self, data: bytes) -> bytes | None:
+        # The BS keeps its beams through one request, but between two the MS cannot know.
+        self._equipment.beams_may_have_changed = True
+        before = self._connection
+        reply = super().handle(data)
+        if self._connection is not before and self._connection is not None:
+            self._equipment.start_afresh()
+        return reply
+
+    def close(self) -> None:
+        try:
+            self.shut_down()
+        finally:
+            self._close_equipment()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _close_equipment(self) -> None:
+        if self.receiver is not self.array:
+            close_quietly(self.receiver)
+        close_quietly(self.array)
+
+
+def close_quietly(thing: object) -> None:
+    """A failure to close is logged, so that it hides neither a result nor an earlier error."""
+    if hasattr(thing, "close") and not isinstance(thing, type):
+        try:
+            call(thing, "close")
+        except BeamloopError as error:
+            _log.warning("%s", error)

@@ -1,0 +1,1 @@
+"""A receiver for the IQ that GNU Radio's ZMQ sinks send."""

@@ -1,0 +1,287 @@
+"""A `Receiver` fed by GNU Radio's ZMQ sinks."""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from ....controller.errors import BenchError, InputError
+from ....controller.link import Readback
+from ....controller.numeric import Complexes, require_int, require_real
+from ...endpoint import host_and_port
+from ...pilots import PILOT_LENGTH
+from ..interfaces import Steering
+from .framing import Samples
+from .pilot_lock import (
+    CHIP_CLOCK_TOLERANCE,
+    GROUP,
+    GROUP_PERIODS,
+    Lock,
+    acquire,
+    correlate_periods,
+    track,
+    wrap_lag,
+)
+from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, measure_pipeline
+from .sinks import Block, Sink, Sinks, now_s
+
+_log = logging.getLogger(__name__)
+
+_BLOCK_ATTEMPTS = 8
+_PIPELINE_ATTEMPTS = 3
+# Below this SNR in one period, the pipeline cannot be measured in reasonable time.
+_USABLE_SNR = 1.0
+_CLIPPED_FROM = 0.99
+
+
+class GnuRadioReceiver:
+    """Correlates the IQ from `addresses`, one ZMQ sink for each MS chain, at one sample a chip.
+
+    `sink`: the sinks' kind, "pub" or "push". Tags are recognized if they are there.
+    `max_delay_s`: waited for each slot until the BS is heard and the delay has been measured.
+    `delay_s`: the pipeline's delay, in place of measuring it.
+    `periods`: pilot periods averaged in a slot. `full_scale`: the magnitude that counts as clipped.
+    `shared_reference`: both sides' oscillators are locked, so the readback is coherent.
+    `timeout_s`: how late samples may be.
+    """
+
+    def __init__(
+        self,
+        addresses: Sequence[str],
+        *,
+        sample_rate_hz: float,
+        sink: Sink = "pub",
+        max_delay_s: float = 0.5,
+        delay_s: float | None = None,
+        periods: int = 1,
+        full_scale: float = 1.0,
+        shared_reference: bool = False,
+        timeout_s: float = 3.0,
+    ) -> None:
+        addresses = _checked_addresses(addresses)
+        require_real("sample_rate_hz", sample_rate_hz, 5e4, 1e8)
+        require_real("max_delay_s", max_delay_s, 0.01, 10)
+        require_real("delay_s", 0 if delay_s is None else delay_s, 0, 10)
+        require_int("periods", periods, 1, GROUP_PERIODS)
+        require_real("full_scale", full_scale, 1e-12, 1e12)
+        require_real("timeout_s", timeout_s, 0.1, 30)
+        if sink not in get_args(Sink):
+            raise InputError(f'sink must be "pub" or "push", not {sink!r}.')
+        if shared_reference not in (True, False):
+            raise InputError(f"shared_reference must be true or false, not {shared_reference!r}.")
+        self.readback: Readback = "coherent" if shared_reference else "per-slot"
+        self.clipped = False
+        self._bound_s = max_delay_s if delay_s is None else delay_s
+        self._delay_is_known = delay_s is not None
+        self._periods, self._full_scale = periods, full_scale
+        # The first slot that hears the BS also measures the pipeline.
+        self.slot_s = 1 + 3 * self._bound_s + 1024 * PILOT_LENGTH / sample_rate_hz
+        self._array: Steering | None = None
+        self._slips = 0
+        self._warned: set[str] = set()
+        self._ready: deque[tuple[Complexes, bool]] = deque()
+        self._sinks = Sinks(addresses, sink, sample_rate_hz=sample_rate_hz, timeout_s=timeout_s)
+        self._forget()
+
+    @property
+    def delay_s(self) -> float | None:
+        """The pipeline's delay beyond its quickest delivery; None until the BS has been heard."""
+        if self._pipeline is None:
+            return None
+        return max(delay or 0 for delay in self._pipeline.delays) / self._sinks.rate_hz
+
+    @property
+    def carrier_offset_hz(self) -> float | None:
+        return None if self._pipeline is None else self._lock.offset * self._sinks.rate_hz
+
+    @property
+    def gaps(self) -> int:
+        """How often samples were lost: by the sinks' offsets, or by a jump in the pilots."""
+        return self._slips + sum(stream.gaps for stream in self._sinks.streams)
+
+    def attach(self, array: Steering, /) -> None:
+        if array.chains != len(self._sinks.streams):
+            raise InputError(
+                f"The MS has {array.chains} chains, but the receiver has "
+                f"{len(self._sinks.streams)} addresses. Give one ZMQ sink for each chain."
+            )
+        if array.is_fixed and not self._delay_is_known:
+            raise InputError(
+                "A horn has no beam to switch, so the pipeline's delay cannot be measured. Give "
+                "the receiver a delay_s that is surely long enough, such as 0.5."
+            )
+        self._array = array
+        self._forget()
+
+    def flush(self) -> None:
+        """Use no sample that was taken before now."""
+        self._flushed_s = now_s()
+        self._ready.clear()
+        self._used_to: list[int] | None = None
+
+    def capture(self, bs_chains: int, /) -> Complexes:
+        try:
+            if not self._settled:
+                self._sinks.settle()
+                self._settled = True
+            if not self._ready:
+                self._refill(bs_chains)
+        except BaseException:
+            self._forget()
+            raise
+        correlations, self.clipped = self._ready.popleft()
+        return correlations
+
+    def close(self) -> None:
+        self._sinks.close()
+
+    def _forget(self) -> None:
+        self._settled = False
+        self._pipeline: Pipeline | None = None
+        self._lock, self._locked_s = Lock(), now_s()
+        self.flush()
+
+    def _refill(self, bs_chains: int) -> None:
+        disagreements = 0
+        for _ in range(_BLOCK_ATTEMPTS):
+            adjoins = self._used_to is not None
+            block = self._read(ACQUISITION if self._pipeline is None else 2 * GROUP)
+            if not block.intact:
+                self._warn("The flowgraph dropped samples; no slot uses the stretch around a gap.")
+            elif self._pipeline is None:
+                if self._listen(block.samples, bs_chains):
+                    return
+            elif (lock := self._follow(block.samples, bs_chains, adjoins=adjoins)) is None:
+                # The rest of the block has only vouched for the timing of its first group.
+                self._queue(block.samples[:, :GROUP], bs_chains, [self._lock])
+                return
+            else:
+                self._slips += not disagreements
+                self._warn("The pilots' timing jumped: samples were lost, or the BS began anew.")
+                disagreements += not lock.agreed
+                if disagreements == 2:  # One stream has lost samples that the others have not.
+                    self._forget()
+                    self._sinks.settle()
+                    self._settled, disagreements = True, 0
+        raise BenchError(
+            f"Samples are lost so often that {_BLOCK_ATTEMPTS} attempts at one slot all met a gap. "
+            "Lower the sample rate, or use PUSH sinks."
+        )
+
+    def _read(self, count: int) -> Block:
+        sinks, pipeline = self._sinks, self._pipeline
+        bound = round(self._bound_s * sinks.rate_hz)
+
+        def starts() -> list[int]:
+            flushed = sinks.indices_at(self._flushed_s)
+            used_to = self._used_to or flushed
+            floors = [max(at, s.oldest) for at, s in zip(used_to, sinks.streams, strict=True)]
+            if pipeline is None:
+                pairs = zip(flushed, floors, strict=True)
+                return [_next_period(max(at + bound, floor)) for at, floor in pairs]
+            each = zip(flushed, pipeline.delays, floors, pipeline.shifts, strict=True)
+            first = max(
+                (floor if delay is None else max(floor, at + delay + pipeline.margin)) - shift
+                for at, delay, floor, shift in each
+            )
+            return [_next_period(first) + shift for shift in pipeline.shifts]
+
+        block = sinks.read(starts, count, self._flushed_s + self._bound_s)
+        self._used_to = [start + count for start in block.starts]
+        return block
+
+    def _listen(self, samples: Samples, bs_chains: int) -> bool:
+        """Before the pipeline is known: queue what is heard, or measure it and return false."""
+        locks = [acquire(stream[None], bs_chains) or Lock() for stream in samples]
+        chain = max(range(len(locks)), key=lambda each: locks[each].snr)
+        if locks[chain].snr >= _USABLE_SNR and self._measure(chain, locks[chain], bs_chains):
+            return False
+        # Noise is the same at any timing, and so is a signal that is lost in it.
+        self._queue(samples, bs_chains, locks)
+        return True
+
+    def _measure(self, chain: int, heard: Lock, bs_chains: int) -> bool:
+        if self._array is None:
+            raise InputError("Use a GnuRadioReceiver through an EquipmentDevice, with its array.")
+        attempts = _PIPELINE_ATTEMPTS if heard.snr >= CLEAR_SNR else 1
+        for attempt in range(attempts):
+            if attempt:  # Samples lost without a trace would have put the clocks ahead.
+                self._sinks.settle()
+            try:
+                self._pipeline = measure_pipeline(
+                    self._sinks,
+                    self._array,
+                    chain=chain,
+                    heard=heard,
+                    bs_chains=bs_chains,
+                    bound_s=self._bound_s,
+                    delay_is_known=self._delay_is_known,
+                    coherent=self.readback == "coherent",
+                    patience=1 + attempt,
+                )
+            except Inconclusive:
+                if attempt == _PIPELINE_ATTEMPTS - 1:
+                    raise
+                continue
+            self._lock, self._locked_s = self._pipeline.lock, now_s()
+            self.flush()
+            _log.info(
+                "GNU Radio: delay %.1f ms, carrier offset %.0f Hz, streams shifted by %s samples",
+                1e3 * (self.delay_s or 0),
+                self.carrier_offset_hz,
+                self._pipeline.shifts,
+            )
+            return True
+        self.flush()
+        return False
+
+    def _follow(self, samples: Samples, bs_chains: int, *, adjoins: bool) -> Lock | None:
+        """Keep the lock up to date. Returns the new one if it shows that the block is unsound."""
+        last = self._lock
+        lock = track(samples, bs_chains, last, adjoins=adjoins)
+        if lock is None and not adjoins:
+            lock = acquire(samples, bs_chains)
+        if lock is None:  # Too weak to tell: the timing of the last slot that was heard stands.
+            return None
+        elapsed = (now_s() - self._locked_s) * self._sinks.rate_hz
+        self._lock, self._locked_s = lock, now_s()
+        drifted = abs(wrap_lag(lock.lag - last.lag)) <= 0.75 + CHIP_CLOCK_TOLERANCE * elapsed
+        return None if drifted and lock.agreed else lock
+
+    def _queue(self, samples: Samples, bs_chains: int, locks: list[Lock]) -> None:
+        """Cut `samples` into slots. There is one lock for each stream, or one for all."""
+        if self.readback == "coherent":
+            locks = [lock._replace(offset=0.0) for lock in locks]
+        parts = zip(np.split(samples, len(locks)), locks, strict=True)
+        periods = np.concatenate([correlate_periods(part, bs_chains, lock) for part, lock in parts])
+        # Magnitude, since the flowgraph may have turned the converter's I and Q.
+        peaks = np.abs(samples).max(axis=0).reshape(-1, PILOT_LENGTH).max(axis=1)
+        clipped = peaks >= _CLIPPED_FROM * self._full_scale
+        for first in range(0, len(peaks) - self._periods + 1, self._periods):
+            slot = slice(first, first + self._periods)
+            self._ready.append((periods[:, slot].mean(axis=1), bool(clipped[slot].any())))
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            _log.warning("%s", message)
+
+
+def _next_period(index: int) -> int:
+    return index + -index % PILOT_LENGTH
+
+
+def _checked_addresses(given: object) -> list[str]:
+    listed: Sequence[object] = given if isinstance(given, list | tuple) else [given]  # pyright: ignore[reportUnknownVariableType]
+    addresses = [a for a in listed if isinstance(a, str) and a.startswith(("tcp://", "ipc://"))]
+    if not addresses or len(set(addresses)) != len(listed):
+        raise InputError(
+            "addresses must list a different ZMQ endpoint for each chain, such as "
+            f'["tcp://127.0.0.1:5600"], not {given!r}.'
+        )
+    for address in addresses:
+        if address.startswith("tcp://"):
+            host_and_port(address)
+    return addresses

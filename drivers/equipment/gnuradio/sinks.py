@@ -1,0 +1,192 @@
+"""Draining a flowgraph's ZMQ sinks on a thread, and waiting for samples."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import contextmanager
+from typing import Literal, NamedTuple
+
+import numpy as np
+import zmq
+
+from ....controller.errors import BenchError, InputError
+from ...messages import Malformed
+from .framing import Samples
+from .stream import Stream
+
+Sink = Literal["pub", "push"]
+
+# time.monotonic ticks only every 16 ms on Windows.
+now_s = time.perf_counter
+
+_MAX_MESSAGE_BYTES = 2**26
+_POLL_MS = 50
+# The clocks have settled once they gain less than a tenth of this time over it.
+_SETTLING_S = 0.15
+
+
+class Block(NamedTuple):
+    samples: Samples  # [chains, count]
+    starts: list[int]
+    intact: bool
+
+
+class Sinks:
+    """One `Stream` for each address. Draining never stops, so that no queue fills between slots."""
+
+    def __init__(
+        self, addresses: Sequence[str], sink: Sink, *, sample_rate_hz: float, timeout_s: float
+    ) -> None:
+        self.addresses, self.rate_hz = addresses, sample_rate_hz
+        self.streams = [Stream(sample_rate_hz) for _ in addresses]
+        self._sink, self._timeout_s = sink, timeout_s
+        self._changed = threading.Condition()
+        self._failure: str | None = None
+        self._stopping = False
+        self._context = zmq.Context()
+        try:
+            sockets = [self._connect(address) for address in addresses]
+        except BaseException:
+            self._context.destroy(linger=0)
+            raise
+        self._thread = threading.Thread(
+            target=self._drain, args=(sockets,), name="GNU Radio sinks", daemon=True
+        )
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopping = True
+        self._thread.join()
+
+    def settle(self) -> None:
+        """Set the clocks anew, once any backlog has drained and samples come in real time."""
+        streams, deadline_s = self.streams, now_s() + self._timeout_s
+        with self._changed:
+            self._failure = None
+            for stream in streams:
+                stream.reset_clock()
+        self._wait(lambda: [stream.has_clock for stream in streams], deadline_s, restarts=True)
+        deadline_s = now_s() + self._timeout_s
+        while True:
+            before = [stream.index_at(0) for stream in streams]
+            time.sleep(_SETTLING_S)
+            gains = [stream.index_at(0) - old for stream, old in zip(streams, before, strict=True)]
+            if max(gains) < 0.1 * _SETTLING_S * self.rate_hz:
+                break
+            if now_s() > deadline_s:
+                raise BenchError(
+                    f"Samples from {self.addresses[int(np.argmax(gains))]} come at about "
+                    f"{self.rate_hz + max(gains) / _SETTLING_S:.3g} a second, faster than "
+                    f"sample_rate_hz = {self.rate_hz:g}. Correct it, or throttle a file source."
+                )
+        for stream in streams:
+            stream.restarted = False
+
+    def indices_at(self, time_s: float) -> list[int]:
+        with self._changed:
+            self._check()
+            return [stream.index_at(time_s) for stream in self.streams]
+
+    def read(self, starts: Callable[[], list[int]], count: int, due_s: float) -> Block:
+        """`count` samples of each stream. `starts` is asked again as the clocks improve."""
+
+        def arrived() -> list[bool]:
+            return [s.head >= at + count for s, at in zip(self.streams, starts(), strict=True)]
+
+        with self._changed:
+            self._wait(arrived, max(due_s, now_s()) + count / self.rate_hz + self._timeout_s)
+            firsts = starts()
+            parts = [s.read(at, count) for s, at in zip(self.streams, firsts, strict=True)]
+        samples = np.stack([part for part, _ in parts])
+        if not math.isfinite(np.abs(samples.view(np.float32)).max()):
+            raise BenchError("The flowgraph sends NaN or infinity. Its sinks must be complex.")
+        return Block(samples, firsts, all(intact for _, intact in parts))
+
+    @contextmanager
+    def keeping(self) -> Generator[None]:
+        """Forget no sample meanwhile."""
+        for stream in self.streams:
+            stream.keep_from = stream.oldest
+        try:
+            yield
+        finally:
+            for stream in self.streams:
+                stream.keep_from = None
+
+    def _wait(
+        self, done: Callable[[], list[bool]], deadline_s: float, *, restarts: bool = False
+    ) -> None:
+        with self._changed:
+            heads, began_s = [stream.head for stream in self.streams], now_s()
+            while True:
+                self._check(restarts=restarts)
+                if all(ready := done()):
+                    return
+                if now_s() > deadline_s:
+                    late = ready.index(False)
+                    received = self.streams[late].head - heads[late]
+                    raise BenchError(self._too_slow(late, received, now_s() - began_s))
+                self._changed.wait(_POLL_MS / 1e3)
+
+    def _check(self, *, restarts: bool = False) -> None:
+        if self._failure:
+            raise BenchError(self._failure)
+        if not restarts and any(stream.restarted for stream in self.streams):
+            raise BenchError(
+                "The flowgraph was restarted, which may have changed its gains and phases. "
+                "Run again."
+            )
+
+    def _too_slow(self, chain: int, received: int, waited_s: float) -> str:
+        address = self.addresses[chain]
+        if received <= 0:
+            return (
+                f"No samples came from {address} for {waited_s:.1f} s. Check that the flowgraph "
+                f'runs, with a ZMQ {self._sink.upper()} Sink there (sink = "{self._sink}").'
+            )
+        return (
+            f"Samples from {address} have fallen more than {self._timeout_s:g} s behind: "
+            f"{received / waited_s:.3g} a second came, and sample_rate_hz is {self.rate_hz:g}. "
+            "Correct it; or, if the flowgraph stalls or drops samples, lower its rate."
+        )
+
+    def _connect(self, address: str) -> "zmq.Socket[bytes]":
+        socket = self._context.socket(zmq.SUB if self._sink == "pub" else zmq.PULL)
+        socket.setsockopt(zmq.LINGER, 0)
+        socket.setsockopt(zmq.MAXMSGSIZE, _MAX_MESSAGE_BYTES)
+        if self._sink == "pub":
+            socket.setsockopt(zmq.SUBSCRIBE, b"")
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            socket.close()
+            raise InputError(
+                f"Cannot connect to {address}: {error.strerror}. Name the flowgraph's computer, "
+                "as in tcp://127.0.0.1:5600."
+            ) from None
+        return socket
+
+    def _drain(self, sockets: "list[zmq.Socket[bytes]]") -> None:
+        poller = zmq.Poller()
+        for socket in sockets:
+            poller.register(socket, zmq.POLLIN)
+        try:
+            while not self._stopping:
+                for socket, _ in poller.poll(_POLL_MS):
+                    # A PUB sink's key, if it has one, is a frame of its own in front.
+                    self._add(sockets.index(socket), socket.recv_multipart()[-1])
+        finally:
+            self._context.destroy(linger=0)
+
+    def _add(self, chain: int, message: bytes) -> None:
+        with self._changed:
+            try:
+                self.streams[chain].add(message, now_s())
+            except Malformed as error:
+                self._failure = (
+                    f"The sink at {self.addresses[chain]} cannot be read: {error}. It must be a "
+                    "ZMQ stream sink of complex samples."
+                )
+                self.streams[chain] = Stream(self.rate_hz)
+            self._changed.notify_all()

@@ -1,0 +1,85 @@
+"""One chain's recent samples, and the clock that says which sample belongs to which moment."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .framing import Samples, decode_frame, has_header
+
+# How much slower than its nominal rate, by this computer's clock, a converter may run.
+_CLOCK_TOLERANCE = 200e-6
+_KEEP_S = 0.5
+
+
+class Stream:
+    """Samples are numbered by the sink's offsets, or without tags from the first that arrived.
+
+    A converter takes samples at a steady rate, however unevenly they then arrive. So the
+    message that came soonest ties sample numbers to this computer's clock, and the tie holds
+    while the pipeline stalls and its queues fill with old samples.
+
+    `head`: the number of the next sample. `gaps`: how often the offsets jumped forward.
+    `keep_from`: while set, no later sample is forgotten.
+    """
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._rate_hz = sample_rate_hz
+        self._chunks: deque[tuple[int, Samples]] = deque()
+        self.tagged: bool | None = None
+        self.head = 0
+        self.gaps = 0
+        self.restarted = False
+        self.keep_from: int | None = None
+        self.reset_clock()
+
+    def reset_clock(self) -> None:
+        self._lead, self._arrival_s = -math.inf, 0.0
+
+    @property
+    def has_clock(self) -> bool:
+        return self._lead > -math.inf
+
+    @property
+    def oldest(self) -> int:
+        return self._chunks[0][0] if self._chunks else self.head
+
+    def index_at(self, time_s: float) -> int:
+        """The sample that would have arrived at `time_s`, had the pipeline been at its quickest."""
+        return math.ceil(self._lead + time_s * self._rate_hz)
+
+    def add(self, message: bytes, now_s: float) -> None:
+        if self.tagged is None:
+            self.tagged = has_header(message)
+        samples, offset = decode_frame(message, tagged=self.tagged)
+        start = self.head if offset is None else offset
+        if start < self.head:
+            self.restarted = True
+            self._chunks.clear()
+            self.reset_clock()
+        elif start > self.head and self._chunks:
+            self.gaps += 1
+        self._chunks.append((start, samples))
+        self.head = start + len(samples)
+
+        slack = _CLOCK_TOLERANCE * (now_s - self._arrival_s) * self._rate_hz
+        self._lead = max(self._lead - slack, self.head - now_s * self._rate_hz)
+        self._arrival_s = now_s
+
+        horizon = self.head - self._rate_hz * _KEEP_S - 2**16
+        if self.keep_from is not None:
+            horizon = min(horizon, self.keep_from)
+        while len(self._chunks) > 1 and self._chunks[1][0] <= horizon:
+            self._chunks.popleft()
+
+    def read(self, start: int, count: int) -> tuple[Samples, bool]:
+        """The samples, with zeros for any that were lost, and whether all were there."""
+        samples, found = np.zeros(count, np.complex64), 0
+        for first, chunk in reversed(self._chunks):
+            if first + len(chunk) <= start:
+                break
+            low, high = max(first, start), min(first + len(chunk), start + count)
+            if low < high:
+                samples[low - start : high - start] = chunk[low - first : high - first]
+                found += high - low
+        return samples, found == count

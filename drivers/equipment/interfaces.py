@@ -1,0 +1,84 @@
+"""The two interfaces that a user's class may have. Nothing needs to inherit from them."""
+
+from typing import Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from ...controller.codewords import ArraySpec
+from ...controller.link import Readback
+from ...controller.numeric import Bools, Ints
+from ..horn import HORN_MODEL, HORN_VENDOR
+
+
+class Array(Protocol):
+    """Phase shifters. A BS also has `set_transmitter(on)`.
+
+    Optional: `close()`; the names `vendor`, `model`, `serial` and `firmware`; `slot_s`, the
+    longest that a call takes; on a BS, `readback = "per-slot"` if its carrier's phase may jump.
+    """
+
+    def describe(self) -> ArraySpec: ...
+
+    def set_codes(self, codes: Ints, on: Bools, /) -> None:
+        """Apply these, each [chains, elements]. A larger code advances the phase."""
+        ...
+
+
+class Receiver(Protocol):
+    """What listens behind the MS's array.
+
+    Optional: `close()`; `flush()`, called whenever a beam may have changed; `clipped`, read
+    after each capture; `slot_s`, the longest that a capture takes; `normalized = True` if the
+    values are already divided by √(elements on).
+    """
+
+    @property
+    def readback(self) -> Readback: ...
+
+    def capture(self, bs_chains: int, /) -> ArrayLike:
+        """One slot, [MS chains, BS chains]: complex correlations, or linear powers."""
+        ...
+
+
+class Steering(Protocol):
+    """The MS's array, as a receiver may borrow it to measure its own pipeline."""
+
+    @property
+    def chains(self) -> int: ...
+
+    @property
+    def is_fixed(self) -> bool: ...
+
+    def copy(self, chain: int) -> None:
+        """Give every chain the codeword that `chain` has in the present slot."""
+        ...
+
+    def idle(self) -> None: ...
+
+    def restore(self) -> None:
+        """Put the present slot back in force."""
+        ...
+
+
+@runtime_checkable
+class SteersArray(Protocol):
+    """A receiver that learns about its bench by switching beams."""
+
+    def attach(self, array: Steering, /) -> None:
+        """Forget what was learnt. Called at the start, and for each new host."""
+        ...
+
+
+class Horn:
+    """One fixed antenna, with nothing to set. As a BS, its source stays on."""
+
+    vendor, model, slot_s = HORN_VENDOR, HORN_MODEL, 0.0
+
+    def describe(self) -> ArraySpec:
+        return ArraySpec(elements=1, chains=1, phase_bits=1, can_disable=False)
+
+    def set_codes(self, codes: Ints, on: Bools, /) -> None:
+        pass
+
+    def set_transmitter(self, on: bool, /) -> None:
+        pass
