@@ -166,7 +166,7 @@ class FrontEnd:
 
     def _measure(self, slot: Slot) -> bytes:
         reading = self._board.capture(self._bs_chains)
-        values = np.asarray(reading.correlations)
+        values = np.asarray(reading.correlations, np.complex128)
         if values.shape != (len(slot), self._bs_chains):
             raise Refusal(
                 ErrorCode.HARDWARE,
@@ -176,6 +176,6 @@ class FrontEnd:
         rows = values[[entry is not None for entry in slot]]
         if not (np.abs(rows) <= np.finfo(np.float32).max).all():
             raise Refusal(ErrorCode.HARDWARE, "capture gave NaN or infinity")
-        if self._greeting.readback == "power" and np.isrealobj(rows) and (rows < 0).any():
+        if self._greeting.readback == "power" and not rows.imag.any() and (rows.real < 0).any():
             raise Refusal(ErrorCode.HARDWARE, "capture gave a negative magnitude; is it in dB?")
         return encode_result(rows, bool(reading.clipped), self._greeting)

@@ -57,6 +57,7 @@ class Device:
         self.board = board
         self.greeting = board.describe()
         self._clock = clock
+        self._stuck = False
         self.reboot()
 
     @property
@@ -189,8 +190,11 @@ class Device:
     def _try(self, switch_off: Callable[[], None]) -> None:
         try:
             switch_off()
+            self._stuck = False
         except Exception as error:
-            _log.error("The transmitter could not be switched off: %s", _as_refusal(error).text)
+            if not self._stuck:  # Every tick tries again.
+                _log.error("The transmitter will not switch off: %s", _as_refusal(error).text)
+            self._stuck = True
 
 
 def _reply(request: Message, payload: bytes = b"") -> bytes:

@@ -2,7 +2,6 @@
 """Messages on a byte stream: COBS between two zero bytes (section 3.1)."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import cast
 
 from cobs import cobs
@@ -35,10 +34,12 @@ class Deframer:
         *finished, unfinished = data.split(b"\0")
         messages: list[bytes] = []
         for piece in finished:
-            if stuffed := self._extended(piece):
-                with suppress(_NotCobs):
+            stuffed, self._partial = self._extended(piece), b""
+            if stuffed:
+                try:
                     messages.append(_unstuff(stuffed))
-            self._partial = b""
+                except _NotCobs:
+                    continue
         self._partial = self._extended(unfinished)
         return messages
 

@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from ..controller.codewords import ArraySpec
@@ -70,15 +71,15 @@ class Greeting:
         """Vendor, model and serial: what tells this device from every other."""
         return " ".join(filter(None, (self.vendor, self.model, self.serial)))
 
-    @property
+    @cached_property
     def index_bytes(self) -> int:
         return 1 if self.table_size <= 255 else 2
 
-    @property
+    @cached_property
     def element_bytes(self) -> int:
         return 1 if self.array.phase_bits <= 7 else 2
 
-    @property
+    @cached_property
     def entry_bytes(self) -> int:
         return self.array.elements * self.element_bytes
 
@@ -126,9 +127,9 @@ def decode_greeting(payload: bytes) -> tuple[Greeting, int]:
             fixed_element_power=bool(features & _FIXED_ELEMENT_POWER),
         )
         greeting = Greeting(
-            role=ROLES[role],
+            role=ROLES[int(role)],
             array=array,
-            readback=READBACKS[readback],
+            readback=READBACKS[int(readback)],
             vendor=vendor,
             model=model,
             serial=serial,

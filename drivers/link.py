@@ -62,9 +62,8 @@ class WireLink:
             self.devices, tickets = self._greet()
             self.bs: ArraySpec = self.devices["bs"].array
             self.ms: ArraySpec = self.devices["ms"].array
-            self.readback: Readback = max(
-                (device.readback for device in self.devices.values()), key=READBACKS.index
-            )
+            weakest = max(READBACKS.index(device.readback) for device in self.devices.values())
+            self.readback: Readback = READBACKS[weakest]
             self.sync: Sync = self._choose_sync(sync)
             self._open(tickets)
             self.noise_power = self._measure_noise(may_step=sync == "auto")

@@ -13,7 +13,7 @@ from zmq.utils import z85
 
 from .endpoint import host_and_port
 from .framing import Deframer, frame
-from .wires import READ_BYTES, TICK_S, WRITE_TIMEOUT_S, SerialWire, SocketWire, Wire, milliseconds
+from .wires import TICK_S, SerialWire, SocketWire, Wire, milliseconds, read_descriptor
 
 
 class Listener(Wire, Protocol):
@@ -43,10 +43,6 @@ class PtyListener:
         self._fds = self._ours, theirs = os.openpty()
         tty.setraw(theirs)
         os.set_blocking(self._ours, False)
-        self._readable = select.poll()
-        self._readable.register(self._ours, select.POLLIN)
-        self._writable = select.poll()
-        self._writable.register(self._ours, select.POLLOUT)
         self.url = os.ttyname(theirs)
 
     def write(self, data: bytes) -> None:
@@ -54,13 +50,11 @@ class PtyListener:
             with suppress(BlockingIOError):
                 data = data[os.write(self._ours, data) :]
             # What nobody reads is lost, as on a real line, rather than holding up the lease.
-            if data and not self._writable.poll(1e3 * min(WRITE_TIMEOUT_S, 10 * TICK_S)):
+            if data and not select.select([], [self._ours], [], 10 * TICK_S)[1]:
                 return
 
     def read(self, timeout_s: float) -> bytes:
-        if not self._readable.poll(milliseconds(timeout_s)):
-            return b""
-        return os.read(self._ours, READ_BYTES)
+        return read_descriptor(self._ours, timeout_s)
 
     def close(self) -> None:
         fds, self._fds = self._fds, ()

@@ -1,12 +1,14 @@
 """Entries, slots and results as bytes (section 6.1), each encoder beside its decoder."""
 
+import re
 import struct
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
 from ..controller.codewords import Codewords
-from ..controller.numeric import Bools, Complexes, Floats
+from ..controller.numeric import Bools, Complexes, Floats, Ints
 from .greeting import Greeting
 from .messages import ErrorCode, Malformed, Refusal
 
@@ -29,9 +31,10 @@ def to_slots(codewords: Codewords, device: Greeting) -> list[Slot]:
 
 
 def to_codewords(slot: Slot, device: Greeting) -> Codewords:
-    data = b"".join(entry or bytes(device.entry_bytes) for entry in slot)
-    values = np.frombuffer(data, f"<u{device.element_bytes}").reshape(1, len(slot), -1)
-    return Codewords((values % _on_bit(device)).astype(np.int64), values != 0)
+    data = b"".join([entry or bytes(device.entry_bytes) for entry in slot])
+    shape = (1, len(slot), device.array.elements)
+    values: Ints = np.ndarray(shape, f"<u{device.element_bytes}", data)
+    return Codewords(values & (_on_bit(device) - 1), values.astype(np.bool_))
 
 
 def encode_indices(indices: Iterable[int | None], device: Greeting) -> bytes:
@@ -40,8 +43,9 @@ def encode_indices(indices: Iterable[int | None], device: Greeting) -> bytes:
 
 
 def decode_indices(payload: bytes, device: Greeting) -> list[int | None]:
-    idle = b"\xff" * device.index_bytes
-    return [None if i == idle else int.from_bytes(i, "little") for i in _split(payload, len(idle))]
+    idle = 256**device.index_bytes - 1
+    indices = payload if idle == 0xFF else struct.unpack(f"<{len(payload) // 2}H", payload)
+    return [None if index == idle else index for index in indices]
 
 
 def encode_records(entries: dict[int, bytes], device: Greeting) -> list[bytes]:
@@ -56,24 +60,28 @@ def decode_records(payload: bytes, device: Greeting) -> dict[int, bytes]:
     size = device.index_bytes + device.entry_bytes
     if not payload or len(payload) % size:
         raise Refusal(ErrorCode.BAD_LENGTH, f"a record has {size} bytes")
-    records = np.frombuffer(
-        payload,
-        [
-            ("index", f"<u{device.index_bytes}"),
-            ("entry", f"<u{device.element_bytes}", (device.array.elements,)),
-        ],
-    )
-    indices, values = records["index"], records["entry"]
-    on = values != 0
-    if indices.max() >= device.table_size:
-        raise Refusal(ErrorCode.BAD_VALUE, f"the table has {device.table_size} entries")
-    if ((values[on] ^ _on_bit(device)) >> device.array.phase_bits).any():
-        raise Refusal(ErrorCode.BAD_VALUE, f"codes have {device.array.phase_bits} bits")
-    if not on.any(axis=1).all():
-        raise Refusal(ErrorCode.BAD_VALUE, "an entry has no element on")
-    if not device.array.can_disable and not on.all():
-        raise Refusal(ErrorCode.BAD_VALUE, "single elements cannot be switched off")
-    return dict(zip(indices.tolist(), _split(values.tobytes(), device.entry_bytes), strict=True))
+    entries: dict[int, bytes] = {}
+    idle = bytes(device.entry_bytes)
+    for record in _split(payload, size):
+        index = int.from_bytes(record[: device.index_bytes], "little")
+        entries[index] = entry = record[device.index_bytes :]
+        if index >= device.table_size:
+            raise Refusal(ErrorCode.BAD_VALUE, f"the table has {device.table_size} entries")
+        if entry == idle:
+            raise Refusal(ErrorCode.BAD_VALUE, "an entry has no element on")
+        if not _valid_entry(device.array.phase_bits, device.array.can_disable).fullmatch(entry):
+            raise Refusal(ErrorCode.BAD_VALUE, "the array cannot apply an element's value")
+    return entries
+
+
+@cache
+def _valid_entry(phase_bits: int, can_disable: bool) -> re.Pattern[bytes]:
+    top_code = 2**phase_bits - 1
+    if phase_bits <= 7:
+        off = rb"\0" if can_disable else b""
+        return re.compile(rb"[%b\x80-\x%02x]*" % (off, 0x80 + top_code))
+    off = rb"|\0\0" if can_disable else b""
+    return re.compile(rb"(?s:.[\x80-\x%02x]%b)*" % (0x80 + (top_code >> 8), off))
 
 
 def result_bytes(listening_chains: int, bs_chains: int, ms: Greeting) -> int:

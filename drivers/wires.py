@@ -1,5 +1,7 @@
 """Raw I/O at the host's end: serial ports, TCP, ZMQ, and a device in this process."""
 
+import os
+import select
 import socket
 import sys
 import threading
@@ -25,7 +27,8 @@ else:
     _TTY_ERRORS = (termios.error,)
 
 BITS_PER_BYTE = 10
-READ_BYTES = 65_536
+_TTY_BYTES = 4096
+_SOCKET_BYTES = 65_536
 # The longest that a device goes without a look at its lease.
 TICK_S = 0.05
 WRITE_TIMEOUT_S = 2.0
@@ -50,20 +53,20 @@ class Wire(Protocol):
 
 class SerialWire:
     is_stream = True
-    _WRITE_BYTES = 4096
 
     def __init__(self, url: str, *, baud: int, dtr: bool = False) -> None:
         # The timeout is set once: every change reconfigures the port.
-        self._port = port = serial.serial_for_url(url, baud, timeout=0.01, do_not_open=True)
+        self._port = port = serial.serial_for_url(url, baud, timeout=0.01, do_not_open=True)  # pyright: ignore[reportUnknownMemberType]
         # Set before opening, because an edge on either line resets many boards.
         port.dtr, port.rts = dtr, False
         if "://" not in url:
             port.exclusive = True
-            port.write_timeout = WRITE_TIMEOUT_S + 2 * self._WRITE_BYTES * BITS_PER_BYTE / baud
+            port.write_timeout = WRITE_TIMEOUT_S + 2 * _TTY_BYTES * BITS_PER_BYTE / baud
         try:
             port.open()
         except (ValueError, *_TTY_ERRORS) as error:
             raise OSError(str(error)) from error
+        self._fd = port.fileno() if os.name == "posix" and "://" not in url else None
         if sys.platform == "linux":
             # Saves 16 ms an exchange on FTDI adapters; ptys and many others have no such mode.
             with suppress(AttributeError, ValueError, OSError):
@@ -71,24 +74,37 @@ class SerialWire:
 
     def write(self, data: bytes) -> None:
         try:
-            for start in range(0, len(data), self._WRITE_BYTES):
-                self._port.write(data[start : start + self._WRITE_BYTES])
+            for start in range(0, len(data), _TTY_BYTES):
+                self._port.write(data[start : start + _TTY_BYTES])
         except _TTY_ERRORS as error:
             raise OSError(str(error)) from error
 
     def read(self, timeout_s: float) -> bytes:
-        try:
-            first = self._port.read(1)
-            return first and first + self._port.read(self._port.in_waiting)
-        except _TTY_ERRORS as error:
-            raise OSError(str(error)) from error
+        if self._fd is not None:
+            return read_descriptor(self._fd, timeout_s)
+        first = self._port.read(1)
+        return first and first + self._port.read(self._port.in_waiting)
 
     def close(self) -> None:
+        self._fd = None
         with suppress(OSError, *_TTY_ERRORS):
             # Closing waits for unsent bytes, for half a minute if the device has stalled.
             self._port.reset_output_buffer()
         with suppress(OSError, *_TTY_ERRORS):
             self._port.close()
+
+
+def read_descriptor(fd: int, timeout_s: float) -> bytes:
+    """Whatever is waiting, in two system calls where pyserial takes five."""
+    try:
+        if not select.select([fd], [], [], min(timeout_s, TICK_S))[0]:
+            return b""
+        data = os.read(fd, _TTY_BYTES)
+    except BlockingIOError:
+        return b""
+    if not data:
+        raise OSError("the port has hung up")
+    return data
 
 
 class SocketWire:
@@ -114,7 +130,7 @@ class SocketWire:
     def read(self, timeout_s: float) -> bytes:
         self._socket.settimeout(min(timeout_s, TICK_S))
         try:
-            data = self._socket.recv(READ_BYTES)
+            data = self._socket.recv(_SOCKET_BYTES)
         except (TimeoutError, BlockingIOError):
             return b""
         if not data:
@@ -138,7 +154,7 @@ class ZmqWire:
             public, secret = read_key_pair(endpoint.client_key)
             options[zmq.CURVE_SERVERKEY] = read_public_key(endpoint.server_key)
             options |= {zmq.CURVE_PUBLICKEY: public, zmq.CURVE_SECRETKEY: secret}
-        context: zmq.SyncContext = zmq.Context.instance()
+        context = zmq.SyncContext.instance()
         self._socket = context.socket(zmq.DEALER)
         self._timeout_ms = -1
         try:
@@ -150,9 +166,10 @@ class ZmqWire:
             raise OSError(str(error)) from error
 
     def write(self, data: bytes) -> None:
-        # A message that cannot be queued is as good as lost, and the protocol copes with that.
-        with suppress(zmq.Again):
-            self._socket.send(data, zmq.DONTWAIT)  # pyright: ignore[reportUnknownMemberType]
+        try:
+            self._socket.send(data, zmq.DONTWAIT)
+        except zmq.Again:
+            return  # As good as lost, and the protocol copes with that.
 
     def read(self, timeout_s: float) -> bytes:
         timeout_ms = milliseconds(timeout_s)

@@ -77,8 +77,10 @@ class EmulatedDevices:
         correlations, clipped = radio.capture(sent, self.ms_board.in_force)
         return Reading(correlations[0], bool(clipped[0]))
 
-    def pulse(self) -> None:
+    def pulse(self, dwell_s: float) -> None:
+        """An armed MS has captured by the time this returns, which then stands for the dwell."""
         if (batch := self.ms.batch) is None:
+            time.sleep(dwell_s)
             return
         if batch is not self._batch:
             self._batch, self._pulses, self._pulse_to_lose = batch, 0, -1
@@ -117,9 +119,8 @@ class EmulatedBoard:
         if missing == 0:
             return reading
         # A tester may ask for any number of pilots. Those that no BS chain sends read as zero.
-        widened = np.pad(reading.correlations, ((0, 0), (0, max(missing, 0))))
+        widened = np.pad(reading.correlations.astype(np.complex128), ((0, 0), (0, max(missing, 0))))
         return Reading(widened[:, :bs_chains], reading.clipped)
 
     def pulse(self, dwell_s: float) -> None:
-        """The emulated MS has captured by the time the pulse returns, so there is no dwell."""
-        self._air.pulse()
+        self._air.pulse(dwell_s)

@@ -83,7 +83,9 @@ def parse_faults(text: str) -> Faults:
         given[name] = _parse_value(name, value)
     shared = given.pop("messages", 0.0)
     require_real("The chance of messages", shared, 0, 1)
-    return Faults(**(dict.fromkeys(MESSAGE_FAULTS, shared / len(MESSAGE_FAULTS)) | given))
+    for name in MESSAGE_FAULTS:
+        given.setdefault(name, shared / len(MESSAGE_FAULTS))
+    return Faults(**given)
 
 
 def _parse_value(name: str, value: str) -> object:

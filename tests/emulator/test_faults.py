@@ -1,0 +1,123 @@
+"""A training gives the result it would have given with no faults, or a typed error."""
+
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from beamloop.controller import InputError, train
+from beamloop.drivers import NoReplyError, ResetError, TriggerError, UnreachableError, connect
+from beamloop.emulator import DirectLink, Radio
+from beamloop.emulator.faults import MESSAGE_FAULTS, Faults, parse_faults
+from beamloop.emulator.server import serve
+from support.boards import eventually
+
+
+def assert_same(result, seed):
+    expected = train(DirectLink(Radio(seed=seed)))
+    assert result.paths == expected.paths
+    np.testing.assert_array_equal(result.stream_snr, expected.stream_snr)
+
+
+def test_trainings_survive_five_percent_faults_unchanged():
+    def trial(seed):
+        faults = parse_faults(f"messages=0.05,missed_trigger=0.05,banner,seed={seed}")
+        via, sync = ("zmq", "serial")[seed % 2], ("trigger", "stepped")[seed // 2 % 2]
+        with (
+            serve(Radio(seed=seed), via=via, faults=faults) as served,
+            connect(served.bs_url, served.ms_url, sync=sync, lease_s=60) as link,
+        ):
+            assert_same(train(link), seed)
+            return served.injected
+
+    with ThreadPoolExecutor(8) as pool:
+        injected = sum(pool.map(trial, range(8)), Counter())
+    assert set(injected) == {*MESSAGE_FAULTS, "missed_trigger", "banner"}
+
+
+@pytest.mark.parametrize("side", ["bs", "ms"])
+@pytest.mark.parametrize(
+    ("fault", "via", "error"),
+    [
+        ("reboot", "zmq", ResetError),
+        ("unplug", "serial", UnreachableError),
+        ("unplug", "zmq", NoReplyError),
+        ("stall", "serial", NoReplyError),
+    ],
+)
+def test_a_fatal_fault_gives_its_own_error_and_the_transmitter_goes_off(fault, via, error, side):
+    with serve(Radio(), via=via, faults=parse_faults(f"{fault},only={side}")) as served:
+        timeout_s = 0.4 if error is NoReplyError else 10
+        with pytest.raises(error, match=f"The {side.upper()} at "):
+            sides = served.bs_url, served.ms_url
+            with connect(*sides, timeout_s=timeout_s, lease_s=0.5) as link:
+                train(link)
+        assert served.injected == {fault: 1}
+        assert eventually(lambda: not served.devices.bs_board.transmitting)
+
+
+def test_a_short_stall_is_survived():
+    faults = Faults(stall=20, stall_s=0.3)
+    with serve(Radio(), faults=faults) as served, connect(served.bs_url, served.ms_url) as link:
+        assert_same(train(link), 0)
+        assert served.injected == {"stall": 2}
+
+
+def test_the_call_after_a_reboot_connects_again():
+    faults = Faults(reboot=20, only="ms", banner=True)
+    with (
+        serve(Radio(snr_db=60), via="serial", faults=faults) as served,
+        connect(served.bs_url, served.ms_url) as link,
+    ):
+        with pytest.raises(ResetError):
+            train(link)
+        expected = train(DirectLink(Radio(snr_db=60)))
+        assert [p.aod_cos for p in train(link).paths] == [p.aod_cos for p in expected.paths]
+
+
+def test_a_dead_trigger_line_is_named():
+    with (
+        serve(Radio(), faults=Faults(missed_trigger=1)) as served,
+        pytest.raises(TriggerError, match=r"56 pulses for 57 slots.*stepped"),
+    ):
+        connect(served.bs_url, served.ms_url, sync="trigger")
+
+
+def test_a_paced_wire_takes_the_time_of_its_bytes():
+    baud = 400_000
+    with serve(Radio(), via="serial", baud=baud) as served:
+        started_s = time.monotonic()
+        with connect(served.bs_url, served.ms_url, baud=baud) as link:
+            # The MS's noise measurement alone is 57 results of 73 bytes.
+            assert link.wire_bytes > 57 * 73
+            assert time.monotonic() - started_s > 57 * 73 * 10 / baud
+
+
+def test_faults_are_read_from_text():
+    assert parse_faults("none") == parse_faults("") == Faults()
+    assert parse_faults(" Lost = 0.1, banner, missed-trigger, reboot=7, only=MS") == Faults(
+        lost=0.1, banner=True, missed_trigger=0.05, reboot=7, only="ms"
+    )
+    assert parse_faults("messages=0.5,late=0") == Faults(
+        lost=0.1, repeated=0.1, corrupted=0.1, split=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("lsot=0.1", "Did you mean lost"),
+        ("lost=5%", "lost needs a number"),
+        ("lost=5", "from 0 to 1"),
+        ("lost=0.6,late=0.6", "add up to 1.2"),
+        ("reboot=0.5", "whole number"),
+        ("lost,lost", "twice"),
+        ("only=both", "bs or ms"),
+        ("banner=no", "takes no value"),
+    ],
+)
+def test_bad_fault_text_is_named(text, named):
+    with pytest.raises(InputError, match=named):
+        parse_faults(text)
