@@ -4,6 +4,7 @@ from .baseband import Precoding, precode_baseband
 from .calibrating import calibrate
 from .calibration import Calibration
 from .codewords import ArraySpec, Codewords, quantize
+from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
 from .geometry import Path, steering
 from .hibs import Hibs
@@ -22,6 +23,8 @@ __all__ = [
     "BenchError",
     "Calibration",
     "Codewords",
+    "Diagnosis",
+    "Finding",
     "Hibs",
     "InputError",
     "LcHpc",
@@ -37,6 +40,7 @@ __all__ = [
     "Sparse",
     "Sweep",
     "calibrate",
+    "check",
     "precode_baseband",
     "quantize",
     "steering",

@@ -1,0 +1,6 @@
+"""`check`: what is wrong with a bench, found over the air on whatever channel it has."""
+
+from .procedure import check
+from .report import Coherence, Diagnosis, Finding, Untested
+
+__all__ = ["Coherence", "Diagnosis", "Finding", "Untested", "check"]
