@@ -14,6 +14,7 @@ from .payloads import (
     decode_indices,
     decode_records,
     encode_result,
+    group_chains,
     results_bytes,
     to_codewords,
 )
@@ -34,6 +35,7 @@ class FrontEnd:
         self._board = board
         self._greeting = greeting
         self._table: dict[int, bytes] = {}
+        self._slot_bytes = greeting.array.chains * greeting.index_bytes
         self._bs_chains = 1
         self._dwell_us = self._lease_us = 0
         # True whenever the transmitter might be on, so that a failed switch is tried again.
@@ -132,10 +134,6 @@ class FrontEnd:
             raise Refusal(ErrorCode.TRIGGER, f"{batch.pulses} pulses for {len(batch.slots)} slots")
         return b"".join(batch.results)
 
-    @property
-    def _slot_bytes(self) -> int:
-        return self._greeting.array.chains * self._greeting.index_bytes
-
     def _slots(self, payload: bytes) -> list[Slot]:
         if not payload or len(payload) % self._slot_bytes:
             raise Refusal(ErrorCode.BAD_LENGTH, f"a slot has {self._slot_bytes} bytes")
@@ -146,8 +144,7 @@ class FrontEnd:
             entries = [None if index is None else self._table[index] for index in indices]
         except KeyError as error:
             raise Refusal(ErrorCode.BAD_VALUE, f"entry {error} is not loaded") from None
-        chains = self._greeting.array.chains
-        return [tuple(entries[i : i + chains]) for i in range(0, len(entries), chains)]
+        return group_chains(entries, self._greeting)
 
     def _listening_slots(self, payload: bytes) -> list[Slot]:
         slots = self._slots(payload)

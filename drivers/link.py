@@ -17,6 +17,7 @@ from ..controller.link import Readback, check_batch
 from ..controller.numeric import Complexes, Floats, require_real
 from .errors import HardwareError, LeaseError, ResetError, TriggerError
 from .greeting import READBACKS, ROLES, Greeting, Role, decode_greeting
+from .horn import is_horn, measure_noise_under_signal
 from .messages import MIN_PAYLOAD_LIMIT, Command, Malformed, checksum
 from .noise import measure_noise_power
 from .payloads import (
@@ -38,6 +39,7 @@ Sync = Literal["auto", "trigger", "stepped"]
 _TRIGGER_ATTEMPTS = 5
 # The share of the lease that may pass between two requests to the BS, by plan.
 _LEASE_SHARE = 1 / 3
+_SILENT_BATCH_S = 120
 
 
 class WireLink:
@@ -85,9 +87,9 @@ class WireLink:
         correlations = np.empty(shape, np.float64) if power else np.empty(shape, np.complex128)
         run = self._run_triggered if self.sync == "trigger" else self._run_stepped
         with self._connection():
-            start = 0
+            start, most = 0, self._batch_slots(silent=not bs.on.any())
             while start < bs.slots:
-                window = slice(start, start + self._max_slots)
+                window = slice(start, start + most)
                 batch = slice(start, start + self._fitting(sending[window], listening[window]))
                 self._stage(sending[batch], listening[batch])
                 results = run(sending[batch], listening[batch])
@@ -179,10 +181,10 @@ class WireLink:
                 f"with {self.bs.chains} BS chains takes {full_result}. Raise its max_payload."
             )
         slot_s = bs.slot_s + ms.slot_s + full_result * self._ms.byte_s
+        self._slot_s = max(slot_s, 1e-6)
         self._max_slots = min(
-            max(1, int(self._lease_s * _LEASE_SHARE / max(slot_s, 1e-6))),
-            *(device.max_slots for device in (bs, ms)),
-            *(d.max_payload // (d.array.chains * d.index_bytes) for d in (bs, ms)),
+            min(device.max_slots, device.max_payload // (device.array.chains * device.index_bytes))
+            for device in (bs, ms)
         )
         self._bs_table, self._ms_table = BeamTable(bs), BeamTable(ms)
         terms = round(1e3 * (self._lease_s + slot_s)), round(1e6 * ms.slot_s), self.bs.chains
@@ -201,8 +203,9 @@ class WireLink:
 
     def _measure_noise(self, *, may_step: bool) -> float:
         """The silent slots also show whether a trigger line really joins the devices."""
+        measure = measure_noise_under_signal if is_horn(self.devices["bs"]) else measure_noise_power
         try:
-            return measure_noise_power(self.sound, bs=self.bs, ms=self.ms)
+            return measure(self.sound, bs=self.bs, ms=self.ms)
         except TriggerError:
             if not may_step:
                 raise
@@ -210,7 +213,7 @@ class WireLink:
             "The trigger line from the BS to the MS does not work. Stepping slots instead."
         )
         self.sync = "stepped"
-        return measure_noise_power(self.sound, bs=self.bs, ms=self.ms)
+        return measure(self.sound, bs=self.bs, ms=self.ms)
 
     def _both(self, bs: Request | None, ms: Request | None) -> list[bytes]:
         """Have a request in flight to each device at once."""
@@ -218,6 +221,12 @@ class WireLink:
         for remote, request in busy:
             remote.start(request)
         return [remote.finish() for remote, _ in busy]
+
+    def _batch_slots(self, *, silent: bool) -> int:
+        """The most slots in one batch. A BS that is stepped and silent needs no lease."""
+        unhurried = silent and self.sync == "stepped"
+        longest_s = _SILENT_BATCH_S if unhurried else self._lease_s * _LEASE_SHARE
+        return min(self._max_slots, max(1, int(longest_s / self._slot_s)))
 
     def _fitting(self, sending: list[Slot], listening: list[Slot]) -> int:
         """How many slots, from the first, both tables and one reply can hold."""

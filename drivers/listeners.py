@@ -13,7 +13,15 @@ from zmq.utils import z85
 
 from .endpoint import host_and_port
 from .framing import Deframer, frame
-from .wires import TICK_S, SerialWire, SocketWire, Wire, milliseconds, read_descriptor
+from .wires import (
+    TICK_S,
+    SerialWire,
+    SocketWire,
+    Wire,
+    milliseconds,
+    read_descriptor,
+    write_descriptor,
+)
 
 
 class Listener(Wire, Protocol):
@@ -46,12 +54,8 @@ class PtyListener:
         self.url = os.ttyname(theirs)
 
     def write(self, data: bytes) -> None:
-        while data:
-            with suppress(BlockingIOError):
-                data = data[os.write(self._ours, data) :]
-            # What nobody reads is lost, as on a real line, rather than holding up the lease.
-            if data and not select.select([], [self._ours], [], 10 * TICK_S)[1]:
-                return
+        # What nobody reads is lost, as on a real line, rather than holding up the lease.
+        write_descriptor(self._ours, data, 10 * TICK_S)
 
     def read(self, timeout_s: float) -> bytes:
         return read_descriptor(self._ours, timeout_s)

@@ -26,6 +26,10 @@ def to_slots(codewords: Codewords, device: Greeting) -> list[Slot]:
     data = values.astype(f"<u{device.element_bytes}").tobytes()
     idle = bytes(device.entry_bytes)
     entries = [None if entry == idle else entry for entry in _split(data, len(idle))]
+    return group_chains(entries, device)
+
+
+def group_chains(entries: list[bytes | None], device: Greeting) -> list[Slot]:
     chains = device.array.chains
     return [tuple(entries[i : i + chains]) for i in range(0, len(entries), chains)]
 
@@ -62,6 +66,7 @@ def decode_records(payload: bytes, device: Greeting) -> dict[int, bytes]:
         raise Refusal(ErrorCode.BAD_LENGTH, f"a record has {size} bytes")
     entries: dict[int, bytes] = {}
     idle = bytes(device.entry_bytes)
+    valid = _valid_entry(device.array.phase_bits, device.array.can_disable)
     for record in _split(payload, size):
         index = int.from_bytes(record[: device.index_bytes], "little")
         entries[index] = entry = record[device.index_bytes :]
@@ -69,7 +74,7 @@ def decode_records(payload: bytes, device: Greeting) -> dict[int, bytes]:
             raise Refusal(ErrorCode.BAD_VALUE, f"the table has {device.table_size} entries")
         if entry == idle:
             raise Refusal(ErrorCode.BAD_VALUE, "an entry has no element on")
-        if not _valid_entry(device.array.phase_bits, device.array.can_disable).fullmatch(entry):
+        if not valid.fullmatch(entry):
             raise Refusal(ErrorCode.BAD_VALUE, "the array cannot apply an element's value")
     return entries
 

@@ -59,9 +59,9 @@ class SerialWire:
         self._port = port = serial.serial_for_url(url, baud, timeout=0.01, do_not_open=True)  # pyright: ignore[reportUnknownMemberType]
         # Set before opening, because an edge on either line resets many boards.
         port.dtr, port.rts = dtr, False
+        self._write_timeout_s = WRITE_TIMEOUT_S + 2 * _TTY_BYTES * BITS_PER_BYTE / baud
         if "://" not in url:
-            port.exclusive = True
-            port.write_timeout = WRITE_TIMEOUT_S + 2 * _TTY_BYTES * BITS_PER_BYTE / baud
+            port.exclusive, port.write_timeout = True, self._write_timeout_s
         try:
             port.open()
         except (ValueError, *_TTY_ERRORS) as error:
@@ -73,11 +73,11 @@ class SerialWire:
                 port.set_low_latency_mode(True)
 
     def write(self, data: bytes) -> None:
-        try:
+        if self._fd is None:
             for start in range(0, len(data), _TTY_BYTES):
                 self._port.write(data[start : start + _TTY_BYTES])
-        except _TTY_ERRORS as error:
-            raise OSError(str(error)) from error
+        elif not write_descriptor(self._fd, data, self._write_timeout_s):
+            raise OSError("it takes no more bytes")
 
     def read(self, timeout_s: float) -> bytes:
         if self._fd is not None:
@@ -105,6 +105,18 @@ def read_descriptor(fd: int, timeout_s: float) -> bytes:
     if not data:
         raise OSError("the port has hung up")
     return data
+
+
+def write_descriptor(fd: int, data: bytes, timeout_s: float) -> bool:
+    """False if a non-blocking port took nothing for `timeout_s`."""
+    while True:
+        try:
+            data = data[os.write(fd, data) :]
+        except BlockingIOError:
+            if not select.select([], [fd], [], timeout_s)[1]:
+                return False
+        if not data:
+            return True
 
 
 class SocketWire:
