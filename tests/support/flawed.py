@@ -55,3 +55,14 @@ def phase_error_deg(found, true, each_chain=False):
     ratio = ratio * ratio.sum(axis=1 if each_chain else None, keepdims=True).conj()
     errors = np.where(found == 0, np.pi / 2, np.angle(ratio))[true != 0]
     return float(np.degrees(np.sqrt(np.mean(errors**2))))
+
+
+def beam_loss_db(link, result):
+    """How far the beam pair left in force falls short of the best pair of steering vectors."""
+    m, n = link.h.shape
+    best = np.abs(np.fft.fft2(link.h, (16 * m, 16 * n))).max() / np.sqrt(m * n)
+    if not result.streams:
+        return np.inf
+    combiner, precoder = link.combined(result)[0], link.radiated(result)[:, 0]
+    gain = abs(combiner @ link.h @ precoder) / np.linalg.norm(combiner)
+    return float(20 * np.log10(best / gain))
