@@ -30,14 +30,18 @@ class SpHpc:
         if sounder.readback == "power":
             # Chains cannot be summed without phase, and the best single beam is LC-HPC's.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
+        left, right = _singular_vectors(sounder, paths, streams)
+        rank = left.shape[1]
         if len(paths) < streams:
             sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
-        left, right = _singular_vectors(sounder, paths, streams)
+        elif rank < streams:
+            sounder.warn(f"The paths share a beam, which leaves rank {rank} for {streams} streams.")
         return precode_baseband(
             sounder,
             bs=_analog(sounder.bs, right),
             ms=_analog(sounder.ms, left.conj()),
-            streams=streams,
+            # Spare chains widen H_B, and its noise must not pass for a further stream.
+            streams=rank,
             data_to_pilot_db=data_to_pilot_db,
         )
 

@@ -152,7 +152,8 @@ def _draw_curves(
     if panel.log_x:
         axes.set_xscale("log")
         _label_plainly(axes.xaxis)
-    if panel.x_metric is None and len(ticks) <= 8:
+    evenly_spaced = len(set(np.diff(sorted(ticks)).tolist())) <= 1
+    if panel.x_metric is None and len(ticks) <= 8 and (panel.log_x or evenly_spaced):
         axes.set_xticks(sorted(ticks), [f"{tick:g}".replace("-", "−") for tick in sorted(ticks)])
         axes.set_xticks([], minor=True)
     if panel.log_y:

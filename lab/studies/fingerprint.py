@@ -1,10 +1,11 @@
 """A digest of a study's settings and code, so that trials of two variants are never pooled."""
 
 import hashlib
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
-from types import CodeType, FunctionType, MethodType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import cast
 
 import numpy as np
@@ -16,28 +17,18 @@ def fingerprint(trial: object) -> str:
     """Covers arguments and attributes, the code of functions and classes, and the constants and
     helpers that this code takes from its own module. It does not follow imports.
     """
-    digest = hashlib.sha256()
-    for word in _describe(trial, {}):
-        digest.update(word.encode(errors="backslashreplace") + b"\0")
-    return digest.hexdigest()
+    return _digest(trial, {})
 
 
-def _describe(thing: object, seen: dict[int, object]) -> Iterator[str]:
+def _digest(thing: object, seen: dict[int, tuple[object, str]]) -> str:
     if isinstance(thing, _SCALARS):
-        yield repr(cast(object, thing))
-        return
-    if isinstance(thing, type | FunctionType):
-        yield thing.__qualname__
-    if id(thing) in seen:
-        return
-    # Code is described once; data each time, since equal values may or may not be one object.
-    seen[id(thing)] = thing
-    yield "("
-    for part in _parts(thing):
-        yield from _describe(part, seen)
-    yield ")"
-    if not isinstance(thing, type | FunctionType):
-        del seen[id(thing)]
+        return ascii(cast(object, thing))
+    if id(thing) not in seen:
+        # Holding the object keeps its id from being used again.
+        seen[id(thing)] = thing, "cycle"
+        parts = [_digest(part, seen) for part in _parts(thing)]
+        seen[id(thing)] = thing, hashlib.sha256(repr(parts).encode()).hexdigest()
+    return seen[id(thing)][1]
 
 
 def _parts(thing: object) -> Iterable[object]:
@@ -62,13 +53,15 @@ def _parts(thing: object) -> Iterable[object]:
     if isinstance(thing, FunctionType):
         return thing.__code__, thing.__defaults__, thing.__kwdefaults__, _borrowed(thing)
     if isinstance(thing, type):
-        return [
-            (name, member)
+        members = [
+            (name, _unwrapped(member), base.__module__)
             for base in thing.__mro__[:-1]
             for name, member in vars(base).items()
             if name in ("__init__", "__call__") or not name.startswith("__")
-            if _is_code_or_constant(member, base.__module__)
         ]
+        return thing.__qualname__, [entry[:2] for entry in members if _is_fixed(*entry[1:])]
+    if isinstance(thing, ModuleType | BuiltinFunctionType | np.ufunc):
+        return (thing.__name__,)
     if is_dataclass(thing):
         return type(thing), {field.name: getattr(thing, field.name) for field in fields(thing)}
     return type(thing), getattr(thing, "__dict__", None)
@@ -76,9 +69,17 @@ def _parts(thing: object) -> Iterable[object]:
 
 def _borrowed(function: FunctionType) -> list[object]:
     """What a function takes from its closure and its module, apart from mutable state."""
-    values = [cell.cell_contents for cell in function.__closure__ or ()]
-    values += [function.__globals__.get(name) for name in _names(function.__code__)]
-    return [value for value in values if _is_code_or_constant(value, function.__module__)]
+    taken = inspect.getclosurevars(function).nonlocals.values()
+    named = (function.__globals__.get(name) for name in _names(function.__code__))
+    values = map(_unwrapped, (*taken, *named))
+    return [value for value in values if _is_fixed(value, function.__module__)]
+
+
+def _unwrapped(value: object) -> object:
+    """The function behind a property, a static method or a cache."""
+    if isinstance(value, property):
+        return value.fget
+    return getattr(value, "__wrapped__", value) if callable(value) else value
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -88,7 +89,8 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _is_code_or_constant(value: object, module: str) -> bool:
+def _is_fixed(value: object, module: str) -> bool:
+    """Code of `module`, or a value of a kind that running a study does not change."""
     if isinstance(value, type | FunctionType):
         return value.__module__ == module
     return isinstance(value, (*_SCALARS, tuple, frozenset, np.ndarray)) or is_dataclass(value)

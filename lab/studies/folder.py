@@ -26,6 +26,8 @@ class StudyFolder:
 
     def __init__(self, folder: Path, study: Study, seed: int) -> None:
         self._folder, self._name = folder, study.name
+        self._stored: bytes | None = None
+        self._replaced: bytes | None = None
         self._identity = {
             "seed": seed,
             "beamloop": version("beamloop"),
@@ -38,7 +40,8 @@ class StudyFolder:
     def load(self, trials: int) -> Tally:
         """What is already done, provided that it is a part of the run now asked for."""
         path = self.path("state.json")
-        if not os.path.exists(path):
+        self._stored = self._on_disk()
+        if self._stored is None:
             for result in map(self.path, ("csv", "png", "pdf")):
                 if os.path.exists(result):
                     raise InputError(
@@ -46,7 +49,7 @@ class StudyFolder:
                         f"made, so it will not be overwritten. {_ELSEWHERE}"
                     )
             return Tally()
-        state = _read_state(path)
+        state = _parse(self._stored, path)
         tally = _decode(state)
         if not tally.done:
             return tally
@@ -60,6 +63,12 @@ class StudyFolder:
         return tally
 
     def save(self, tally: Tally) -> None:
+        on_disk = self._on_disk()
+        if on_disk not in (None, self._stored, self._replaced):
+            raise InputError(
+                f"Another run is writing {self.path('state.json')}. Let it finish, or choose "
+                "another folder (--out)."
+            )
         state = {
             "format": FORMAT,
             "version": VERSION,
@@ -68,7 +77,12 @@ class StudyFolder:
             "done_ahead": sorted(tally.done_ahead),
             "rows": [[*key, tally.first_seen[key], sums] for key, sums in tally.sums.items()],
         }
-        self.write("state.json", json.dumps({**state, "crc32": _checksum(state)}).encode())
+        # Both are noted first, since an interrupt may fall on either side of the write.
+        self._stored, self._replaced = (
+            json.dumps({**state, "crc32": _checksum(state)}).encode(),
+            on_disk,
+        )
+        self.write("state.json", self._stored)
 
     def write(self, suffix: str, content: bytes) -> None:
         """Replace a file in one step, so that a kill leaves the old one or the new one."""
@@ -86,6 +100,15 @@ class StudyFolder:
                 "or choose another folder (--out)."
             ) from error
 
+    def _on_disk(self) -> bytes | None:
+        path = self.path("state.json")
+        try:
+            return path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. {_ELSEWHERE}") from error
+
     def _check_identity(self, state: dict[str, Any]) -> None:
         differences = {
             "seed": f"with seed {state['seed']}, not {self._identity['seed']}",
@@ -99,23 +122,20 @@ class StudyFolder:
                 )
 
 
-def _read_state(path: Path) -> dict[str, Any]:
+def _parse(content: bytes, path: Path) -> dict[str, Any]:
     try:
-        state = json.loads(path.read_bytes())
-        if state["format"] == FORMAT and state["version"] != VERSION:
-            raise InputError(
-                f"{path} is in version {state['version']} of the format, and this beamloop reads "
-                f"version {VERSION}. Upgrade beamloop, or choose another folder (--out)."
-            )
-        if state.pop("crc32") == _checksum(state):
+        state = json.loads(content)
+        stored_version = state["version"] if state["format"] == FORMAT else None
+        if stored_version == VERSION and state.pop("crc32") == _checksum(state):
             return state
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. {_ELSEWHERE}") from error
     except (ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"{path} is damaged, or is not a study's state. {_ELSEWHERE}")
+        stored_version = None
+    if stored_version in (None, VERSION):
+        raise InputError(f"{path} is damaged, or is not a study's state. {_ELSEWHERE}")
+    raise InputError(
+        f"{path} is in version {stored_version!r} of the format, and this beamloop reads version "
+        f"{VERSION}. Upgrade beamloop, or choose another folder (--out)."
+    )
 
 
 def _checksum(state: dict[str, Any]) -> int:

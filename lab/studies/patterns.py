@@ -8,7 +8,7 @@ from ...controller.arrays import ideal_model
 from ...controller.codebook import cell_beams, cell_centre
 from ...controller.codewords import ArraySpec
 from ...controller.geometry import grid, steering
-from ...controller.numeric import Complexes, squared
+from ...controller.numeric import Complexes, decibels, squared
 from ...controller.sparse_codebook import SparseCodebook
 from .study import Panel, Point, Sample, Study, Trial
 
@@ -37,14 +37,13 @@ def _patterns(_: Trial) -> Iterator[Sample]:
     cos = grid(256)
     for design, beams in _layers():
         gain = _ELEMENTS * squared(beams @ steering(_ELEMENTS, cos).conj().T)
-        gain_db = 10 * np.log10(np.maximum(gain, 1e-10))
         for cell, centre in enumerate(cell_centre(_CELLS, np.arange(_CELLS))):
             series = f"Codeword {cell}"
-            for angle, level_db in zip(cos, gain_db[cell], strict=True):
-                yield Point(series, "cos", angle, design).mean("gain_db", level_db)
-            covered_db = gain_db[cell, np.abs(cos - centre) < 1 / _CELLS]
+            for angle, level in zip(cos, gain[cell], strict=True):
+                yield Point(series, "cos", angle, design).mean("gain", level)
+            lowest = gain[cell, np.abs(cos - centre) < 1 / _CELLS].min()
             point = Point(series, "centre_cos", centre, design)
-            yield point.mean("lowest_covered_gain_db", covered_db.min())
+            yield point.mean("lowest_covered_gain_db", decibels(lowest))
 
 
 STUDY = Study(
@@ -55,10 +54,10 @@ STUDY = Study(
     panels=tuple(
         Panel(
             group=design,
-            metric="gain_db",
+            metric="gain",
             x_label="Cosine of the angle",
-            y_label="Gain (dB)",
-            y_range=(-20, 15),
+            y_label="Power gain",
+            y_range=(0, 17),
         )
         for design in (_JOINT, *map(_sparse_label, _SPARSE_CHAINS))
     ),

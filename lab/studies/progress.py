@@ -3,8 +3,9 @@
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
 
-from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from .. import terminal
 
 _LINES_IN_A_LOG = 5
 
@@ -12,7 +13,7 @@ _LINES_IN_A_LOG = 5
 @contextmanager
 def shown_progress(name: str) -> Generator[Callable[[int, int], None]]:
     """Gives what `run_study` takes as `progress`."""
-    console = Console(stderr=True, highlight=False, markup=False)
+    console = terminal.console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
     bar = Progress(f"{name:<14}", *columns, console=console, refresh_per_second=2)
 

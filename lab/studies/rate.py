@@ -67,7 +67,7 @@ def _rates(methods: Mapping[str, _Method], paths: int, trial: Trial) -> Iterator
 def _study(name: str, title: str, methods: Mapping[str, _Method], *, paths: int) -> Study:
     panel = partial(Panel, x_label="Data SNR (dB)", references=(_BOUND,))
     groups = [streams_label(streams) for streams in STREAM_COUNTS]
-    rates = partial(panel, metric="rate_bps_hz", y_label="Rate (bit/s/Hz)", y_range=(0, 40))
+    rates = partial(panel, metric="rate_bps_hz", y_label="Rate (bit/s/Hz)", y_range=(0, None))
     shares = partial(panel, metric="share", y_label="Share of the bound", y_range=(0, 1))
     return Study(
         name=name,

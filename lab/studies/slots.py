@@ -68,6 +68,7 @@ STUDY = Study(
             y_label="Slots",
             log_x=True,
             log_y=True,
+            y_range=(10, 10_000),
         )
         for group in _GROUPS.values()
     ),

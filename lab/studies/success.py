@@ -15,6 +15,7 @@ from .cases import PILOT_SNR_LABEL, STREAM_COUNTS, quick_link, score_paths, stre
 from .study import Panel, Point, Sample, Study, Trial
 
 _PILOT_SNRS_DB = (-10, -5, 0, 5, 10, 20, 30)
+_RULES = {"success": "Strict success", "paper_success": "Success by the paper's rule"}
 
 # By label: a search, and the chains that each side has.
 Methods = Mapping[str, tuple[Search, int]]
@@ -62,12 +63,12 @@ def _study(name: str, title: str, methods: Methods, snrs_db: Sequence[float]) ->
         panels=tuple(
             Panel(
                 group=streams_label(streams),
-                metric="success",
-                beside=(("paper_success", "By the paper's rule"),),
+                metric=metric,
                 x_label=PILOT_SNR_LABEL,
-                y_label="Strict success",
+                y_label=label,
                 y_range=(0, 1),
             )
+            for metric, label in _RULES.items()
             for streams in STREAM_COUNTS
         ),
     )

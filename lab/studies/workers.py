@@ -7,9 +7,14 @@ Only a few trials are in flight at a time, so memory does not depend on how many
 # pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
 # pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 
+import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
@@ -46,7 +51,7 @@ def in_process(work: Work, numbers: Iterator[int]) -> Generator[Finished]:
 def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finished]:
     from joblib import Parallel, delayed, parallel_config
 
-    with parallel_config("loky", inner_max_num_threads=1, initializer=_leave_interrupts_to_parent):
+    with parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
         finished: Any = parallel(delayed(work)(number) for number in numbers)
     try:
@@ -57,8 +62,17 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
             finished.close()
 
 
-def _leave_interrupts_to_parent() -> None:
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and go when it does: it cannot stop its workers if killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Finished]:
@@ -66,7 +80,6 @@ def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Fi
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise InputError("A scheduler needs Dask: pip install 'beamloop[dask]'.") from error
-    from concurrent.futures import CancelledError
 
     try:
         client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
@@ -80,12 +93,7 @@ def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Fi
             "workers with `dask worker ADDRESS`."
         ) from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
-        except TimeoutError as error:
-            raise BenchError(
-                f"The scheduler at {address} has no workers. Start `dask worker {address}`."
-            ) from error
+        _check_workers(client, address)
         running: Any = as_completed(loop=client.loop)
         try:
             while True:
@@ -99,6 +107,19 @@ def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Fi
                     yield future.result()
         except (CancelledError, KilledWorker, OSError) as error:
             raise BenchError(
-                f"The cluster at {address} failed: {error} Check that it runs, and that its "
-                "workers have this version of beamloop; then run the study again to resume."
+                f"The cluster at {address} failed ({type(error).__name__}). Start it again, "
+                "then run the same study to resume."
             ) from error
+
+
+def _check_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
+    except TimeoutError as error:
+        raise BenchError(
+            f"The scheduler at {address} has no workers. Start `dask worker {address}`."
+        ) from error
+    ours = version("beamloop")
+    for worker, theirs in client.run(version, "beamloop", on_error="return").items():
+        if theirs != ours:
+            raise BenchError(f"The worker at {worker} needs beamloop {ours}. Install it there.")
