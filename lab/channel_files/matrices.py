@@ -5,6 +5,8 @@ A shape is checked before its data is touched, and nothing is ever unpickled.
 
 import io
 import math
+import subprocess
+import sys
 import warnings
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -19,6 +21,17 @@ from ...emulator.channels import Matrix
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "sparse")
 _SAVE_MAT = "Save it from MATLAB or Octave with save('-v7', 'channel.mat', 'H')."
+_MAT_TO_NPY = """
+import io, sys, numpy, scipy.io
+name, converted = sys.argv[1], io.BytesIO()
+values = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), variable_names=[name])[name]
+if hasattr(values, "toarray"):
+    values = values.tocsc()
+    values.check_format(full_check=True)
+    values = values.toarray()
+numpy.save(converted, numpy.asarray(values, complex))
+sys.stdout.buffer.write(converted.getvalue())
+"""
 
 
 def read_npy(data: bytes, name: str) -> Matrix:
@@ -38,23 +51,21 @@ def read_npy(data: bytes, name: str) -> Matrix:
 def read_mat(data: bytes, name: str, variable: str | None) -> Matrix:
     import scipy.io
 
-    matlab = cast(Any, scipy.io)
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{name} is a version 7.3 (HDF5) file, which is not read. {_SAVE_MAT}")
     with _parsing(f"{name} is not a whole MATLAB .mat file. {_SAVE_MAT}"):
         shapes: dict[str, tuple[int, ...]] = {
             found: shape
-            for found, shape, kind in matlab.whosmat(io.BytesIO(data))
+            for found, shape, kind in cast(Any, scipy.io).whosmat(io.BytesIO(data))
             if kind.startswith(_NUMERIC_CLASSES) and not found.startswith("__")
         }
         variable = _chosen(shapes, name, variable)
         where = f"{name}, variable {variable}"
         _check_shape(shapes[variable], where)
-        values = matlab.loadmat(io.BytesIO(data), variable_names=[variable])[variable]
-        if hasattr(values, "toarray"):
-            values.check_format(full_check=True)
-            values = values.toarray()
-        values = np.asarray(values, np.complex128)
+        # One wrong byte in the data can crash SciPy's reader, and its process with it.
+        reader = [sys.executable, "-P", "-c", _MAT_TO_NPY, variable]
+        converted = subprocess.run(reader, input=data, capture_output=True, check=True).stdout
+        values = np.load(io.BytesIO(converted), allow_pickle=False)
     return _scaled(values, where)
 
 

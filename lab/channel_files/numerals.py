@@ -1,7 +1,6 @@
 """Numbers as people write them in a table."""
 
 import re
-import unicodedata
 
 from ...controller.errors import InputError
 
@@ -9,6 +8,7 @@ _SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
     | dict.fromkeys("º˚", "°")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+    | {chr(wide): chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 )
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[+-]?[0-9]+)?)\s*(.*)", re.S)
 _UNITS = {"deg": ("", "°", "deg"), "db": ("", "db"), "cos": ("",)}
@@ -31,8 +31,6 @@ class Numerals:
         written = cell.translate(_SIGNS).strip().lower()
         if not written:
             raise InputError(f"{self._name}, line {line}: {column} is empty.")
-        # Full-width digits are digits; a superscript, as in 10², is not.
-        written = re.sub("[\uff01-\uff5e]", lambda c: unicodedata.normalize("NFKC", c[0]), written)
         found = _NUMBER.fullmatch(written)
         if not found or found[2] not in _UNITS[column.rpartition("_")[2]]:
             raise InputError(

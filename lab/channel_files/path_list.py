@@ -14,7 +14,7 @@ import numpy as np
 from ...controller.errors import InputError
 from ...controller.numeric import Floats
 from ...emulator.channels import Rays
-from .limits import MAX_GAIN_DB, MAX_RAYS
+from .limits import MAX_GAIN_DB, MAX_LINES, MAX_RAYS
 from .numerals import Numerals
 from .scaling import unit_power_gains
 
@@ -31,6 +31,7 @@ _COLUMN_BY_KEY = {column.replace("_", ""): column for column in _RANGES}
 _NEEDED = (("aod_deg", "aod_cos"), ("aoa_deg", "aoa_cos"), ("gain_db",))
 _EXPECTED = "aod_deg (or aod_cos), aoa_deg (or aoa_cos), gain_db and, if wanted, phase_deg"
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_COMMENT = re.compile(r"\s*#(\s|$)")
 _TITLE_LINES = 1000
 _MAX_LINE_CHARACTERS = 100_000
 _AGREEMENT_COS = 0.01  # a table may round to whole degrees
@@ -54,13 +55,20 @@ def read_path_list(text: str, name: str) -> Rays:
     columns = {column: at for at, column in enumerate(header.columns) if column is not None}
     numerals = Numerals(name, comma_is_decimal=header.delimiter == ";")
     values: dict[str, list[float]] = {column: [] for column in columns}
-    row_lines: list[int] = []
-    for line, cells in _rows(lines, header, name):
-        if len(row_lines) == MAX_RAYS:
-            raise InputError(f"{name}, line {line}: more paths than the limit of {MAX_RAYS:,}.")
-        row_lines.append(line)
-        for column, at in columns.items():
-            value = numerals.parse(cells[at] if at < len(cells) else "", column, line)
+    rows = [
+        (line, [cells[at] if at < len(cells) else "" for at in columns.values()])
+        for line, cells in itertools.islice(_rows(lines, header, name), MAX_RAYS + 1)
+    ]
+    row_lines = [line for line, _ in rows]
+    if not rows:
+        raise InputError(f"{name}, line {header.line}: the header has no paths below it.")
+    if len(rows) > MAX_RAYS:
+        raise InputError(
+            f"{name}, line {row_lines[-1]}: more paths than the limit of {MAX_RAYS:,}."
+        )
+    for line, cells in rows:
+        for column, cell in zip(columns, cells, strict=True):
+            value = numerals.parse(cell, column, line)
             low, high, hint = _RANGES[column]
             if not low <= value <= high:
                 raise InputError(
@@ -68,8 +76,6 @@ def read_path_list(text: str, name: str) -> Rays:
                     f"{high:g}.{hint}"
                 )
             values[column].append(value)
-    if not row_lines:
-        raise InputError(f"{name}, line {header.line}: the header has no paths below it.")
     numerals.finish()
 
     table = {column: np.array(numbers) for column, numbers in values.items()}
@@ -95,6 +101,8 @@ def _cosines(table: dict[str, Floats], angle: str, name: str, row_lines: list[in
 
 
 def _lines(text: str, name: str) -> Iterator[str]:
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{name} has more lines than the limit of {MAX_LINES:,}.")
     start = 0
     for number in itertools.count(1):
         end = text.find("\n", start) + 1 or len(text)
@@ -182,9 +190,7 @@ def _check_header(header: _Header, name: str) -> None:
 def _rows(lines: Iterator[str], header: _Header, name: str) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row that is neither empty nor a comment."""
     # "#N/A" is a spreadsheet's error and must not pass for a comment, so a space has to follow.
-    tidied = (
-        "\n" if re.match(r"\s*#(\s|$)", line) else _tidied(line, header.delimiter) for line in lines
-    )
+    tidied = ("\n" if _COMMENT.match(line) else _tidied(line, header.delimiter) for line in lines)
     reader = csv.reader(tidied, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     line = header.line + 1
     try:

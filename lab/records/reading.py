@@ -167,8 +167,11 @@ def _read_header(folder: Path) -> schema.Header:
 
 
 def _is_response(response: Packed, spec: ArraySpec) -> bool:
-    finite = bool(np.isfinite(response.values()).all())
-    return finite and response.shape == (spec.chains, spec.elements)
+    values = response.values()
+    return bool(np.isfinite(values).all() and values.any()) and response.shape == (
+        spec.chains,
+        spec.elements,
+    )
 
 
 def _json_object(text: str | bytes, where: str) -> dict[str, Any]:

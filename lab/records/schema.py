@@ -4,6 +4,7 @@ docs/records.md describes it for other readers. Within a version, keys and event
 but none may be removed or change its meaning.
 """
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -21,25 +22,43 @@ FORMAT = "beamloop-record"
 VERSION = 1
 HEADER_FILE = "record.json"
 EVENTS_FILE = "events.jsonl"
+_RESPONSES = {"bs_response", "ms_response"}
 
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Seconds = Annotated[float, Field(ge=0)]
 
 
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so an unbounded figure is stored as not known."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 class StoredCalibration(Model):
     bs_response: Packed
     ms_response: Packed
+    readback: Readback | None = None
+    aod_cos: float = 0.0
+    aoa_cos: float = 0.0
+    slots: Count = 0
+    snr_db: float | None = None
+    bs_error_deg: float | None = None
+    ms_error_deg: float | None = None
+    residual_db: float | None = None
+    other_paths_db: float | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, calibration: Calibration) -> Self:
-        return cls(
-            bs_response=Packed.of(calibration.bs_response, "<c16"),
-            ms_response=Packed.of(calibration.ms_response, "<c16"),
+        fields = {name: _finite(getattr(calibration, name)) for name in cls.model_fields}
+        return cls.model_validate(
+            fields | {name: Packed.of(fields[name], "<c16") for name in _RESPONSES}
         )
 
     def restored(self) -> Calibration:
         return Calibration(
-            bs_response=self.bs_response.complexes(), ms_response=self.ms_response.complexes()
+            bs_response=self.bs_response.complexes(),
+            ms_response=self.ms_response.complexes(),
+            **self.model_dump(exclude=_RESPONSES),
         )
 
 
@@ -143,21 +162,17 @@ class StoredPath(Model):
     aod_cos: float
     aoa_cos: float
     gain: tuple[float, float]
-    # JSON has no infinity, so a path whose uncertainty is unbounded is stored as having none.
     aod_std_cos: float | None = None
     aoa_std_cos: float | None = None
 
     @classmethod
     def of(cls, path: Path) -> Self:
-        def finite(std: float | None) -> float | None:
-            return std if std is not None and np.isfinite(std) else None
-
         return cls(
             aod_cos=path.aod_cos,
             aoa_cos=path.aoa_cos,
             gain=(path.gain.real, path.gain.imag),
-            aod_std_cos=finite(path.aod_std_cos),
-            aoa_std_cos=finite(path.aoa_std_cos),
+            aod_std_cos=_finite(path.aod_std_cos),
+            aoa_std_cos=_finite(path.aoa_std_cos),
         )
 
     def restored(self) -> Path:
