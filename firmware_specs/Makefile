@@ -1,9 +1,12 @@
+# make check     the core against vectors.json, with sanitizers
 # make harness   the core for this computer, with sanitizers; harness/harness.py runs it
 # make example   the example board for a Cortex-M0+
 # make fuzzer    the libFuzzer target
-# make fuzz      fuzz for FUZZ_SECONDS, starting from the corpus in the tests
+# make fuzz      fuzz for FUZZ_SECONDS, going on from where the last run stopped
 
 BUILD ?= build
+PYTHON ?= python3
+VECTORS ?= vectors.json
 CLANG ?= clang
 CROSS ?= arm-none-eabi-
 SANITIZE ?= -fsanitize=address,undefined -fno-sanitize-recover=all
@@ -18,7 +21,12 @@ CORTEX_OBJECTS = $(patsubst %.c,$(BUILD)/%.o,$(notdir $(CORE)) board.c startup.c
 
 vpath %.c core example
 
-.PHONY: harness example fuzzer fuzz clean
+.PHONY: check harness example fuzzer fuzz clean
+.DELETE_ON_ERROR:
+
+check: $(BUILD)/vectors
+	$<
+
 harness: $(BUILD)/harness
 example: $(BUILD)/example.elf
 fuzzer: $(BUILD)/fuzzer
@@ -26,8 +34,14 @@ fuzzer: $(BUILD)/fuzzer
 $(BUILD):
 	mkdir -p $@
 
+$(BUILD)/vectors.inc: $(VECTORS) harness/vectors.py | $(BUILD)
+	$(PYTHON) harness/vectors.py $< > $@
+
+$(BUILD)/vectors: harness/vectors.c $(BUILD)/vectors.inc $(CORE) $(HEADERS)
+	$(CC) $(STRICT) -I$(BUILD) -g $(SANITIZE) $(filter %.c,$^) -o $@
+
 $(BUILD)/harness: harness/harness.c $(CORE) $(HEADERS) | $(BUILD)
-	$(CC) $(STRICT) -g -O1 $(SANITIZE) $(filter %.c,$^) -o $@
+	$(CC) $(STRICT) -g $(SANITIZE) $(filter %.c,$^) -o $@
 
 $(BUILD)/fuzzer: harness/fuzz.c $(CORE) $(HEADERS) | $(BUILD)
 	$(CLANG) $(STRICT) -g -O1 -fsanitize=fuzzer $(SANITIZE) $(filter %.c,$^) -o $@
@@ -42,8 +56,7 @@ $(BUILD)/example.elf: $(CORTEX_OBJECTS) example/board.ld
 
 fuzz: $(BUILD)/fuzzer
 	mkdir -p $(BUILD)/corpus
-	$< -max_total_time=$(FUZZ_SECONDS) -max_len=600 -artifact_prefix=$(BUILD)/ \
-		$(BUILD)/corpus ../tests/firmware_specs/corpus
+	$< -max_total_time=$(FUZZ_SECONDS) -max_len=600 -artifact_prefix=$(BUILD)/ $(BUILD)/corpus
 
 clean:
 	$(RM) -r $(BUILD)

@@ -70,11 +70,11 @@ def repeats(probe: Probe) -> None:
     ):
         first = host.ask(command, payload)
         for _ in range(2):
-            again = probe.ask(host.request(command, payload, ahead=0))
+            again = host.repeat(command, payload)
             require(again == first, f"a repeated {command_name(command)} got a different reply")
     # Running it again would give the same reply, unless the payload were different.
     last = host.ask(Command.LOAD, host.record(0))
-    again = probe.ask(host.request(Command.LOAD, host.record(0)[:-1], ahead=0))
+    again = host.repeat(Command.LOAD, host.record(0)[:-1])
     require(again == last, "a LOAD with the last sequence number was run")
 
 
@@ -92,7 +92,7 @@ def undisturbed(probe: Probe) -> None:
     host = Host(probe).open()
     last = host.ask(Command.LOAD, host.record(0))
     disturb(host)
-    again = probe.ask(host.request(Command.LOAD, host.record(0), ahead=0))
+    again = host.repeat(Command.LOAD, host.record(0))
     require(again == last, "after HELLO and refusals, a repeated LOAD got a different reply")
     host.call(Command.SET, host.silently(0), "SET after HELLO and refusals")
 
@@ -111,7 +111,7 @@ def lapse(probe: Probe) -> None:
     for _ in range(2):
         refusal = host.ask(Command.SET, host.silently(0))
         expect(refusal, ErrorCode.LAPSED, "SET after the lease ran out")
-    again = probe.ask(host.request(Command.SET, host.silently(0), ahead=0))
+    again = host.repeat(Command.SET, host.silently(0))
     require(again == refusal, "a repeat of a request refused as LAPSED got another reply", "5.3")
     host.ask(Command.RENEW, b"\0")
     reply = host.ask(Command.SET, host.silently(0))
@@ -143,7 +143,7 @@ def lease_not_prolonged(probe: Probe) -> None:
     while probe.clock() < end_s:
         probe.sleep(host.lease_s / 4)
         disturb(host)
-        probe.ask(host.request(Command.LOAD, host.record(0), ahead=0))
+        host.repeat(Command.LOAD, host.record(0))
     host.refused(Command.SET, host.silently(), ErrorCode.LAPSED, "SET after a lease of only these")
 
 

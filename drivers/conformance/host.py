@@ -4,7 +4,7 @@ from typing import Self
 
 from ..messages import SEQUENCE_MODULUS, Command, ErrorCode, Message
 from ..payloads import MAX_LEASE_MS, OPEN, STATUS_ARMED, STATUS_TRANSMITTING, encode_indices
-from .check import require
+from .check import Violation, require
 from .probe import Probe, command_name, expect, new_id
 
 RESERVED_COMMAND = 0x3F
@@ -25,10 +25,8 @@ class Host:
             base_s, longest = _SHORT_LEASE_S, 2 * self.device.entry_bytes
         else:
             base_s, longest = _USUAL_LEASE_S, 2 * self.device.max_payload
-        lease_s = (
-            base_s + 2 * probe.wire_s(longest) + 3 * self.device.slot_s
-        ) * probe.lease_stretch
-        self.lease_s = min(lease_s, MAX_LEASE_MS / 1e3)
+        lease_s = base_s + 2 * probe.wire_s(longest) + 3 * self.device.slot_s
+        self.lease_s = min(lease_s * probe.lease_stretch, MAX_LEASE_MS / 1e3)
         # The earliest that the device may have restarted the lease. None while none is running.
         self.renewed_s: float | None = None
 
@@ -39,7 +37,7 @@ class Host:
 
     def ask(self, command: int, payload: bytes = b"", *, dwell_s: float = 0.0) -> Message:
         request = self.request(command, payload)
-        self.sequence = request.sequence
+        self.sequence = self.probe.may_be_open[self.connection] = request.sequence
         is_batch = command in (Command.CAPTURE, Command.FIRE)
         slots = min(len(payload) // self.slot_bytes, self.device.max_slots) if is_batch else 1
         has_results = command in (Command.CAPTURE, Command.READ)
@@ -67,6 +65,15 @@ class Host:
         got = len(reply.payload)
         require(got == size, f"the reply to {what} has {got} bytes of payload, not {size}")
         return reply.payload
+
+    def repeat(self, command: int, payload: bytes = b"") -> Message:
+        """Send a request with the last sequence number."""
+        request = self.request(command, payload, ahead=0)
+        try:
+            return self.probe.ask(request, reply_bytes=self.device.max_payload)
+        except Violation as violation:
+            # A reply that belongs to another request is a matter of what the device keeps.
+            raise type(violation)(f"on a repeat, {violation}") from None
 
     def refused(self, command: int, payload: bytes, error: ErrorCode, what: str) -> None:
         expect(self.ask(command, payload), error, what)

@@ -16,6 +16,7 @@ from ..messages import (
     MIN_PAYLOAD_LIMIT,
     OVERHEAD,
     REPLY_BIT,
+    SEQUENCE_MODULUS,
     VERSION,
     Command,
     ErrorCode,
@@ -54,7 +55,8 @@ class Probe:
         # A check that fails because this host let a short lease run out gets a longer one.
         self.lease_stretch = 1
         self.lease_in_doubt = False
-        self._may_be_open: list[int] = []
+        # The last sequence number of each connection that the device may have accepted.
+        self.may_be_open: dict[int, int] = {}
         self._sent: set[bytes] = set()
         self._insisted: set[tuple[int, int]] = set()
         self._last_reply: Message | None = None
@@ -79,8 +81,8 @@ class Probe:
         self._sent.add(message)
 
     def ask(self, request: Message, *, work_s: float = 0.0, reply_bytes: int = 0) -> Message:
-        if request.type == Command.OPEN and request.connection not in self._may_be_open:
-            self._may_be_open.append(request.connection)
+        if request.type == Command.OPEN:
+            self.may_be_open.setdefault(request.connection, request.sequence)
         self.send(encode(request))
         return self.reply_to(request, work_s=work_s, reply_bytes=reply_bytes)
 
@@ -134,10 +136,12 @@ class Probe:
 
     def release(self) -> None:
         """Close every connection that the device has, or might wrongly have, accepted."""
-        with suppress(Violation):
-            while self._may_be_open:
-                self.insist(Message(Command.CLOSE, 0x5AFE, self._may_be_open[-1]), self.timeout_s)
-                self._may_be_open.pop()
+        give_up_s = self.clock() + self.timeout_s
+        while self.may_be_open:
+            connection, sequence = self.may_be_open.popitem()
+            close = Message(Command.CLOSE, (sequence + 1) % SEQUENCE_MODULUS, connection)
+            with suppress(Violation):
+                self.insist(close, give_up_s - self.clock())
 
     def _occupy_wire(self, size: int) -> None:
         self._sent_by_s = max(self._sent_by_s, self.clock()) + size * self.byte_s

@@ -108,7 +108,7 @@ def capture_repeat(probe: Probe) -> None:
     host = Host(probe).open().load()
     first = _capture_all_chains(host)
     probe.hello()
-    again = probe.ask(host.request(Command.CAPTURE, host.full_slot(), ahead=0))
+    again = host.repeat(Command.CAPTURE, host.full_slot())
     require(again.payload == first, "a repeated CAPTURE got a different reply")
 
 
@@ -191,7 +191,7 @@ def error_disarms(probe: Probe) -> None:
 def stays_armed(probe: Probe) -> None:
     host = _armed(probe)
     disturb(host)
-    probe.ask(host.request(Command.ARM, host.slot(0), ahead=0))
+    host.repeat(Command.ARM, host.slot(0))
     require(host.is_armed(), "the MS is no longer armed")
 
 

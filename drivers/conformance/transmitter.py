@@ -58,7 +58,7 @@ def off_on_error(probe: Probe) -> None:
 def off_on_lapse(probe: Probe) -> None:
     host = _transmitting(probe, short_lease=True)
     host.wait_for_lapse()
-    probe.ask(host.request(Command.SET, b"\x01" + host.slot(0), ahead=0))
+    host.repeat(Command.SET, b"\x01" + host.slot(0))
     host.ask(Command.SET, b"\x01" + host.slot(0))
     _require_off(host, "the lease ran out")
 

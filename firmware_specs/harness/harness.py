@@ -7,6 +7,7 @@ python firmware_specs/harness/harness.py firmware_specs/build/harness --seed 1
 import argparse
 import json
 import secrets
+import signal
 import subprocess
 import threading
 import time
@@ -221,6 +222,7 @@ def main() -> None:
     given = parser.parse_args()
     if not given.program.is_file():
         parser.error(f"{given.program} is missing. Run `make -C firmware_specs harness`.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     served = serve(given.program.resolve(), Radio(seed=given.seed), trigger=not given.no_trigger)
     with served as (urls, _), suppress(KeyboardInterrupt):
         print(json.dumps(urls), flush=True)
