@@ -12,6 +12,7 @@ from .calibration import Calibration
 from .codewords import ArraySpec, Codewords
 from .detection import CLEAR_SNR, signal_heard
 from .errors import InputError
+from .fit import warn_of_misfit
 from .geometry import Path, wrap
 from .hibs import Hibs
 from .lc_hpc import LcHpc
@@ -75,6 +76,7 @@ def train(
         if precoding is None or not signal_heard(sounder):
             paths, precoding = [], _silence(sounder)
         _warn_of_doubts(sounder, paths[:streams])
+        warn_of_misfit(sounder, paths)
         check_batch(link, precoding.bs, precoding.ms, single=True)
         link.apply(precoding.bs, precoding.ms)
     except BaseException:

@@ -26,7 +26,8 @@ def summarize(bench: Bench, diagnosis: Diagnosis) -> dict[str, object]:
 def show(bench: Bench, diagnosis: Diagnosis) -> None:
     for side, spec in (("bs", bench.bs), ("ms", bench.ms)):
         device = bench.devices[side]
-        _row(side.upper(), f"{device.identity}, firmware {device.firmware}, at {device.url}")
+        firmware = f", firmware {device.firmware}" if device.firmware else ""
+        _row(side.upper(), f"{device.identity}{firmware} ({device.url})")
         _row("", _array(spec))
     if bench.emulation:
         _row("Emulator", f"seed {bench.emulation.seed}")
@@ -64,7 +65,7 @@ def _snr(diagnosis: Diagnosis) -> str:
         return "no signal"
     return (
         f"{diagnosis.aligned_snr_db:.1f} dB with the best beams, "
-        f"{diagnosis.snr_db:.1f} dB before array gain"
+        f"{diagnosis.snr_db:z.1f} dB before array gain"
     )
 
 
@@ -72,7 +73,7 @@ def _coherence(diagnosis: Diagnosis) -> str:
     if (measured := diagnosis.coherence) is None:
         return ""
     return (
-        f", measured {measured.readback}: {round(measured.turn_deg, 1) + 0.0}° a slot, "
+        f", measured {measured.readback}: {measured.turn_deg:z.1f}° a slot, "
         f"{measured.jitter_deg:.1f}° rms of jitter"
     )
 

@@ -27,9 +27,9 @@ _ITERATIONS = 60
 class Field:
     """`values` [chains, elements], in the device's order: what each element adds at code 0.
 
-    `variance` [chains] is each value's error. The chains share one phase reference if the
-    link's correlations have one within a slot and nothing clips. `swing` is how far the patterns moved the
-    strongest chain's magnitude, relative to its mean.
+    `variance` [chains] is each value's error. The chains share one phase reference if the link's
+    correlations have one within a slot and nothing clips. `swing` is how far the patterns moved
+    the strongest chain's magnitude, relative to its mean.
     """
 
     values: Complexes
