@@ -21,7 +21,7 @@ AUTHORS = {(1, 1): 0.18, (1, 4): 0.74, (2, 4): 0.75, (3, 4): 0.75}
 
 
 def success(search, precoder, trials, *, streams, chains=3, paths=4):
-    """With negligible noise: strict success, the share of trainings short of streams, and CPU ms."""
+    """With negligible noise: strict success, the share short of streams, and CPU ms."""
     spec, rng, outcomes = ArraySpec(chains=chains), np.random.default_rng(2014), []
     start = time.process_time()
     for seed in range(trials):

@@ -19,6 +19,11 @@ class Hybrid(NamedTuple):
     digital: Complexes
 
 
+def least_squares(columns: Complexes, wanted: Complexes) -> Complexes:
+    """The weights of `columns` that come nearest to `wanted`; repeated columns share theirs."""
+    return np.asarray(np.linalg.lstsq(columns, wanted, rcond=1e-6)[0], np.complex128)
+
+
 def match_hybrid(array: ArrayModel, targets: Complexes, *, chains: int, directions: int) -> Hybrid:
     """Approximate `targets` [elements, targets] on up to `chains` chains; the others idle.
 
@@ -35,7 +40,7 @@ def match_hybrid(array: ArrayModel, targets: Complexes, *, chains: int, directio
         # Symmetric targets tie. The margin settles a tie the same way on every machine.
         chosen.append(int(np.argmax(match >= (1 - 1e-9) * match.max())))
         analog = array.realize(steering(elements, 2.0 * np.array([chosen]) / directions))
-        digital = np.linalg.lstsq(analog.weights[0].T, targets, rcond=1e-6)[0]
+        digital = least_squares(analog.weights[0].T, targets)
         residual = targets - analog.weights[0].T @ digital
         explained = 1 - squared(residual).sum() / squared(targets).sum()
         if len(chosen) == min(chains, elements) or explained > _EXPLAINED:

@@ -14,6 +14,7 @@ from .arrays import Beams
 from .errors import InputError
 from .geometry import Path, path_factors, steering
 from .numeric import Complexes, Floats, require_int, squared
+from .omp import least_squares
 from .sounder import Sounder
 from .sparse_codebook import HybridBeams, SparseCodebook
 
@@ -71,7 +72,7 @@ class _Stage(NamedTuple):
         arriving, leaving = path_factors(paths, bs_elements=bs.shape[1], ms_elements=ms.shape[1])
         responses = (ms @ arriving.T)[:, None, :] * (bs @ leaving.T)[None, :, :]
         columns = responses.reshape(-1, len(paths))
-        gains = np.linalg.lstsq(columns, self.measured.ravel(), rcond=1e-6)[0]
+        gains = least_squares(columns, self.measured.ravel())
         return gains, self.measured - responses @ gains
 
 
@@ -95,7 +96,7 @@ class _Side:
         codebook = self.codebook
         if stage >= codebook.stages:
             return blocks
-        best, *others = (blocks[index] for index in np.argsort(-strength, kind="stable"))
+        best, *others = (blocks[i] for i in sorted(range(len(blocks)), key=lambda i: -strength[i]))
         earlier = [cell >> (codebook.stages - stage) for cell in self.cells]
         parents = list(dict.fromkeys([best, *earlier, *others]))[: codebook.paths]
         return [2 * parent + half for parent in parents for half in (0, 1)]

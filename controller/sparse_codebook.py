@@ -28,7 +28,11 @@ class HybridBeams(NamedTuple):
 
     def in_slots(self, beam_of_slot: Ints, held: Beams | None) -> Beams:
         """The analog beams of a batch, with the last chain of `held` kept in every slot."""
-        codes, on, weights = (part[beam_of_slot] for part in (self.codes, self.on, self.weights))
+        codes, on, weights = (
+            self.codes[beam_of_slot],
+            self.on[beam_of_slot],
+            self.weights[beam_of_slot],
+        )
         if held:
             codes[:, -1], on[:, -1] = held.codewords.codes[0, -1], held.codewords.on[0, -1]
             weights[:, -1] = held.weights[0, -1]

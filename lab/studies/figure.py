@@ -141,7 +141,7 @@ def _draw_curves(
         x = _places(panel, curve, rows)
         order = np.argsort(x, kind="stable")
         x, (value, low, high) = x[order], _estimates(curve)[:, order]
-        look = looks[series] | ({"marker": ""} if len(x) > _MOST_MARKERS else {})
+        look: Look = looks[series] | ({"marker": ""} if len(x) > _MOST_MARKERS else {})
         (legend[series],) = axes.plot(x, value, **look)
         if len(x) > 1:
             axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
