@@ -5,50 +5,100 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import ArrayModel, Beams
 from .baseband import Precoding, precode_baseband
 from .geometry import Path, path_factors
 from .lc_hpc import LcHpc
-from .numeric import Complexes
+from .numeric import Complexes, Floats, squared
 from .sounder import Sounder
 
-_TURNS = 6
+_SWEEPS = 7
+# A singular vector that carries no stream is spanned too, if a chain is free, as a hedge against
+# paths that are a little wrong. This is how much it counts beside a stream's.
+_SPARE_WEIGHT = 0.1
+# A chain with no vector of its own joins in if it can recover this share of a stream's power.
+_WORTH_A_CHAIN = 0.01
+_RANK_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Eigen:
-    """Spans the channel's leading singular vectors with constant-amplitude beams."""
+    """Rebuilds the channel from all the paths, and spans its leading singular vectors.
+
+    Unlike `LcHpc` it gathers the power of paths beyond the number of streams, and it puts
+    spare chains to use. It follows any search.
+    """
 
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
         if sounder.readback == "power":
+            # Paths without phases cannot be added up, so the strongest alone is the best aim.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
-        bs, ms = sounder.bs.spec, sounder.ms.spec
-        arriving, leaving = path_factors(paths, bs_elements=bs.elements, ms_elements=ms.elements)
-        ms_basis, ms_mix = np.linalg.qr(arriving.T)
-        bs_basis, bs_mix = np.linalg.qr(leaving.T)
-        left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
-        rank = max(1, int(np.count_nonzero(singular > 1e-4 * singular[0])))
+        receive, singular, transmit = _singular_beams(sounder, paths)
+        rank = len(singular)
         if len(paths) < streams:
             sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
-        elif rank < streams:
+        if rank < min(streams, len(paths)):
             sounder.warn(
-                f"The paths share directions, which leaves rank {rank} for {streams} streams."
+                "The paths are too alike in direction, or too unlike in strength, for "
+                f"{streams} streams: their channel has rank {rank}."
             )
-        receive = (ms_basis @ left[:, :rank]).T.conj()
-        transmit = (right[:rank] @ bs_basis.T).conj()
+        importance = np.where(np.arange(rank) < streams, 1.0, _SPARE_WEIGHT)
         return precode_baseband(
             sounder,
-            bs=sounder.bs.realize(_span(transmit[: bs.chains], leaving.conj())[None]),
-            ms=sounder.ms.realize(_span(receive[: ms.chains], arriving.conj())[None]),
+            bs=_spanning_beams(sounder.bs, transmit, importance),
+            ms=_spanning_beams(sounder.ms, receive, importance),
             streams=min(streams, rank),
             data_to_pilot_db=data_to_pilot_db,
         )
 
 
-def _span(vectors: Complexes, aims: Complexes) -> Complexes:
-    beams = np.exp(1j * np.angle(aims[: len(vectors)]))
-    for _ in range(_TURNS):
-        left, _, right = np.linalg.svd(beams @ vectors.conj().T)
-        beams = np.exp(1j * np.angle(left @ right @ vectors))
-    return beams
+def _singular_beams(sounder: Sounder, paths: Sequence[Path]) -> tuple[Complexes, Floats, Complexes]:
+    """The ideal MS weights [rank, elements], the singular values, and the ideal BS weights."""
+    arriving, leaving = path_factors(
+        paths, bs_elements=sounder.bs.spec.elements, ms_elements=sounder.ms.spec.elements
+    )
+    ms_basis, ms_mix = np.linalg.qr(arriving.T)
+    bs_basis, bs_mix = np.linalg.qr(leaving.T)
+    left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
+    rank = max(1, int(np.count_nonzero(singular > _RANK_TOLERANCE * singular[0])))
+    return (
+        (ms_basis @ left[:, :rank]).T.conj(),
+        singular[:rank],
+        (right[:rank] @ bs_basis.T).conj(),
+    )
+
+
+def _spanning_beams(array: ArrayModel, vectors: Complexes, importance: Floats) -> Beams:
+    """One slot's beams, whose baseband mixtures come close to `vectors` [vectors, elements]."""
+    spec = array.spec
+    targets = (vectors * np.sqrt(importance)[:, None])[: spec.chains]
+    beams = _phases(targets)
+    while len(beams) < min(spec.chains, spec.elements):
+        missing = targets - _mixtures(beams, targets).T @ beams
+        losses = squared(missing).sum(axis=1)
+        if losses.max() < _WORTH_A_CHAIN:
+            break
+        beams = np.vstack([beams, _phases(missing[losses.argmax()])])
+
+    for _ in range(_SWEEPS):
+        mixtures = _mixtures(beams, targets)
+        wanted = mixtures.conj() @ targets
+        shared = mixtures.conj() @ mixtures.T
+        shared.flat[:: len(beams) + 1] = 0
+        # With the mixtures and the other chains held, each element's best phase is explicit.
+        for chain in range(len(beams)):
+            beams[chain] = _phases(wanted[chain] - shared[chain] @ beams)
+    return array.realize(beams[None])
+
+
+def _phases(weights: Complexes) -> Complexes:
+    return np.exp(1j * np.arctan2(weights.imag, weights.real))
+
+
+def _mixtures(beams: Complexes, targets: Complexes) -> Complexes:
+    """[beams, targets]: least squares, damped so that it does not rest on tiny differences."""
+    overlap = beams.conj() @ beams.T
+    overlap.flat[:: len(beams) + 1] += 1e-3 * abs(overlap[0, 0]) + 1e-30
+    return np.linalg.solve(overlap, beams.conj() @ targets.T)

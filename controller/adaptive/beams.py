@@ -1,61 +1,94 @@
-"""The beams that the search chooses from: every width, at every half beam's width."""
+"""The beams that the search uses on one array: a survey, and a library of every width."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import ArrayModel
 from ..geometry import grid
-from ..numeric import Complexes, Floats
+from ..numeric import Bools, Complexes, Floats
+from .budget import useful_chains
 from .observations import centred_steering
 from .scan import Map, scan_angles
 
-_CHIRP = 1.0
+# Chirps that merely abut leave gaps between them, and false optima in the fit.
+_CHIRP_WIDENING = 1.5
 _OV = 1.0
-
-
-def wide_beams(elements: int, cells: int, centres_cos: Floats, *, switched: bool) -> Complexes:
-    """Unit-norm BS beams [centres, elements], each about 1/`cells` of all angles wide."""
-    beams = centred_steering(elements, centres_cos)
-    if cells >= elements:
-        return beams
-    position = np.arange(elements) - (elements - 1) / 2
-    if switched:
-        return beams * (np.abs(position + 0.25) < cells / 2) * np.sqrt(elements / cells)
-    return beams * np.exp(1j * np.pi * _CHIRP * position**2 / (cells * elements))
 
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """`beams` [beams, elements] with their peak power `gains`.
+    """`survey` [groups, chains, elements] covers every angle once, each group spread over all.
 
-    `shapes` [beams, scan angles] are their power patterns over that peak, and `overlap`
-    [beams, beams] runs from 0 for beams that see different angles to 1 for the same beam.
+    `beams` [beams, elements] has each width from the survey's down to a pencil, at every half
+    width. `gains` are their peak powers and `shapes` [beams, scan angles] their power patterns
+    over that peak. `unlike` [beams, beams] is 0 for the same beam and 1 for beams far apart.
     """
 
+    survey: Complexes
     beams: Complexes
     gains: Map
     shapes: Map
-    overlap: Map
+    unlike: Map
+
+    @property
+    def chains(self) -> int:
+        return self.survey.shape[1]
+
+    @property
+    def elements(self) -> int:
+        return self.survey.shape[2]
+
+
+def library_for(array: ArrayModel, groups: int, *, transmits: bool) -> Library:
+    spec = array.spec
+    switched = spec.can_disable and not (transmits and spec.fixed_element_power)
+    dead: tuple[int, ...] = ()
+    if array.response is not None:
+        positions = np.array(spec.element_map or range(spec.elements))
+        dead = tuple(positions[(array.response == 0).any(axis=0)].tolist())
+    return _library(spec.elements, useful_chains(spec), groups, switched, dead)
 
 
 @lru_cache(maxsize=8)
-def library(elements: int, fewest_cells: int, *, switched: bool) -> Library:
-    widths = [elements]
-    while widths[-1] > max(1.5 * fewest_cells, 2):
-        widths.append((widths[-1] + 1) // 2)
-    beams = np.concatenate(
-        [wide_beams(elements, cells, scan_angles(cells), switched=switched) for cells in widths]
-    )
+def _library(
+    elements: int, chains: int, groups: int, switched: bool, dead: tuple[int, ...]
+) -> Library:
+    def wide_beams(cells: int, centres_cos: Floats) -> Complexes:
+        """Unit-norm beams, each about 1/`cells` of all angles wide."""
+        pencils = centred_steering(elements, centres_cos)
+        if cells >= elements:
+            return pencils
+        # A short run of elements has a smoother pattern than any chirp, and the same gain.
+        run = _live_run(elements, cells, dead) if switched else None
+        if run is not None:
+            return pencils * run * np.sqrt(elements / cells)
+        position = np.arange(elements) - (elements - 1) / 2
+        return pencils * np.exp(1j * np.pi * _CHIRP_WIDENING * position**2 / (cells * elements))
+
+    survey = wide_beams(groups * chains, grid(groups * chains))
+    levels = [elements]
+    while levels[-1] > max(1.5 * groups * chains, 2):
+        levels.append((levels[-1] + 1) // 2)
+    beams = np.concatenate([wide_beams(cells, scan_angles(cells)) for cells in levels])
     patterns = np.abs(beams @ centred_steering(elements, -scan_angles(elements)).T) ** 2
     patterns = patterns.astype(np.float32)
     gains = patterns.max(axis=1)
-    unit = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
-    return Library(beams, gains, patterns / gains[:, None], np.minimum(unit @ unit.T, 1) ** _OV)
+    directions = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
+    return Library(
+        survey=survey.reshape(chains, groups, elements).swapaxes(0, 1),
+        beams=beams,
+        gains=gains,
+        shapes=patterns / gains[:, None],
+        unlike=1 - np.minimum(directions @ directions.T, 1) ** _OV,
+    )
 
 
-def survey_beams(elements: int, slots: int, chains: int, *, switched: bool) -> Complexes:
-    """[slots, chains, elements] that cover all angles once, each slot spread over all of them."""
-    cells = slots * chains
-    beams = wide_beams(elements, cells, grid(cells), switched=switched)
-    return beams.reshape(chains, slots, elements).swapaxes(0, 1)
+def _live_run(elements: int, length: int, dead: tuple[int, ...]) -> Bools | None:
+    """The most central `length` neighbours with the fewest dead, unless too many are."""
+    firsts = np.arange(elements - length + 1)[:, None]
+    runs = (np.arange(elements) >= firsts) & (np.arange(elements) < firsts + length)
+    losses = runs[:, list(dead)].sum(axis=1)
+    best = np.argmin(losses * elements + np.abs(firsts[:, 0] - (elements - length) / 2))
+    return runs[best] if losses[best] <= length // 4 else None

@@ -6,16 +6,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..numeric import Complexes, Floats
+from ..numeric import Complexes, Floats, squared
+from ..sounder import Sounder
 
 # The share of the noise taken to be each chain's own. It keeps whitening from magnifying the
 # difference between two beams that are nearly the same.
 _CHAIN_NOISE = 0.02
+# A link that is quieter than this, beside its loudest correlation, shows only rounding error.
+_DYNAMIC_RANGE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values` [slots, MS beams, BS beams] = ms·H·bsᵀ + noise.
+    """`values` [slots, MS beams, BS beams] = ms·H·bsᵀ + noise, in multiples of `unit`.
 
     `ms` and `bs` are [slots, beams, elements]. Unless `coherent`, each slot has its own phase.
     """
@@ -23,22 +26,48 @@ class Observations:
     values: Complexes
     ms: Complexes
     bs: Complexes
+    unit: float
     coherent: bool
 
-    def followed_by(self, later: "Observations") -> "Observations":
-        return Observations(
-            np.concatenate([self.values, later.values]),
-            np.concatenate([self.ms, later.ms]),
-            np.concatenate([self.bs, later.bs]),
-            self.coherent,
-        )
+    @property
+    def slots(self) -> int:
+        return len(self.values)
+
+    @property
+    def ms_elements(self) -> int:
+        return self.ms.shape[2]
+
+    @property
+    def bs_elements(self) -> int:
+        return self.bs.shape[2]
 
 
-def whitened(values: Complexes, *, ms: Complexes, bs: Complexes, coherent: bool) -> Observations:
-    """MS beams that overlap hear the same noise; mix them into beams that do not."""
-    covariance = (1 - _CHAIN_NOISE) * (ms @ ms.conj().mT) + _CHAIN_NOISE * np.eye(ms.shape[1])
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-    return Observations(whitener @ values, whitener @ ms, bs, coherent)
+def observe(
+    sounder: Sounder, earlier: Observations | None, *, bs: Complexes, ms: Complexes
+) -> Observations:
+    """`earlier`, and one more round trip. Both sides' beams are written as the BS would aim."""
+    sent, heard = sounder.bs.realize(bs), sounder.ms.realize(ms.conj())
+    values = sounder.sound(bs=sent, ms=heard)[:, : ms.shape[1], : bs.shape[1]]
+    bs, ms = sent.weights[:, : bs.shape[1]], heard.weights[:, : ms.shape[1]]
+    if earlier:
+        unit = earlier.unit
+    else:
+        unit = math.sqrt(max(sounder.noise_power, _DYNAMIC_RANGE * squared(values).max()))
+    whitener = _whitener(ms)
+    values, ms = whitener @ values / unit, whitener @ ms
+    if earlier:
+        values = np.concatenate([earlier.values, values])
+        ms, bs = np.concatenate([earlier.ms, ms]), np.concatenate([earlier.bs, bs])
+    return Observations(values, ms, bs, unit, sounder.readback == "coherent")
+
+
+def _whitener(ms: Complexes) -> Complexes:
+    """MS beams that overlap hear the same noise; this mixes them into beams that do not."""
+    slots, beams, _ = ms.shape
+    # The noise power is that of a typical beam, whatever scale a calibration gives the weights.
+    typical = np.vdot(ms, ms).real / (slots * beams) or 1.0
+    shared = ms @ ms.conj().mT * ((1 - _CHAIN_NOISE) / typical)
+    return np.linalg.inv(np.linalg.cholesky(shared + _CHAIN_NOISE * np.eye(beams)))
 
 
 @lru_cache(maxsize=32)
@@ -49,4 +78,4 @@ def phase_slopes(elements: int) -> Complexes:
 
 def centred_steering(elements: int, cos: Floats) -> Complexes:
     """[angles, elements], with zero phase at the array's centre."""
-    return np.exp(cos[:, None] * phase_slopes(elements)) / math.sqrt(elements)
+    return np.exp(cos[:, None] * phase_slopes(elements) - 0.5 * math.log(elements))

@@ -2,18 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..numeric import Floats, squared
-from .fitting import Fit, Noise, estimate_noise, refine, responses, significance
+from ..numeric import Complexes, Floats, squared
+from .fitting import Fit, deviations, evaluate, refine, responses, significance
+from .noise import Noise, estimate_noise
 from .observations import Observations
 from .scan import Scan, Scanner, scan_angles
 
 _MAX_PATHS = 16
-_LEAST_LEAKAGE = 1e-3
-_ADD = 2.5
-_KEEP = 1.0
+# Margins over `chance_score`. They are low, because the next slots put a new path to the test.
+_ADD_MARGIN = 2.5
+_KEEP_MARGIN = 1.0
+_TRIAL_PHASES: Complexes = np.exp(2j * np.pi * np.arange(12) / 12)
+_ADDFIRST = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,62 +26,80 @@ class Belief:
 
     fit: Fit
     noise: Noise
-    significance: Floats
     scan: Scan
 
+    @property
+    def seen(self) -> Observations:
+        return self.fit.seen
 
-def chance_level(seen: Observations) -> float:
-    """The score that noise alone reaches somewhere among the angles."""
-    return math.log(max(seen.ms.shape[2] * seen.bs.shape[2], 32))
+    @cached_property
+    def deviations(self) -> Floats:
+        return deviations(self.fit, self.noise.weights(self.fit))
+
+    @property
+    def cost(self) -> float:
+        """Lower for the better account of the same observations: each path has to pay its way."""
+        return self.noise.surprise + self.fit.count * (chance_score(self.seen) + _ADD_MARGIN)
 
 
-def pursue(seen: Observations, before: Belief | None) -> Belief:
-    """Bring the belief up to date with `seen`."""
-    scanner, chance = Scanner(seen), chance_level(seen)
+def chance_score(seen: Observations) -> float:
+    """About what noise alone scores, at the luckiest of all angles."""
+    return math.log(max(seen.ms_elements * seen.bs_elements, 32))
+
+
+def pursue(seen: Observations, before: Belief | None = None) -> Belief:
+    """Bring `before` up to date with `seen`, or start afresh."""
+    scanner, chance = Scanner(seen), chance_score(seen)
     most = max(1, min(_MAX_PATHS, seen.values.size // 4))
     paths, noise = (before.fit.paths, before.noise) if before else (np.zeros((4, 0)), Noise())
-    additions, dropped = most, 0
+    tried: set[int] = set()
     while True:
-        fit = refine(seen, paths, _wary(noise))
+        fit = evaluate(seen, paths)
+        fit = refine(fit, noise.wary_weights(fit))
         noise = estimate_noise(fit)
-        weights = fit.weights(_wary(noise))
-        strength = significance(fit, weights) if fit.count else np.zeros(0)
-        if fit.count and strength.min() < chance + _KEEP and (fit.count > 1 or noise.floor < 2):
-            paths = np.delete(fit.paths, strength.argmin(), axis=1)
-            dropped += additions < most
-            continue
+        weights = noise.wary_weights(fit)
         scan = scanner.scan(fit, weights)
         peak = int(scan.score.argmax())
-        score = float(scan.score.flat[peak])
-        # The noise was estimated with this path still in the residual.
-        score *= min(noise.floor, 1 / max(1 - score / fit.freedom, 1e-3))
-        wanted = score > chance + _ADD or (not fit.count and noise.floor > 4)
-        if not wanted or fit.count >= most or not additions or dropped > 1:
-            return Belief(fit, noise, strength, scan)
-        additions -= 1
-        paths = np.column_stack([fit.paths, _new_path(seen, fit, weights, scan, peak)])
+        score = _against_rest(float(scan.score.flat[peak]), fit, noise)
+        # A signal that no path stands out of still has a likeliest one.
+        unexplained = not fit.count and noise.floor > 4
+        # Adding comes before dropping: while a path is missing, the others look less sure.
+        wanted = score > chance + _ADD_MARGIN or unexplained
+        if wanted and fit.count < most and peak not in tried and len(tried) < most:
+            tried.add(peak)
+            paths = np.column_stack([fit.paths, _new_path(fit, weights, scan, peak)])
+            continue
+        if fit.count > (noise.floor > 2):
+            scores = significance(fit, weights)
+            if scores.min() < chance + _KEEP_MARGIN:
+                paths = np.delete(fit.paths, scores.argmin(), axis=1)
+                continue
+        return Belief(fit, noise, scan)
 
 
-def _wary(noise: Noise) -> Noise:
-    return Noise(noise.floor, max(noise.leakage, _LEAST_LEAKAGE))
+def _against_rest(score: float, fit: Fit, noise: Noise) -> float:
+    """The noise was estimated with the candidate still in the residual; take it out."""
+    return score * min(noise.floor, 1 / max(1 - score / fit.freedom, 1e-3))
 
 
-def _new_path(seen: Observations, fit: Fit, weights: Floats, scan: Scan, peak: int) -> Floats:
+def _new_path(fit: Fit, weights: Floats, scan: Scan, peak: int) -> Floats:
+    """A column for `Fit.paths` at one point of the scan."""
+    seen = fit.seen
     row, column = divmod(peak, scan.score.shape[1])
-    aoa = scan_angles(seen.ms.shape[2])[row : row + 1]
-    aod = scan_angles(seen.bs.shape[2])[column : column + 1]
-    atom = responses(seen.ms, aoa)[0, 0, :, :, None] * responses(seen.bs, -aod)[0, 0, :, None, :]
-    matched = atom.ravel().conj() * weights
-    energy = float(scan.energy[row, column])
+    aoa = scan_angles(seen.ms_elements)[row : row + 1]
+    aod = scan_angles(seen.bs_elements)[column : column + 1]
+    ms, bs = responses(seen.ms, aoa)[0, 0], responses(seen.bs, -aod)[0, 0]
+    atom = (ms[:, :, None] * bs[:, None, :]).ravel()
+    matches = atom.conj() * weights * fit.residual / scan.energy[row, column]
     if seen.coherent:
-        gain = matched @ fit.residual / energy
+        gain = matches.sum()
     else:
-        slots = len(seen.values)
-        size = np.abs((matched * fit.residual).reshape(slots, -1).sum(axis=1)).sum() / energy
-        gains = size * np.exp(2j * np.pi * np.arange(12) / 12)
-        model = fit.paths[:2].ravel() @ fit.jacobian[: 2 * fit.count]
-        models = model + gains[:, None] * atom.ravel()
-        agreement = (models * (seen.values.ravel().conj() * weights)).reshape(12, slots, -1)
+        # The slots' phases were chosen without this path, so try its own all round the circle.
+        gains = np.abs(matches.reshape(seen.slots, -1).sum(axis=1)).sum() * _TRIAL_PHASES
+        models = fit.model + gains[:, None] * atom
+        agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
+            len(gains), seen.slots, -1
+        )
         costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
         gain = gains[costs.argmin()]
     return np.array([gain.real, gain.imag, aoa[0], aod[0]])

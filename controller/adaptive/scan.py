@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +12,19 @@ from ..numeric import Complexes, Floats
 from .fitting import Fit
 from .observations import Observations, centred_steering
 
+# Single precision halves the cost of the grids, and they only say where to look.
 Map = NDArray[np.float32]
-_FAINT = 6.0
+_Patterns = NDArray[np.complex64]
+_Grid = TypeVar("_Grid", Map, _Patterns)
+
+# A path that had collected much more SNR than this would have been found.
+_FAINT_SNR = 6.0
 
 
 @lru_cache(maxsize=32)
 def scan_angles(elements: int) -> Floats:
     """Two to a beam's width."""
     return grid(2 * elements if elements > 1 else 1)
-
-
-@lru_cache(maxsize=8)
-def _scan_waves(elements: int, sign: int) -> NDArray[np.complex64]:
-    return centred_steering(elements, sign * scan_angles(elements)).T.astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,18 @@ class Scan:
 
     def faint_power(self) -> float:
         """The squared gain of a path that could just have been missed."""
-        return _FAINT / float(np.median(self.energy[::4, ::4]))
+        sample = np.sort(self.energy[::4, ::4], axis=None)
+        return _FAINT_SNR / float(sample[len(sample) // 2])
+
+    def hidden_power(self) -> float:
+        """The largest squared gain that the residual leaves plausible, anywhere."""
+        return float(((np.sqrt(self.score) + 1) ** 2 / self.energy).max())
 
     def posterior(self, power: float) -> Map:
         """Where a missed path would be, if its gain is Gaussian with this mean power."""
-        snr = self.energy * np.float32(power)
-        evidence = self.score * snr / (1 + snr)
-        odds = np.exp(np.maximum(evidence - evidence.max(), -30)) / (1 + snr)
+        unheard = 1 / (1 + self.energy * np.float32(power))
+        evidence = self.score * (1 - unheard)
+        odds = np.exp(np.maximum(evidence - evidence.max(), -30)) * unheard
         return odds / odds.sum()
 
 
@@ -59,23 +65,39 @@ class Scanner:
 
     def scan(self, fit: Fit, weights: Floats) -> Scan:
         shape = self._seen.values.shape
-        rows = shape[0] * shape[1]
-        residual = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
-        heard = weights.astype(np.float32).reshape(shape) @ self._bs_power
-        energy = self._ms_power.reshape(rows, -1).T @ heard.reshape(rows, -1)
-        energy += 1e-3 * energy.mean() + 1e-30
+        energy = _over_slots(
+            self._ms_power, weights.astype(np.float32).reshape(shape) @ self._bs_power
+        )
+        # In a null of every beam, the least residual would otherwise pass for a huge path.
+        energy += 1e-3 * energy.sum() / energy.size + 1e-30
+        by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
         if self._seen.coherent:
-            match = np.abs(self._ms.reshape(rows, -1).T @ residual.reshape(rows, -1))
+            match = np.abs(_over_slots(self._ms, by_aod))
             return Scan(match * match / energy, energy)
-        matches = np.abs(self._ms.mT @ residual)
-        gain = matches.sum(axis=0) / energy
-        # Averaging over each slot's phase gives log I₀(2·gain·match); this is Amos's bound on it.
-        root = np.sqrt(1 + (2 * gain * matches) ** 2)
-        score = (root - 1 - np.log((1 + root) / 2)).sum(axis=0) - gain * gain * energy
-        return Scan(np.maximum(score + 2, 0), energy)
+        return Scan(_score_without_phases(np.abs(self._ms.mT @ by_aod), energy), energy)
 
 
-def _patterns(beams: Complexes, sign: int) -> NDArray[np.complex64]:
+def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:
+    return ms.reshape(-1, ms.shape[2]).T @ bs.reshape(-1, bs.shape[2])
+
+
+def _score_without_phases(matches: Map, energy: Map) -> Map:
+    """The score from each slot's own match [slots, aoa, aod], averaged over the slot's phase."""
+    gain = matches.sum(axis=0) / energy
+    # The average is log I₀(2·gain·match); this is Amos's approximation to it.
+    root = np.sqrt(1 + (2 * gain * matches) ** 2)
+    score = (root - 1 - np.log((1 + root) / 2)).sum(axis=0) - gain * gain * energy
+    # The coherent score fits one phase for free, which is worth about this much.
+    return np.maximum(score + 2, 0)
+
+
+def _patterns(beams: Complexes, sign: int) -> _Patterns:
+    """[slots, beams, scan angles]"""
     slots, chains, elements = beams.shape
     flat = beams.reshape(-1, elements).astype(np.complex64) @ _scan_waves(elements, sign)
     return flat.reshape(slots, chains, -1)
+
+
+@lru_cache(maxsize=8)
+def _scan_waves(elements: int, sign: int) -> _Patterns:
+    return centred_steering(elements, sign * scan_angles(elements)).T.astype(np.complex64, "C")
