@@ -1,11 +1,13 @@
 """Raw I/O at a device's end. Each listener is a `Wire` that writes to whoever it last read."""
 
+import errno
 import os
 import select
 import socket
 import sys
 from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
 from typing import Protocol
 
 import zmq
@@ -140,6 +142,8 @@ class ZmqListener:
         secret_key: bytes | None,
         client_keys: Collection[bytes],
     ) -> None:
+        if url.startswith("ipc://"):
+            _require_vacant(Path(url.removeprefix("ipc://")))
         # A context has one authenticator, so each listener has a context of its own.
         self._context: zmq.SyncContext = zmq.Context()
         self._socket = router = self._context.socket(zmq.ROUTER)
@@ -193,3 +197,13 @@ class ZmqListener:
         admitted = mechanism == b"CURVE" and credentials[0] in self._admitted
         status = (b"200", b"OK") if admitted else (b"400", b"Unknown key")
         requests.send_multipart([version, request_id, *status, b"", b""])
+
+
+def _require_vacant(path: Path) -> None:
+    """ZMQ deletes whatever is at an ipc path, be it another server's socket or someone's file."""
+    if sys.platform == "win32" or not path.exists():
+        return
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(TICK_S)
+        if not path.is_socket() or probe.connect_ex(str(path)) != errno.ECONNREFUSED:
+            raise OSError(errno.EADDRINUSE, "that path is in use")

@@ -101,6 +101,8 @@ def cannot_open(name: str, error: Exception) -> DeviceError:
         cause = "there is no such port. Check the cable, and the name against `beamloop ports`."
     elif code == errno.EACCES:
         cause = "permission denied. Join the group that owns the port, often dialout."
+    elif "Could not configure port" in str(error):
+        cause = "it is not a serial port, or not one for this baud rate. See `beamloop ports`."
     elif isinstance(error, ConnectionRefusedError):
         cause = "nothing is listening there. Start the device, or check the address."
     else:

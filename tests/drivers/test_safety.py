@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 
@@ -190,6 +191,20 @@ def test_an_address_in_use_is_named(address):
         pytest.raises(UnreachableError, match="cannot listen"),
     ):
         DeviceServer(Device(CountingBoard("ms")), server.url)
+
+
+@posix_only
+def test_an_ipc_server_takes_neither_a_file_nor_a_live_socket(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The full path may be too long for a socket.
+    (tmp_path / "notes").write_text("mine")
+    with socket.socket(socket.AF_UNIX) as killed_server:
+        killed_server.bind("bs")
+    with DeviceServer(Device(CountingBoard("bs")), "ipc://bs") as server:
+        for address in ("ipc://bs", "ipc://notes"):
+            with pytest.raises(UnreachableError, match="in use"):
+                DeviceServer(Device(CountingBoard("ms")), address)
+        connect(server.url, Device(CountingBoard("ms"))).close()
+    assert (tmp_path / "notes").read_text() == "mine"
 
 
 def test_curve_admits_only_listed_clients(tmp_path):

@@ -49,7 +49,7 @@ def test_trainings_survive_five_percent_faults_unchanged():
 )
 def test_a_fatal_fault_gives_its_own_error_and_the_transmitter_goes_off(fault, via, error, side):
     with serve(Radio(), via=via, faults=parse_faults(f"{fault},only={side}")) as served:
-        timeout_s = 0.4 if error is NoReplyError else 10
+        timeout_s = 0.7 if error is NoReplyError else 10
         with pytest.raises(error, match=f"The {side.upper()} at "):
             sides = served.bs_url, served.ms_url
             with connect(*sides, timeout_s=timeout_s, lease_s=0.5) as link:

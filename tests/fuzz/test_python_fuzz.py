@@ -18,3 +18,7 @@ shaped = st.builds(
 @given(data=shaped | st.binary(max_size=80))
 def test_any_bytes(target, data):
     TARGETS[target](data)
+
+
+def test_found_a_greeting_that_promises_more_room_than_the_device_has():
+    TARGETS["host"](bytes.fromhex("060601090506010506010909017f550a78"))

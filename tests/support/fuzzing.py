@@ -91,7 +91,8 @@ class TamperedWire:
         self._device, self._edits, self._clock, self._reply = device, edits, clock, b""
 
     def write(self, data):
-        reply = decode(self._device.handle(data))
+        if (reply := decode(self._device.handle(data) or b"")) is None:
+            return  # A tampered greeting can promise more room than the device has.
         how, patch = next(self._edits, (0, b""))
         offset, old = how & 0x3F, reply.payload
         match how >> 6:
