@@ -7,13 +7,16 @@ Only a few trials are in flight at a time, so memory does not depend on how many
 # pyright: reportMissingTypeStubs=false, reportUnknownMemberType=false
 # pyright: reportUnknownVariableType=false, reportUnknownArgumentType=false
 
+import logging
 import os
+import re
 import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import islice
 from typing import Any
@@ -76,6 +79,10 @@ def _follow_parent() -> None:
 
 
 def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Finished]:
+    # Dask logs a traceback for a malformed address, and then hangs.
+    well_formed = re.fullmatch(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:%.]+\]):(\d{1,5})", address)
+    if not well_formed or not 0 < int(well_formed[1]) < 2**16:
+        raise InputError(f"{address!r} is not a scheduler's address. Give tcp://HOST:PORT.")
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
@@ -83,16 +90,12 @@ def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Fi
 
     try:
         client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(
-            f"{address!r} is not a scheduler's address ({error}). Give tcp://HOST:PORT."
-        ) from error
     except OSError as error:
         raise BenchError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and its "
             "workers with `dask worker ADDRESS`."
         ) from error
-    with client:
+    with _without_logged_tracebacks(), client:
         _check_workers(client, address)
         running: Any = as_completed(loop=client.loop)
         try:
@@ -110,6 +113,21 @@ def on_cluster(work: Work, numbers: Iterator[int], address: str) -> Generator[Fi
                 f"The cluster at {address} failed ({type(error).__name__}). Start it again, "
                 "then run the same study to resume."
             ) from error
+
+
+@contextmanager
+def _without_logged_tracebacks() -> Generator[None]:
+    """Dask's client logs one for a lost scheduler, which gets a plain error here."""
+    logger = logging.getLogger("distributed.client")
+
+    def plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger.addFilter(plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(plain)
 
 
 def _check_workers(client: Any, address: str) -> None:

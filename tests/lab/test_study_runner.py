@@ -262,6 +262,7 @@ def test_every_method_meets_the_same_channels_and_starts_afresh():
         (lambda: compare({"a": Hibs()}, snr_db=[]), "snr_db is empty"),
         (lambda: compare({"a": Hibs()}, name="a/b"), "file names"),
         (lambda: run_study("slots"), "named_study"),
+        (lambda: run_study(HIBS, scheduler="tcp://127.0.0.1:x"), "HOST:PORT"),
         (lambda: run_study(HIBS, trials=0), "trials"),
         (lambda: run_study(HIBS, seed=-1), "seed"),
         (lambda: run_study(compare({"a": Hibs}), trials=1), "an instance"),
