@@ -180,7 +180,8 @@ def misfit_rates(trials):
             count = trials * (5 if isinstance(search, Hibs) else 1)
             links = (replace(bench, options=options).link(FIRST_SEED + k)[0] for k in range(count))
             warned = sum(
-                "not fit" in " ".join(train(link, streams, search).warnings) for link in links
+                "beamloop check" in " ".join(train(link, streams, search).warnings)
+                for link in links
             )
             row += f"{100 * warned / count:10.1f}"
         print(f"  {name:<20}{row}", flush=True)

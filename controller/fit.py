@@ -16,6 +16,7 @@ from .geometry import Path, steering
 from .numeric import Bools, Complexes, Floats, squared
 from .sounder import Sounder
 
+_ADVICE = "run `beamloop check`"
 _MOST_PATHS = 16
 _WEIGHTS_AT_ONCE = 2**16
 
@@ -46,10 +47,13 @@ class _Match(NamedTuple):
 
 def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     """Add a warning if `paths`, strongest first, do not account for `sounder.history`."""
-    if paths and sounder.history and (symptom := _symptom(sounder, paths[:_MOST_PATHS])):
+    told = any(_ADVICE in warning for warning in sounder.warnings)  # by the search itself
+    if told or not paths or not sounder.history:
+        return
+    if symptom := _symptom(sounder, paths[:_MOST_PATHS]):
         sounder.warn(
-            f"The measurements do not fit the paths: {symptom}. Do not trust this result; "
-            "run `beamloop check`."
+            f"The measurements do not fit the paths: {symptom}. "
+            f"Do not trust this result; {_ADVICE}."
         )
 
 
@@ -62,7 +66,9 @@ def _symptom(sounder: Sounder, paths: Sequence[Path]) -> str | None:
     active = listening[:, :, None] & sending[:, None, :]
     signal = squared(heard) - 1  # net of the noise, on average
     ms_gain, bs_gain, path_power = squared(arriving), squared(leaving), squared(gains)
-    if sounder.readback == "power":
+    # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
+    phased = sounder.readback != "power" and bool(gains.imag.any())
+    if not phased:
         heard = np.sqrt(np.maximum(signal, 0)) + 0j
         due = np.sqrt((ms_gain * path_power) @ bs_gain.mT) + 0j
     else:
@@ -83,7 +89,7 @@ def _symptom(sounder: Sounder, paths: Sequence[Path]) -> str | None:
     poor = when_aimed.explained < _LEAST_EXPLAINED_WHEN_AIMED or (
         dwelling > _DWELLING and overall.explained < least
     )
-    coherent = sounder.readback == "coherent"
+    coherent = phased and sounder.readback == "coherent"
 
     if _lingers(signal, listening[:, :, None] & ~active) or (
         coherent and overall.explained < 0.85 and _lags(heard, due, listening)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..controller.codewords import ArraySpec, Codewords
 from ..controller.errors import InputError
-from ..controller.numeric import Complexes, Ints, require_int
+from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws
 
 
@@ -53,19 +53,24 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
             )
         phase_deg += flaws.phase_offsets_deg
     response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
-    for element in flaws.dead:
-        require_int("A dead element", element, 0, spec.elements - 1)
-        response[:, element] = 0
+    response[:, _existing("dead", flaws.dead, spec)] = 0
     return response
 
 
 def _positions(spec: ArraySpec, flaws: ArrayFlaws) -> Ints:
     positions = np.array(spec.element_map or range(spec.elements), np.int64)
-    for element in flaws.swapped:
-        require_int("A swapped element", element, 0, spec.elements - 1)
-    for one, other in zip(flaws.swapped[::2], flaws.swapped[1::2], strict=True):
+    for one, other in _existing("swapped", flaws.swapped, spec).reshape(-1, 2):
         positions[[one, other]] = positions[[other, one]]
     return spec.elements - 1 - positions if flaws.mirrored else positions
+
+
+def _existing(flaw: str, elements: tuple[int, ...], spec: ArraySpec) -> Ints:
+    if max(elements, default=0) >= spec.elements:
+        raise InputError(
+            f"The flaw {flaw} names element {max(elements)} of an array whose elements are 0 to "
+            f"{spec.elements - 1}. Write bs.{flaw} or ms.{flaw} if it is for one side only."
+        )
+    return np.array(elements, np.int64)
 
 
 def _ripple(phase_bits: int, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:

@@ -92,11 +92,12 @@ def measure_field(
     phases = heard * (patterns @ values.T).conj()
     values *= np.exp(1j * np.angle(phases.T @ phases[:, strongest].conj()))[:, None]
     linear = (magnitudes < ceiling).sum(axis=0)
+    level = float(magnitudes[:, strongest].mean())
     spare = np.where(linear > _LEAST_LINEAR * slots, linear - 2 * elements, 1e-3)
     return Field(
         values=values * phasors(beam[0], levels).conj(),
         variance=4 * coarse * misfit / spare**2 / (1 - staying**2),
-        swing=float(magnitudes[:, strongest].std() / (magnitudes[:, strongest].mean() or 1)),
+        swing=float(magnitudes[:, strongest].std()) / level if level else math.inf,
     )
 
 

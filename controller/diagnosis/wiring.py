@@ -162,7 +162,7 @@ def _by_phase(aperture: Aperture, cos: float, tolerance: float) -> tuple[Ints, b
         return None
     gaps = np.diff(phases[order], append=phases[order[0]] + 2 * np.pi)
     positions = np.argsort(np.roll(order, -1 - int(gaps.argmax())))
-    plain = abs(cos) * elements < 1.85 and error_rad < np.pi * abs(cos) / 5
+    plain = abs(seen) * elements < 1.85 and error_rad < np.pi * abs(seen) / 5
     return (positions if cos > 0 else elements - 1 - positions), plain
 
 

@@ -23,7 +23,7 @@ from .study import Panel, Point, Sample, Study, Trial
 _STREAMS = 3
 # As on a bench, one set of arrays is calibrated once and then meets many channels.
 _CHANNELS_PER_HARDWARE = 50
-_ADAPTIVE_EVERY = 4
+_ADAPTIVE_EVERY = 10  # it costs several times as much as HIBS
 _BROADSIDE = Rays(aod_cos=np.zeros(1), aoa_cos=np.zeros(1), gains=np.ones(1, np.complex128))
 
 
@@ -47,7 +47,7 @@ _CALIBRATED = _Setup(calibrated=True)
 _REVERSED = tuple(reversed(range(32)))
 _SWAPPED = (*range(8), *reversed(range(8, 16)), *range(16, 32))
 _CASES = {
-    "none": _pair("none", _Setup()),
+    "none": _pair("none", None),
     "errors of 1 dB, 20°": _pair("gain_error_db=1,phase_error_deg=20", _CALIBRATED),
     "any phase": _pair("gain_error_db=1,phase_error_deg=180", _CALIBRATED),
     "ripple of 3 dB, 10°": _pair("gain_ripple_db=3,phase_ripple_deg=10", None),
@@ -57,8 +57,9 @@ _CASES = {
     ),
     "mirrored": _pair("mirrored", _Setup(spec=ArraySpec(element_map=_REVERSED))),
     "coupling of 0.2": _pair("coupling=0.2", None),
-    "carrier offset": _pair("carrier_offset_hz=1000", _Setup(readback="per-slot")),
-    "phase noise": _pair("phase_noise_deg=45", _Setup(readback="per-slot")),
+    "drifting phase": _pair(
+        "carrier_offset_hz=1000,phase_noise_deg=20", _Setup(readback="per-slot")
+    ),
     "clipping": _pair("clip_db=25", _Setup("clip_db=45")),
     "half-stale readback": _pair("stale=0.5", _Setup(discard=1)),
     "no switches": _pair("no_switches", _Setup(spec=ArraySpec(can_disable=False))),
@@ -119,7 +120,7 @@ def _trial(trial: Trial) -> Iterator[Sample]:
         if remedied:
             yield from run(Point("HIBS, remedy", "flaw", name), remedied)
         if trial.number % _ADAPTIVE_EVERY == 0:
-            point = Point("Adaptive + Eigen, remedy if any", "flaw", name)
+            point = Point("Adaptive + Eigen, remedy (every 10th channel)", "flaw", name)
             yield from run(point, remedied or flawed, Adaptive(), Eigen())
 
 
@@ -130,6 +131,6 @@ STUDY = Study(
     panels=(
         Panel(metric="share", x_label="Flaw", y_label="Share of the rate bound", y_range=(0, 1)),
         Panel(metric="success", x_label="Flaw", y_label="Strict success", y_range=(0, 1)),
+        Panel(metric="warned", x_label="Flaw", y_label="Warned of a misfit", y_range=(0, 1)),
     ),
-    columns=2,
 )
