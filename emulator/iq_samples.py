@@ -44,8 +44,8 @@ class IqSamples:
         covariance = weights @ weights.conj().T + _CONVERTER_NOISE * np.eye(len(weights))
         period = adding * radio.response(bs, ms)[0] @ pilots(radio.bs.chains)
         # Correlating divides the noise power by PILOT_LENGTH; I and Q each carry half.
-        mixing = np.linalg.cholesky(covariance) * math.sqrt(PILOT_LENGTH / 2)
-        return Beams(*((self._scale * part).astype(np.complex64) for part in (period, mixing)))
+        mixing = np.linalg.cholesky(np.asarray(covariance * PILOT_LENGTH / 2, np.complex128))
+        return Beams(*(np.asarray(self._scale * part, np.complex64) for part in (period, mixing)))
 
     def take(self, beams: Beams, start: int, end: int) -> Samples:
         """Samples `start` to `end`, [MS chains, samples]. Calls must follow on one another."""

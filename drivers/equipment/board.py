@@ -18,9 +18,9 @@ from .calls import call, name_of, require_method
 from .interfaces import Array, Horn, Receiver, SteersArray
 
 # What a call may take when the class does not say.
-_ARRAY_SLOT_S, _RECEIVER_SLOT_S = 0.2, 1.0
-# A receiver that measures its pipeline switches the array up to this often within one slot.
-_BORROWED_SETS = 8
+_ARRAY_SLOT_S, _RECEIVER_SLOT_S = 0.1, 0.5
+# A receiver that measures its pipeline takes this many calls' time more, in one slot.
+_BORROWED_SETS = 16
 
 
 class EquipmentBoard:
@@ -93,6 +93,9 @@ class EquipmentBoard:
     def copy(self, chain: int) -> None:
         rows = [chain] * self.chains
         self._apply(Codewords(self._slot.codes[:, rows], self._slot.on[:, rows]))
+
+    def broadside(self) -> None:
+        self._apply(Codewords(np.zeros_like(self._slot.codes), np.ones_like(self._slot.on)))
 
     def idle(self) -> None:
         self._apply(Codewords.idle(self._greeting.array))

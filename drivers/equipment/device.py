@@ -58,7 +58,7 @@ class EquipmentDevice(Device):
         self.close()
 
     def _close_equipment(self) -> None:
-        if self.receiver is not self.array:
+        if id(self.receiver) != id(self.array):
             close_quietly(self.receiver)
         close_quietly(self.array)
 

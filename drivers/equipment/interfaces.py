@@ -53,6 +53,10 @@ class Steering(Protocol):
         """Give every chain the codeword that `chain` has in the present slot."""
         ...
 
+    def broadside(self) -> None:
+        """Every element of every chain on, with code 0."""
+        ...
+
     def idle(self) -> None: ...
 
     def restore(self) -> None:

@@ -8,6 +8,8 @@ from beamloop.drivers.pilots import correlate
 
 
 class MyArray:
+    slot_s = 0.01  # The longest that a call takes.
+
     def __init__(self, port):
         self.box = pretend_vendor.Beamformer(port)
         self.serial = self.box.serial_number()  # Calibration files are tied to it.
@@ -39,6 +41,7 @@ class MySdr:
     """A receiver triggered by the BS, so that each buffer begins at chip 0 of the pilots."""
 
     readback = "per-slot"  # The two oscillators run free.
+    slot_s = 0.01
 
     def capture(self, bs_chains):
         samples = pretend_vendor.read_buffer(256)

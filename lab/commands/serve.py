@@ -1,7 +1,8 @@
 """`beamloop serve`"""
 
 import json
-from contextlib import suppress
+import sys
+from contextlib import redirect_stdout, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -59,7 +60,12 @@ def serve(
         bench, [Override(f"--{key}", f"{role}.{key}", name) for key, name in named.items() if name]
     )
     check_exposure(address, curve=secret_key is not None, insecure=insecure)
-    with suppress(KeyboardInterrupt), open_side(role, getattr(settings, role)) as device:
+    stdout = sys.stdout
+    with (
+        suppress(KeyboardInterrupt),
+        redirect_stdout(sys.stderr),  # Vendors' libraries print; the first line must be the URL.
+        open_side(role, getattr(settings, role)) as device,
+    ):
         server = DeviceServer(
             device,
             address,
@@ -68,6 +74,7 @@ def serve(
             client_keys=client_key or (),
             insecure=insecure,
         )
-        print(json.dumps({role: server.url}) if as_json else f"--{role} {server.url}", flush=True)
+        line = json.dumps({role: server.url}) if as_json else f"--{role} {server.url}"
+        print(line, file=stdout, flush=True)
         tell(f"Serving {device.greeting.identity} as the {role.upper()}. Ctrl-C stops.")
         server.serve_forever()

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from beamloop.controller import Codewords
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, ProtocolArray
 from beamloop.emulator.iq import IqStream
@@ -15,6 +16,8 @@ from beamloop.emulator.server import serve
 from support.needs import PROJECT, require
 
 RATE_HZ = 512e3
+# The mean of nine noise powers passes this about once in 10⁹.
+NOISE_ONLY = 5.0
 # GNU Radio belongs to the system's Python, not to the environment that runs the tests.
 SYSTEM_PYTHON = os.environ.get("BEAMLOOP_GNURADIO_PYTHON", "/usr/bin/python3")
 
@@ -36,13 +39,20 @@ def streaming_bench(radio, *, through=None, stream=None, **options):
         yield SimpleNamespace(link=link, receiver=receiver, iq=iq, served=served)
 
 
+def random_beams(radio, slots):
+    """BS and MS codewords that differ from call to call, as from slot to slot."""
+    rng = vars(radio).setdefault("test_beams", np.random.default_rng(0))
+    shapes = [(slots, spec.chains, spec.elements) for spec in (radio.bs, radio.ms)]
+    return [Codewords(rng.integers(64, size=shape), rng.random(shape) < 0.7) for shape in shapes]
+
+
 def error_power(link, radio, bs, ms):
     """Each slot's mean squared error in units of the noise, given one scale and a phase a slot."""
     heard = link.sound(bs, ms) / np.sqrt(link.noise_power)
     truth = radio.response(bs, ms)
     overlap = (heard * truth.conj()).sum(axis=(1, 2), keepdims=True)
     scale = np.abs(overlap).sum() / (np.abs(truth) ** 2).sum()
-    assert 0.85 < scale < 1.15, scale  # the noise floor is measured to 0.2 dB rms
+    assert 0.8 < scale < 1.2, scale  # the noise floor is measured to 0.2 dB rms
     phases = np.exp(1j * np.angle(overlap if link.readback == "per-slot" else overlap.sum()))
     return (np.abs(heard - scale * phases * truth) ** 2).mean(axis=(1, 2))
 

@@ -60,19 +60,27 @@ def acquire(block: Samples, bs_chains: int) -> Lock | None:
 
 def track(block: Samples, bs_chains: int, last: Lock, *, adjoins: bool) -> Lock | None:
     """Search every lag, at offsets near the last. `adjoins`: no time has passed since."""
-    # A search over whole spectral lines cannot mistake a sidelobe for the carrier.
-    reach = 2 if adjoins else _BINS_PER_LINE
-    return _search(block, bs_chains, round(last.offset * _BINS), reach)
+    centre = round(last.offset * _BINS)
+    if adjoins:
+        return _search(block, bs_chains, centre, 2)
+    # A carrier that has jumped out of reach leaves sidelobes, which are highest near the ends.
+    lock = _search(block, bs_chains, centre, _BINS_PER_LINE)
+    return lock if lock and abs(lock.offset - last.offset) < 0.5 / PILOT_LENGTH else None
 
 
 def correlate_periods(block: Samples, bs_chains: int, lock: Lock) -> Complexes:
     """[streams, periods, BS chains], with the carrier offset taken out."""
-    turns = _turning(lock.offset, np.arange(PILOT_LENGTH))
-    rotated = np.fft.ifft(_spectra(bs_chains) * _turning(lock.lag, _LINES))
-    templates = (rotated.conj() * turns / PILOT_LENGTH).astype(np.complex64)
+    templates = _as_received(bs_chains, lock).conj() / PILOT_LENGTH
     periods = block.reshape(len(block), -1, PILOT_LENGTH)
     starts = PILOT_LENGTH * np.arange(periods.shape[1])
     return (periods @ templates.T) * _turning(lock.offset, starts)[:, None]
+
+
+def without_pilots(block: Samples, bs_chains: int, lock: Lock) -> Samples:
+    """What is left of `block` when each period's pilots are taken away: the noise."""
+    waves, periods = _as_received(bs_chains, lock), block.reshape(-1, PILOT_LENGTH)
+    fitted = periods @ (waves.conj().T / PILOT_LENGTH) @ waves
+    return (periods - fitted).reshape(block.shape).astype(np.complex64, copy=False)
 
 
 def level_in_cells(samples: Samples, bs_chains: int, lock: Lock, cell_periods: int) -> Floats:
@@ -83,6 +91,11 @@ def level_in_cells(samples: Samples, bs_chains: int, lock: Lock, cell_periods: i
     reach = 1 + CHIP_CLOCK_TOLERANCE * len(samples)
     near = [abs(wrap_lag(lag - lock.lag)) <= reach for lag in range(PILOT_LENGTH)]
     return np.sqrt(energy[:, near].max(axis=1).astype(np.float64))
+
+
+def _as_received(bs_chains: int, lock: Lock) -> Samples:
+    rotated = np.fft.ifft(_spectra(bs_chains) * _turning(lock.lag, _LINES))
+    return (rotated * _turning(-lock.offset, np.arange(PILOT_LENGTH))).astype(np.complex64)
 
 
 def _search(block: Samples, bs_chains: int, centre_bin: int, reach: int) -> Lock | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....controller.errors import BenchError
-from ....controller.numeric import Floats
+from ....controller.numeric import Complexes, Floats
 from ...pilots import PILOT_LENGTH
 from ..interfaces import Steering
 from .framing import Samples
@@ -36,6 +36,8 @@ _CELLS_A_STEP = 6
 _SHORTEST_STEP_S = 0.02
 _LIKENESS = 0.7
 _COHERENCE_S = 0.25
+# The correlation coefficient at which ACQUISITION samples give a phase to 1° rms.
+_SHARED_NOISE = 0.3
 
 
 class Pipeline(NamedTuple):
@@ -117,6 +119,18 @@ def measure_pipeline(
     return Pipeline(shifts, delays, 2 * cell + round(0.1 * longest + 0.002 * rate_hz), lock)
 
 
+def chain_phases(noise: Samples) -> Complexes:
+    """Each chain's phase against chain 0's, as a unit phasor, from their `noise` under one beam.
+
+    The noise of the elements reaches all chains alike, whatever the channel. A chain that shares
+    too little of it gets 1.
+    """
+    wide = noise.astype(np.complex128)
+    wide -= wide.mean(axis=1, keepdims=True)
+    shared, sizes = wide @ wide[0].conj(), np.linalg.norm(wide, axis=1)
+    return np.exp(1j * np.angle(shared) * (np.abs(shared) > _SHARED_NOISE * sizes * sizes[0]))
+
+
 def _switch(array: Steering, chain: int, pattern: tuple[bool, ...], step_s: float) -> list[float]:
     """When each step began, then when the last one ended. All chains are left on."""
     times_s: list[float] = []
@@ -177,7 +191,8 @@ def _unrepeated(samples: Samples) -> Samples:
     """Each period less the one before, which leaves noise, and the edges of the switching."""
     samples = samples / np.float32(max(float(np.abs(samples).max()), 1e-30))
     later, earlier = samples[PILOT_LENGTH:], samples[:-PILOT_LENGTH]
-    return later - earlier * np.complex64(np.exp(1j * np.angle(np.vdot(earlier, later))))
+    turn = np.complex64(np.exp(1j * np.angle(np.vdot(earlier, later))))
+    return (later - turn * earlier).astype(np.complex64, copy=False)
 
 
 def _common_lag(part: Samples, whole: Samples) -> int | None:
@@ -196,7 +211,7 @@ def _require_coherence(samples: Samples, bs_chains: int, lock: Lock, rate_hz: fl
     periods = correlate_periods(samples[None], bs_chains, lock._replace(offset=0.0))[0]
     lasting = float((np.abs(periods.mean(axis=0)) ** 2).sum())
     # Neighbouring periods share their signal but not their noise.
-    momentary = abs(np.vdot(periods[:-1], periods[1:])) / (len(periods) - 1)
+    momentary = float(np.abs((periods[:-1].conj() * periods[1:]).sum())) / (len(periods) - 1)
     if lasting < 0.8 * momentary:
         raise BenchError(
             f"shared_reference is set, but the carrier's phase does not hold still for "

@@ -3,7 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Sequence
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from .pilot_lock import (
     acquire,
     correlate_periods,
     track,
+    without_pilots,
     wrap_lag,
 )
-from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, measure_pipeline
+from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, chain_phases, measure_pipeline
 from .sinks import Block, Sink, Sinks, now_s
 
 _log = logging.getLogger(__name__)
@@ -44,6 +45,7 @@ class GnuRadioReceiver:
     `delay_s`: the pipeline's delay, in place of measuring it.
     `periods`: pilot periods averaged in a slot. `full_scale`: the magnitude that counts as clipped.
     `shared_reference`: both sides' oscillators are locked, so the readback is coherent.
+    `match_phases`: take out the phases between chains, which change when an SDR restarts.
     `timeout_s`: how late samples may be.
     """
 
@@ -58,6 +60,7 @@ class GnuRadioReceiver:
         periods: int = 1,
         full_scale: float = 1.0,
         shared_reference: bool = False,
+        match_phases: bool = True,
         timeout_s: float = 3.0,
     ) -> None:
         addresses = _checked_addresses(addresses)
@@ -69,8 +72,10 @@ class GnuRadioReceiver:
         require_real("timeout_s", timeout_s, 0.1, 30)
         if sink not in get_args(Sink):
             raise InputError(f'sink must be "pub" or "push", not {sink!r}.')
-        if shared_reference not in (True, False):
-            raise InputError(f"shared_reference must be true or false, not {shared_reference!r}.")
+        for name, flag in (("shared_reference", shared_reference), ("match_phases", match_phases)):
+            if flag not in (True, False):
+                raise InputError(f"{name} must be true or false, not {flag!r}.")
+        self._matches_phases = match_phases and len(addresses) > 1
         self.readback: Readback = "coherent" if shared_reference else "per-slot"
         self.clipped = False
         self._bound_s = max_delay_s if delay_s is None else delay_s
@@ -120,6 +125,8 @@ class GnuRadioReceiver:
         self._flushed_s = now_s()
         self._ready.clear()
         self._used_to: list[int] | None = None
+        # Until the beams change, silence need not be searched twice.
+        self._heard_nothing = False
 
     def capture(self, bs_chains: int, /) -> Complexes:
         try:
@@ -141,6 +148,7 @@ class GnuRadioReceiver:
         self._settled = False
         self._pipeline: Pipeline | None = None
         self._lock, self._locked_s = Lock(), now_s()
+        self._phases: Complexes = np.ones(len(self._sinks.streams), np.complex128)
         self.flush()
 
     def _refill(self, bs_chains: int) -> None:
@@ -148,9 +156,11 @@ class GnuRadioReceiver:
         for _ in range(_BLOCK_ATTEMPTS):
             adjoins = self._used_to is not None
             block = self._read(ACQUISITION if self._pipeline is None else 2 * GROUP)
-            if not block.intact:
+            if any(stream.gaps for stream in self._sinks.streams):
                 self._warn("The flowgraph dropped samples; no slot uses the stretch around a gap.")
-            elif self._pipeline is None:
+            if not block.intact:
+                continue
+            if self._pipeline is None:
                 if self._listen(block.samples, bs_chains):
                     return
             elif (lock := self._follow(block.samples, bs_chains, adjoins=adjoins)) is None:
@@ -194,8 +204,11 @@ class GnuRadioReceiver:
 
     def _listen(self, samples: Samples, bs_chains: int) -> bool:
         """Before the pipeline is known: queue what is heard, or measure it and return false."""
-        locks = [acquire(stream[None], bs_chains) or Lock() for stream in samples]
+        locks = [Lock()]
+        if not self._heard_nothing:
+            locks = [acquire(stream[None], bs_chains) or Lock() for stream in samples]
         chain = max(range(len(locks)), key=lambda each: locks[each].snr)
+        self._heard_nothing = not locks[chain].snr
         if locks[chain].snr >= _USABLE_SNR and self._measure(chain, locks[chain], bs_chains):
             return False
         # Noise is the same at any timing, and so is a signal that is lost in it.
@@ -226,16 +239,30 @@ class GnuRadioReceiver:
                     raise
                 continue
             self._lock, self._locked_s = self._pipeline.lock, now_s()
+            if self._matches_phases:
+                self._match_phases(self._array, bs_chains)
             self.flush()
             _log.info(
-                "GNU Radio: delay %.1f ms, carrier offset %.0f Hz, streams shifted by %s samples",
+                "GNU Radio: delay %.1f ms, carrier offset %.0f Hz, chains %s samples and %s° apart",
                 1e3 * (self.delay_s or 0),
                 self.carrier_offset_hz,
                 self._pipeline.shifts,
+                np.angle(self._phases, deg=True).round().tolist(),
             )
             return True
         self.flush()
         return False
+
+    def _match_phases(self, array: Steering, bs_chains: int) -> None:
+        """Always under the same codeword, so that a calibration holds from one run to the next."""
+        try:
+            array.broadside()
+            self.flush()
+            samples = self._read(ACQUISITION).samples
+        finally:
+            array.restore()
+        lock = track(samples, bs_chains, self._lock, adjoins=False) or self._lock
+        self._phases = chain_phases(without_pilots(samples, bs_chains, lock))
 
     def _follow(self, samples: Samples, bs_chains: int, *, adjoins: bool) -> Lock | None:
         """Keep the lock up to date. Returns the new one if it shows that the block is unsound."""
@@ -256,6 +283,7 @@ class GnuRadioReceiver:
             locks = [lock._replace(offset=0.0) for lock in locks]
         parts = zip(np.split(samples, len(locks)), locks, strict=True)
         periods = np.concatenate([correlate_periods(part, bs_chains, lock) for part, lock in parts])
+        periods /= self._phases[:, None, None]
         # Magnitude, since the flowgraph may have turned the converter's I and Q.
         peaks = np.abs(samples).max(axis=0).reshape(-1, PILOT_LENGTH).max(axis=1)
         clipped = peaks >= _CLIPPED_FROM * self._full_scale
@@ -274,7 +302,7 @@ def _next_period(index: int) -> int:
 
 
 def _checked_addresses(given: object) -> list[str]:
-    listed: Sequence[object] = given if isinstance(given, list | tuple) else [given]  # pyright: ignore[reportUnknownVariableType]
+    listed = cast(Sequence[object], given if isinstance(given, list | tuple) else [given])
     addresses = [a for a in listed if isinstance(a, str) and a.startswith(("tcp://", "ipc://"))]
     if not addresses or len(set(addresses)) != len(listed):
         raise InputError(

@@ -1,0 +1,166 @@
+"""The streaming receiver against the emulator's IQ, over loopback ZMQ.
+
+Random beams make every slot differ from the last, so one stale sample in a hundred, a wrong
+lag or a misaligned chain puts a slot's error far above the noise.
+"""
+
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+
+from beamloop.controller import ArraySpec, Codewords
+from beamloop.controller.errors import BenchError, InputError
+from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn
+from beamloop.emulator import Flaws, Radio
+from support.streaming import NOISE_ONLY, error_power, random_beams, streaming_bench
+
+OFFSET = Flaws(carrier_offset_hz=-7300)
+
+
+def errors(bench, radio, slots=4):
+    return error_power(bench.link, radio, *random_beams(radio, slots))
+
+
+@pytest.mark.parametrize(("sink", "tags"), [("pub", True), ("push", False)])
+def test_slots_are_fresh_through_a_delay_an_offset_and_lost_samples(sink, tags, caplog):
+    radio = Radio(seed=1, snr_db=25, flaws=OFFSET)
+    with streaming_bench(radio, stream={"sink": sink, "tags": tags, "delay_s": 0.05}) as bench:
+        receiver = bench.receiver
+        assert bench.link.readback == "per-slot" and receiver.delay_s is None
+        assert errors(bench, radio).max() < NOISE_ONLY
+        assert 0.045 < receiver.delay_s < 0.15
+        assert receiver.carrier_offset_hz == pytest.approx(-7300, abs=5)
+        assert (receiver.gaps, bench.link.clipped_slots) == (0, 0)
+        for chain in (None, 1):
+            gaps = receiver.gaps
+            bench.iq.lose(1001, chain)
+            assert errors(bench, radio, 2).max() < NOISE_ONLY
+            assert receiver.gaps > gaps
+    assert ("samples were lost" if not tags else "dropped samples") in caplog.text
+
+
+def test_a_stated_delay_is_believed_even_when_too_short():
+    radio = Radio(seed=1, snr_db=25, ms=ArraySpec(chains=1))
+    with streaming_bench(radio, stream={"delay_s": 0.06}, delay_s=0.07) as bench:
+        assert errors(bench, radio, 3).max() < 2 * NOISE_ONLY
+        assert bench.receiver.delay_s == pytest.approx(0.07)
+    with streaming_bench(radio, stream={"delay_s": 1.0}, delay_s=0.0) as bench:
+        heard = bench.link.sound(*random_beams(radio, 1))
+        assert np.abs(heard).max() ** 2 < 20 * bench.link.noise_power  # still the silence
+
+
+def test_a_delay_beyond_the_bound_is_an_error():
+    radio = Radio(seed=1, snr_db=25, ms=ArraySpec(chains=1))
+    bs, ms = random_beams(radio, 1)
+    with streaming_bench(radio, stream={"delay_s": 0.12}, max_delay_s=0.02) as bench:
+        bench.link.apply(bs, ms)
+        time.sleep(0.15)
+        with pytest.raises(BenchError, match=r"within max_delay_s = 0\.02 s"):
+            bench.link.sound(bs, ms)
+
+
+@contextmanager
+def stalling(addresses, stall):
+    """A relay that holds everything back while `stall` is set, as a starved flowgraph does."""
+    context, stop = zmq.Context(), threading.Event()
+    source, sink = context.socket(zmq.PULL), context.socket(zmq.PUSH)
+    source.connect(addresses[0])
+    sink.bind("tcp://127.0.0.1:0")
+    address = sink.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def relay():
+        while not stop.is_set():
+            if stall.is_set():
+                stall.clear()
+                for _ in range(40):  # Old samples trickle out, so the stream seems alive.
+                    time.sleep(0.01)
+                    sink.send(source.recv())
+            elif source.poll(20) and sink.poll(20, zmq.POLLOUT):
+                sink.send(source.recv())
+
+    thread = threading.Thread(target=relay)
+    thread.start()
+    try:
+        yield [address]
+    finally:
+        stop.set()
+        thread.join()
+        context.destroy(linger=0)
+
+
+def test_a_backlog_is_waited_out():
+    radio, stall = Radio(seed=2, snr_db=25, ms=ArraySpec(chains=1)), threading.Event()
+    with streaming_bench(
+        radio, stream={"sink": "push", "tags": False}, through=lambda at: stalling(at, stall)
+    ) as bench:
+        errors(bench, radio, 1)
+        stall.set()
+        assert errors(bench, radio, 8).max() < 2 * NOISE_ONLY
+
+
+def test_weak_slots_keep_the_timing_of_a_faint_first_one():
+    radio = Radio(seed=3, snr_db=0, flaws=OFFSET)
+    bs, ms = random_beams(radio, 400)
+    snr = (np.abs(radio.response(bs, ms)) ** 2).sum(axis=2).max(axis=1)
+    faint = np.abs(snr - 3).argmin()  # 0 dB in each correlation of the best chain
+    with streaming_bench(radio, periods=16) as bench:
+        bench.link.sound(bs[faint : faint + 1], ms[faint : faint + 1])
+        assert bench.receiver.carrier_offset_hz == pytest.approx(-7300, abs=20)
+        # These are too weak to lock on. Sixteen periods lift them just above the noise, whose
+        # power is all that a wrong timing would leave.
+        weak = np.argsort(snr)[:12]
+        heard = bench.link.sound(*(Codewords(x.codes[weak], x.on[weak]) for x in (bs, ms)))
+        signal = 16 * (np.abs(radio.response(bs, ms)[weak]) ** 2).mean()
+        assert signal > 1.5
+        power = (np.abs(heard) ** 2).mean() / bench.link.noise_power
+        assert power == pytest.approx(1 + signal, rel=0.4)
+
+
+def test_coherence_is_declared_only_where_it_is_true():
+    radio = Radio(seed=4, snr_db=25)
+    with streaming_bench(radio, shared_reference=True) as bench:
+        assert bench.link.readback == "coherent"
+        assert errors(bench, radio).max() < NOISE_ONLY
+    radio = Radio(seed=4, snr_db=25, ms=ArraySpec(chains=1), flaws=Flaws(carrier_offset_hz=3))
+    with (
+        streaming_bench(radio, shared_reference=True, delay_s=0.02) as bench,
+        pytest.raises(BenchError, match="phase does not hold still"),
+    ):
+        errors(bench, radio)
+
+
+def test_clipping_is_flagged():
+    radio = Radio(seed=5, snr_db=45, ms=ArraySpec(chains=1), flaws=Flaws(clip_db=40))
+    with streaming_bench(radio, delay_s=0.02) as bench:
+        assert bench.link.clipped_slots == 0
+        bench.link.sound(*random_beams(radio, 2))
+        assert bench.link.clipped_slots == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sink": "push"}, r"No samples came from tcp://127\.0\.0\.1.*PUSH Sink"),
+        ({"sample_rate_hz": 128e3}, "faster than sample_rate_hz = 128000"),
+        ({"sample_rate_hz": 20e6}, "fallen more than 0.5 s behind"),
+    ],
+)
+def test_a_wrong_setting_is_named(options, message):
+    radio = Radio(ms=ArraySpec(chains=1))
+    with pytest.raises(BenchError, match=message), streaming_bench(radio, timeout_s=0.5, **options):
+        pass
+
+
+def test_bad_options_are_refused(tmp_path):
+    address = f"ipc://{tmp_path}/iq"
+    for addresses in ([], [address, address], ["5555"], 7):
+        with pytest.raises(InputError, match="a different ZMQ endpoint for each chain"):
+            GnuRadioReceiver(addresses, sample_rate_hz=1e6)
+    with pytest.raises(InputError, match="1 chains, but the receiver has 2 addresses"):
+        EquipmentDevice(Horn(), GnuRadioReceiver([address, address + "2"], sample_rate_hz=1e6))
+    with pytest.raises(InputError, match="Give the receiver a delay_s"):
+        EquipmentDevice(Horn(), GnuRadioReceiver(address, sample_rate_hz=1e6))
