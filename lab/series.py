@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import sys
 import tempfile
@@ -27,6 +28,8 @@ _FIGURES = {
     "wire_bytes": "bytes on the wire",
 }
 _DISTINCT_MESSAGES = 20
+_NUMBER = re.compile(r"-?\d[\d.,]*")
+_VARIES = " (The numbers vary.)"
 
 
 @dataclass
@@ -52,7 +55,8 @@ class Series:
         self._spool = spool
         self.count = self.failed = self.no_signal = 0
         self.spreads = {name: Spread() for name in _FIGURES}
-        self.messages: Counter[str] = Counter()
+        self._kinds: Counter[str] = Counter()
+        self._wordings: dict[str, str] = {}
         self._last: Summary = {}
         self._last_index = 0
         self._last_error = ""
@@ -70,9 +74,22 @@ class Series:
         for name in self.spreads.keys() & summary.keys():
             self.spreads[name].add(summary[name])
         for message in summary.get("warnings", [f"Failed: {self._last_error}"]):
-            if message not in self.messages and len(self.messages) >= _DISTINCT_MESSAGES:
-                message = "Further warnings or failures, of other kinds."
-            self.messages[message] += 1
+            self._count_message(message)
+
+    def _count_message(self, message: str) -> None:
+        """Messages that differ only in their numbers are counted as one."""
+        kind = _NUMBER.sub("", message)
+        if kind not in self._kinds and len(self._kinds) >= _DISTINCT_MESSAGES:
+            kind = message = "Further warnings or failures, of other kinds."
+        self._kinds[kind] += 1
+        first = self._wordings.setdefault(kind, message)
+        if first != message and not first.endswith(_VARIES):
+            self._wordings[kind] = first + _VARIES
+
+    @property
+    def messages(self) -> list[str]:
+        """Warnings and failures with their counts, the most frequent first."""
+        return [f"{n:,} × {self._wordings[kind]}" for kind, n in self._kinds.most_common()]
 
     @property
     def outcome(self) -> str:
@@ -128,8 +145,8 @@ class Series:
             show_paths(self._last)
         if self.messages:
             out.print()
-        for message, count in self.messages.most_common():
-            out.print(printable(f"{count:,} × {message}"), soft_wrap=True)
+        for message in self.messages:
+            out.print(printable(message), soft_wrap=True)
 
 
 @contextmanager

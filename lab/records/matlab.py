@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ...controller.errors import InputError
 from ...controller.training import Result
@@ -59,8 +59,8 @@ def _results(record: Record) -> dict[str, NDArray[Any]]:
     paths = max((len(result.paths) for result in done), default=0)
     streams = max((result.streams for result in done), default=0)
 
-    def table(pick: Callable[[Result], Any], *shape: int, dtype: type = float) -> NDArray[Any]:
-        padded = np.full((len(record.results), *shape), np.nan, dtype)
+    def table(pick: Callable[[Result], Any], *shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
+        padded: NDArray[Any] = np.full((len(record.results), *shape), np.nan, dtype)
         for index, result in enumerate(record.results):
             if result:
                 values = np.asarray(pick(result))

@@ -52,7 +52,7 @@ class Packed(Model):
         return self.values().astype(np.complex128)
 
     def floats(self) -> Floats:
-        return self.values().real.astype(np.float64)
+        return self.complexes().real.copy()
 
     def codewords(self) -> Codewords:
         values, top_bit = self.values(), _top_bit(self.dtype)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...controller.calibration import Calibration
 from ...controller.codewords import Codewords
@@ -116,7 +117,7 @@ class RecordingLink:
         check_batch(self, bs, ms)
         shape = (bs.slots, self.ms.chains, self.bs.chains)
 
-        def measure() -> Complexes | Floats:
+        def measure() -> NDArray[Any]:
             correlations = np.asarray(self._link.sound(bs, ms))
             if correlations.shape != shape:
                 raise BenchError(
@@ -174,7 +175,7 @@ class RecordingLink:
             self._begin(None, None)
         began_s = self._now_s()
 
-        def write(correlations: Complexes | Floats | None, error: str | None) -> None:
+        def write(correlations: Any, error: str | None) -> None:
             ended_s = self._now_s()
             dtype = "<c16" if np.iscomplexobj(correlations) else "<f8"
             call = schema.Call(
@@ -202,7 +203,9 @@ class RecordingLink:
     def _finish(self, outcome: Result | BaseException | None, observe: Observer | None) -> None:
         self._start = None
         ended_s, result, error = self._now_s(), None, None
-        observed = observe(outcome if isinstance(outcome, Result) else None) if observe else {}
+        observed = schema.Observed()
+        if observe:
+            observed = schema.Observed(**observe(outcome if isinstance(outcome, Result) else None))
         if isinstance(outcome, Result):
             result = schema.StoredResult.of(outcome, bs=self.bs, ms=self.ms)
         elif outcome is not None:
@@ -214,6 +217,6 @@ class RecordingLink:
                 result=result,
                 error=error,
                 interrupted=error is not None and not isinstance(outcome, BenchError),
-                observed=schema.Observed(**observed),
+                observed=observed,
             )
         )

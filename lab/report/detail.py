@@ -89,7 +89,7 @@ def _tried(training: Training, result: Result | None, *, bs: Side, ms: Side) -> 
     bs_rows, ms_rows, strongest = beams_tried(training, bs=bs, ms=ms)
     paths, slots = result.paths if result else (), len(strongest)
     noise_power = result.noise_power if result else training.start.noise_power
-    note = "Each row is the best gain of any chain in that slot."
+    note = "The best gain of any chain, slot by slot."
     return [
         card("BS", figures.beams(bs_rows, slots, [p.aod_cos for p in paths], _AOD), note=note),
         card("MS", figures.beams(ms_rows, slots, [p.aoa_cos for p in paths], _AOA), note=note),

@@ -45,11 +45,12 @@ def angle_plane(power: Floats, paths: Sequence[Path], truth: Rays | None) -> Htm
     for index, path in enumerate(paths[:PATHS_SHOWN]):
         at = (path.aod_cos, path.aoa_cos)
         label = None if index else "found"
+        axes.plot(*at, "x", color="white", markersize=7, mew=3.2, clip_on=False)
         axes.plot(*at, "x", color=_FOUND, markersize=6, mew=1.8, label=label, clip_on=False)
         # The number goes towards the middle, so that it stays in the plot, and makes way for
         # those of stronger paths close by.
         crowd = sum(math.dist(at, (p.aod_cos, p.aoa_cos)) < 0.1 for p in paths[:index])
-        offset = math.copysign(11 + 9 * crowd, at[0]), math.copysign(11, at[1])
+        offset = math.copysign(11, at[0]), math.copysign(11 + 11 * crowd, at[1])
         axes.annotate(
             str(index),
             at,
@@ -73,7 +74,7 @@ def beams(gain: Floats, slots: int, paths_cos: Sequence[float], angle: str) -> H
     canvas = Canvas.new(2.9)
     gain_db = in_db(gain)
     peak_db = max(float(gain_db.max()), 0.0)
-    shade = _shade(canvas, gain_db, (-1, 1, -0.5, slots - 0.5), peak_db, 20)
+    shade = _shade(canvas, gain_db, (-1, 1, -0.5, slots - 0.5), peak_db, max(peak_db + 5, 20))
     canvas.figure.colorbar(shade, aspect=24, pad=0.02, ticks=range(-20, 61, 5)).ax.set_title(
         "dB", size=9
     )
@@ -155,7 +156,9 @@ def _mark_paths(canvas: Canvas, paths_cos: Sequence[float]) -> None:
     for index, cos in enumerate(paths_cos[:PATHS_SHOWN]):
         canvas.axes.plot(cos, 1.02, "v", color=INK, markersize=4, transform=edge, clip_on=False)
         if all(abs(cos - other) > 0.06 for other in numbered):
-            canvas.axes.text(cos, 1.05, str(index), transform=edge, ha="center", size=8.5)
+            canvas.axes.annotate(
+                str(index), (cos, 1.02), (0, 4), edge, "offset points", ha="center", size=8.5
+            )
             numbered.append(cos)
 
 

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
 
@@ -37,7 +36,7 @@ def render_report(folder: str | os.PathLike[str], *, training: int | None = None
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("title", f"{name}: beamloop report"),
-        tag("style", Html(files(__package__).joinpath("report.css").read_text(encoding="utf-8"))),
+        tag("style", Html(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))),
     )
     body = tag(
         "body",
@@ -100,10 +99,10 @@ def _tile(label: str, figure: str, remark: str) -> Html:
 
 def _warnings(overview: Overview) -> Html | None:
     series = overview.series
-    messages = overview.problems + [
-        f"{count:,} × {message}" if overview.count > 1 else message
-        for message, count in series.messages.most_common()
-    ]
+    messages = overview.problems + series.messages
+    if overview.count == 1 and overview.shown:
+        failure = [f"Failed: {overview.shown.error}"] * series.failed
+        messages = overview.problems + failure + overview.summary.get("warnings", [])
     if not messages:
         return None
     serious = overview.problems or series.failed or series.no_signal == series.count

@@ -14,6 +14,7 @@ from beamloop.controller import BenchError
 from beamloop.lab.bench import open_bench
 from beamloop.lab.records import load_record
 from beamloop.lab.records.presenting import present_replay
+from beamloop.lab.series import Series
 from beamloop.lab.settings import Settings
 from beamloop.lab.trainer import FAILURES_IN_A_ROW, Trainer
 from support.cli import PROGRAM, beamloop, beamloop_json
@@ -108,6 +109,15 @@ def test_a_bench_that_stays_broken_ends_the_series(flaky_bench, capsys):
         Trainer(flaky_bench).run_repeatedly(1000, as_json=False)
     shown = capsys.readouterr().out
     assert "[bold]The MS" in shown and "\x1b" not in shown
+
+
+def test_messages_are_counted_by_kind_and_never_pile_up():
+    series = Series()
+    for number in range(100):
+        series.add({"error": f"Lost slot {number}."})
+        series.add({"error": "x" * number})
+    assert "100 × Failed: Lost slot 0. (The numbers vary.)" in series.messages
+    assert len(series.messages) == 21
 
 
 def start_and_wait_for_data(folder, *flags):
