@@ -22,7 +22,7 @@ def live_elements(view: Complexes, variance: Floats) -> Bools:
     typical = np.quantile(amplitude, 0.75, axis=1, keepdims=True)
     typical = np.maximum(typical, 0.4 * amplitude.max(axis=1, keepdims=True))
     near_zero = amplitude < np.clip(3.3 * spread, _DEAD_AMPLITUDE * typical, 0.4 * typical)
-    dead = near_zero & (amplitude + 3 * spread < typical)
+    dead = near_zero & (amplitude + 3 * spread < 0.75 * typical)
     power = squared(view).mean(axis=1)
     silent = (power < 2 * variance) & (power.max() > 20 * variance)
     dead[silent | (power < _DEAD_CHAIN_POWER * power.max())] = True
@@ -69,19 +69,21 @@ def other_paths_db(*relative_powers: float) -> float | None:
 
 
 def warn_of_bench(fit: Fit, other_db: float | None) -> list[str]:
-    if other_db is not None:
-        return [
-            f"The path was not a single one: other paths have {other_db:+.0f} dB of its power, "
-            "and some of that is now in the calibration. Clear or absorb the reflections, or "
-            "move the arrays closer, and calibrate again."
-        ]
+    warnings: list[str] = []
     unexplained = float(squared(fit.residual()).sum()) - 1.5 * fit.heard.size
     if unexplained > _POOR_FIT * float(squared(fit.heard).sum()):
-        return [
-            "The measurements do not fit a single steady path. Something moved, the receiver "
-            "clips or returns stale samples, or its phase drifts. Run `beamloop check`."
-        ]
-    return []
+        warnings.append(
+            "The measurements do not fit one steady path, so do not trust this calibration. "
+            "Something moved, or the receiver clips, drifts in phase or returns stale samples. "
+            "Run `beamloop check`."
+        )
+    if other_db is not None:
+        warnings.append(
+            f"The path was not a single one: others have {other_db:+.0f} dB of its power, and "
+            "some of that is now in the calibration. Clear or absorb the reflections, or move "
+            "the arrays closer, and calibrate again."
+        )
+    return warnings
 
 
 def warn_of_array(name: str, side: Side, live: Bools, error_deg: float) -> list[str]:

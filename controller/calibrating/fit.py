@@ -11,9 +11,10 @@ import numpy as np
 
 from ..arrays import ArrayModel
 from ..link import Readback
-from ..numeric import Bools, Complexes, Floats, squared
+from ..numeric import Bools, Complexes, Floats, complex_normal, squared
 
 _MIN_DEGREES_OF_FREEDOM = 16
+_MOMENTUM = 0.9
 
 
 class Side:
@@ -57,6 +58,11 @@ class Fit:
             side.weights = np.concatenate([side.weights, weights.swapaxes(0, 1)], axis=1)
             side.probed = np.concatenate([side.probed, np.full(len(heard), side is probed)])
 
+    def amplify(self, factor: float) -> None:
+        """Take the noise to be weaker than so far assumed, by `factor` in amplitude."""
+        self.heard, self.bs.view = self.heard * factor, self.bs.view * factor
+        self.bs.prior_power *= factor**2
+
     def other(self, side: Side) -> Side:
         return self.ms if side is self.bs else self.bs
 
@@ -66,11 +72,28 @@ class Fit:
         adjoint = side.weights.conj().mT
         normal = (adjoint * squared(held).sum(axis=1)) @ side.weights
         inverse = np.linalg.inv(normal + np.eye(side.spec.elements) / side.prior_power)
-        for _ in range(1 if self.readback == "coherent" else steps):
+        solved = side.view
+        for step in range(1 if self.readback == "coherent" else steps):
             expected = held[:, :, None] * side.gains()[:, None, :]
             restored = self._with_phase(heard, expected, soft=True)
             matched = (held.conj()[:, None, :] @ restored)[:, 0]
-            side.view = (inverse @ (adjoint @ matched.T[..., None]))[..., 0]
+            before, solved = solved, (inverse @ (adjoint @ matched.T[..., None]))[..., 0]
+            # Momentum: plain steps crawl along what the magnitudes constrain only weakly.
+            side.view = solved + min(step / (step + 2), _MOMENTUM) * (solved - before)
+        side.view = solved
+
+    def shake(self, side: Side, rng: np.random.Generator) -> None:
+        """Refit a blind side from disturbed starts, in case it is stuck in a local minimum."""
+        best, least = side.view, self._chain_residuals(side)
+        size = np.sqrt(squared(best).mean(axis=1, keepdims=True))
+        for strength in (0.7, 1.5, 3.0):
+            shaken = best + strength * size * complex_normal(rng, best.shape)
+            side.view = shaken / math.hypot(1, strength)
+            self.refine(side, 60)
+            left = self._chain_residuals(side)
+            best = np.where((left < least)[:, None], side.view, best)
+            least = np.minimum(left, least)
+        side.view = best
 
     def residual(self) -> Complexes:
         """What the fit leaves unexplained, [slots, MS chains, BS chains]."""
@@ -106,13 +129,21 @@ class Fit:
 
     def misfit(self, side: Side) -> float:
         """The residual of the slots that probed `side`, over what noise alone would leave."""
-        spare = int(side.probed.sum()) * self._measured_parts(side) - 2 * side.spec.elements
+        parts, unknowns = self._measured_parts(side), 2 * side.spec.elements
+        precision = self._precision(side)[side.probed]
+        # Early slots had little gain, so they show noise but none of the hardware's own errors.
+        telling = float(precision.sum() ** 2 / (precision @ precision + 1e-300))
+        spare = len(precision) * parts - unknowns
         if spare * side.spec.chains < _MIN_DEGREES_OF_FREEDOM:
             return 1.0
         held, residual = self.other(side).gains(), self.residual()
         matched = (held.conj()[:, None, :] @ (residual if side is self.bs else residual.mT))[:, 0]
-        scale = self._precision(side) / (squared(held).sum(axis=1) ** 2 + 1e-300)
-        return 2 * float((squared(matched).mean(axis=1) * scale)[side.probed].sum()) / spare
+        left = squared(matched).mean(axis=1) / (squared(held).sum(axis=1) ** 2 + 1e-300)
+        excess = 2 * float(left[side.probed] @ precision) - spare
+        return 1 + excess / max(telling * parts - unknowns, spare / 2)
+
+    def _chain_residuals(self, side: Side) -> Floats:
+        return squared(self.residual()).sum(axis=(0, 1 if side is self.bs else 2))
 
     def _heard_by(self, side: Side) -> Complexes:
         """[slots, the other side's chains, this side's chains]"""

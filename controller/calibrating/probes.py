@@ -12,7 +12,6 @@ from ..numeric import Complexes, Floats
 
 _TURNS = 16
 _NULL_CANDIDATES = 32
-_SCRAMBLED_SHARE = 0.5
 
 
 def random_beams(rng: np.random.Generator, spec: ArraySpec, slots: int) -> Complexes:
@@ -42,14 +41,14 @@ def orthogonal_beams(
 
 
 def scrambled_beams(
-    rng: np.random.Generator, spec: ArraySpec, view: Complexes, slots: int
+    rng: np.random.Generator, spec: ArraySpec, view: Complexes, slots: int, share: float
 ) -> Complexes:
-    """Aimed beams with half of the elements at random phases: for when phase is not kept.
+    """Aimed beams with a `share` of the elements at random phases: for when phase is not kept.
 
-    The aimed half is a reference against which the other half shows in the magnitude.
+    The aimed elements are a reference against which the others show in the magnitude.
     """
     aimed = _against(view) * np.exp(2j * np.pi * rng.random((slots, spec.chains, 1)))
-    scrambled = rng.random(aimed.shape) < _SCRAMBLED_SHARE
+    scrambled = rng.random(aimed.shape) < share
     return np.where(scrambled, random_beams(rng, spec, slots), aimed)
 
 

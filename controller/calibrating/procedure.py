@@ -18,9 +18,13 @@ from .fit import Fit, Side, is_blind
 
 _DEFAULT_SLOTS: dict[Readback, int] = {"coherent": 200, "per-slot": 400, "power": 1500}
 _GOAL_RAD = math.radians(1.5)
+_ROUGH_RAD = math.radians(15)
+_SUSPECT_MISFIT = 1.5
 _SCOUTING_SLOTS = 8
-# No array is as linear as a very quiet receiver would have the fit believe.
-_MAX_SNR = 1e4
+# A fit that trusts its first few slots too far runs off to explain them exactly. So while
+# probing, it takes the SNR to be no better than this.
+_PROBING_SNR = 20.0
+_FINAL_SNR = 1e8  # keeps the equations solvable on a noiseless link
 
 
 def calibrate(
@@ -48,10 +52,8 @@ def calibrate(
 
 
 def _checked_budget(link: Link, max_slots: int | None) -> int:
-    per_chain = {True: 5.0, False: 1.25 if link.readback == "coherent" else 2.5}
     needed = _SCOUTING_SLOTS + _listening_slots(bs=link.bs, ms=link.ms)
-    for spec in (link.bs, link.ms):
-        needed += math.ceil(spec.elements * per_chain[is_blind(link.readback, chains=spec.chains)])
+    needed += _fewest_probes(link.bs, link.readback) + _fewest_probes(link.ms, link.readback)
     if max_slots is None:
         return max(_DEFAULT_SLOTS[link.readback], needed)
     require_int("max_slots", max_slots, 1)
@@ -61,6 +63,15 @@ def _checked_budget(link: Link, max_slots: int | None) -> int:
             f"{link.readback} readback takes at least {needed} slots, not {max_slots}."
         )
     return max_slots
+
+
+def _fewest_probes(spec: ArraySpec, readback: Readback) -> int:
+    """With fewer slots than this, a wrong view could fit as well as the right one."""
+    if spec.elements == 1:
+        return 0
+    if is_blind(readback, chains=spec.chains):
+        return 5 * spec.elements
+    return math.ceil((1.25 if readback == "coherent" else 2.5) * spec.elements)
 
 
 def _listening_slots(*, bs: ArraySpec, ms: ArraySpec) -> int:
@@ -80,7 +91,8 @@ class _Run:
         ms = sounder.ms.realize(probes.random_beams(self._rng, sounder.ms.spec, _SCOUTING_SLOTS))
         heard = sounder.sound(bs=bs, ms=ms)
         mean_power = float(squared(heard).mean())
-        self._noise_power = max(sounder.noise_power, mean_power / _MAX_SNR)
+        self._noise_power = max(sounder.noise_power, mean_power / _PROBING_SNR)
+        self._final_noise_power = max(sounder.noise_power, mean_power / _FINAL_SNR)
         heard = heard / math.sqrt(self._noise_power)
 
         slot, ms_chain, bs_chain = np.unravel_index(np.abs(heard).argmax(), heard.shape)
@@ -99,28 +111,39 @@ class _Run:
         fit, sounder = self._fit, self._sounder
         listening = _listening_slots(bs=fit.bs.spec, ms=fit.ms.spec)
         while (left := budget - listening - sounder.slots) > 0:
-            side = self._neediest()
+            errors_rad = {side: fit.error_rad(side) for side in (fit.bs, fit.ms)}
+            side = self._next_side(errors_rad)
             if side is None:
                 break
-            self._probe(side, left)
+            self._probe(side, errors_rad[side], left)
         if not signal_heard(sounder):
             raise BenchError(
                 f"No signal: nothing stood above the noise in {sounder.slots} slots. Check that "
                 "the BS transmits and that the arrays face each other, or raise the SNR."
             )
-        for _ in range(4):
-            fit.refine(fit.bs, 15)
-            fit.refine(fit.ms, 15)
+        fit.amplify(math.sqrt(self._noise_power / self._final_noise_power))
+        self._noise_power = self._final_noise_power
+        for _ in range(5):
+            fit.refine(fit.bs, 25)
+            fit.refine(fit.ms, 25)
         return self._conclude(self._listen(listening) if listening else 0.0)
 
-    def _neediest(self) -> Side | None:
-        """The array to probe next, or None when both are known well enough."""
-        fit = self._fit
-        errors = {side: fit.error_rad(side) for side in (fit.bs, fit.ms)}
-        side = max(errors, key=errors.__getitem__)
-        return side if errors[side] > _GOAL_RAD else None
+    def _next_side(self, errors_rad: dict[Side, float]) -> Side | None:
+        """The array to probe, or None when both are known well enough."""
+        worse = max(errors_rad, key=errors_rad.__getitem__)
+        better = self._fit.other(worse)
+        # An error estimated from few slots can be far too low, so neither array may fall behind.
+        progress = {side: self._progress(side) for side in errors_rad}
+        if errors_rad[worse] > _GOAL_RAD:
+            return better if progress[worse] > max(1, 2 * progress[better]) else worse
+        behind = min(progress, key=progress.__getitem__)
+        return behind if progress[behind] < 1 else None
 
-    def _probe(self, side: Side, slots_left: int) -> None:
+    def _progress(self, side: Side) -> float:
+        fewest = _fewest_probes(side.spec, self._fit.readback)
+        return int(side.probed.sum()) / fewest if fewest else math.inf
+
+    def _probe(self, side: Side, error_rad: float, slots_left: int) -> None:
         """Vary one array's beams while the other, aimed as well as is known, lends its gain."""
         fit, spec, done = self._fit, side.spec, int(side.probed.sum())
         other = fit.other(side)
@@ -128,13 +151,17 @@ class _Run:
         if fit.readback == "coherent":
             varied = probes.orthogonal_beams(self._rng, spec, first=done, slots=slots)
         else:
-            varied = probes.scrambled_beams(self._rng, spec, side.view, slots)
+            # A reference tells nothing new, so it shrinks once the fit can do without it.
+            share = 0.75 if error_rad < _ROUGH_RAD else 0.5
+            varied = probes.scrambled_beams(self._rng, spec, side.view, slots, share)
         beams = {side: varied, other: probes.aimed_beams(other.array, other.view, slots)}
         heard, bs, ms = self._sound(bs=beams[fit.bs], ms=beams[fit.ms])
         fit.add(heard, bs=bs, ms=ms, probed=side)
         for _ in range(2):
-            fit.refine(side, 10)
-            fit.refine(other, 5)
+            fit.refine(side, 25)
+            fit.refine(other, 8)
+        if side.blind and fit.misfit(side) > _SUSPECT_MISFIT:
+            fit.shake(side, self._rng)
 
     def _listen(self, slots: int) -> float:
         """Put a null on the path at both ends; return the power still heard, over the noise."""

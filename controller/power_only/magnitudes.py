@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .geometry import steering, wrap
-from .numeric import Complexes, Floats
-from .packing import IDLE, pack, spread
-from .sounder import Sounder
+from ..geometry import steering, wrap
+from ..numeric import Complexes, Floats, Ints
+from ..packing import IDLE, pack, spread
+from ..sounder import Sounder
 
 # An array's small errors fill the nulls of its beams to about this amplitude: −22 dB.
 _SIDELOBE_FLOOR = 0.08
 _TOLERANCE = 0.05  # on the amplitude of a fitted path
 _STEPS = np.linspace(-1, 1, 13)
+_ALL = slice(None)
+
+Pairs = Ints | slice
 
 
 class Peak(NamedTuple):
@@ -42,7 +45,7 @@ class _Beams:
         self.on_grid = np.concatenate([self.on_grid, gains])
         return gains
 
-    def gains(self, cos: Sequence[float] | Floats, pairs: slice = slice(None)) -> Floats:
+    def gains(self, cos: Sequence[float] | Floats, pairs: Pairs = _ALL) -> Floats:
         """[pairs, angles]; 1 for a full, perfect beam at its own angle."""
         return np.abs(self._weights[pairs] @ steering(self.elements, -np.asarray(cos, float)).T)
 
@@ -85,26 +88,35 @@ class Magnitudes:
 
     def strongest(self, beside: Sequence[Peak]) -> Peak:
         """The one path that best fits what the paths `beside` it leave unexplained."""
-        parts = self._parts(beside)
+        left = self._unexplained(beside)
+        matched = (self._ms.on_grid.T * left) @ self._bs.on_grid
+        row, column = np.unravel_index((matched**2 / self._energy).argmax(), matched.shape)
+        rough = Peak(float(self._bs.grid_cos[column]), float(self._ms.grid_cos[row]), 0.0)
+        return self._fit(left, _ALL, rough, beamwidths=0.25)
+
+    def refined(self, peak: Peak, pairs: Pairs) -> Peak:
+        """The top of the lobe at `peak`, from these pairs alone."""
+        return self._fit(self._heard, pairs, peak, beamwidths=0.3)
+
+    def leak(self, stronger: Sequence[Peak], pairs: Pairs) -> float:
+        """The most that sidelobes on the `stronger` paths could add to these pairs."""
+        return float(self._parts(stronger, pairs, _SIDELOBE_FLOOR).max(axis=0).sum())
+
+    def misfit(self, peaks: Sequence[Peak]) -> float:
+        """The share of the power heard that neither `peaks` nor noise can account for."""
+        left = self._unexplained(peaks)
+        excess = float(left @ left) - self.count * self._sounder.noise_power
+        return excess / float(self._heard @ self._heard) if excess > 0 else 0.0
+
+    def _unexplained(self, peaks: Sequence[Peak]) -> Floats:
+        parts = self._parts(peaks)
         # Paths add with unknown phases, so they explain any magnitude in a range.
         most = parts.sum(axis=1) * (1 + _TOLERANCE)
         least = 2 * parts.max(axis=1, initial=0.0) - most
         left = np.maximum(np.maximum(self._heard - most, least - self._heard), 0)
-        left = np.sqrt(np.maximum(left**2 - self._sounder.noise_power, 0))
-        matched = (self._ms.on_grid.T * left) @ self._bs.on_grid
-        row, column = np.unravel_index((matched**2 / self._energy).argmax(), matched.shape)
-        rough = Peak(float(self._bs.grid_cos[column]), float(self._ms.grid_cos[row]), 0.0)
-        return self._fit(left, slice(None), rough, beamwidths=0.25)
+        return np.sqrt(np.maximum(left**2 - self._sounder.noise_power, 0))
 
-    def refined(self, peak: Peak, pairs: slice) -> Peak:
-        """The top of the lobe at `peak`, from these pairs alone."""
-        return self._fit(self._heard, pairs, peak, beamwidths=0.3)
-
-    def leak(self, stronger: Sequence[Peak], pairs: slice) -> float:
-        """The most that sidelobes on the `stronger` paths could add to these pairs."""
-        return float(self._parts(stronger, pairs, _SIDELOBE_FLOOR).max(axis=0).sum())
-
-    def _fit(self, heard: Floats, pairs: slice, near: Peak, beamwidths: float) -> Peak:
+    def _fit(self, heard: Floats, pairs: Pairs, near: Peak, beamwidths: float) -> Peak:
         """Least squares for one path, over a small square of angles."""
         aod, aoa = self._bs.near(near.aod_cos, beamwidths), self._ms.near(near.aoa_cos, beamwidths)
         leaving, arriving = self._bs.gains(aod, pairs), self._ms.gains(aoa, pairs)
@@ -114,9 +126,7 @@ class Magnitudes:
         amplitude = float(matched[row, column] / energy[row, column])
         return Peak(wrap(float(aod[column])), wrap(float(aoa[row])), amplitude)
 
-    def _parts(
-        self, peaks: Sequence[Peak], pairs: slice = slice(None), floor: float = 0.0
-    ) -> Floats:
+    def _parts(self, peaks: Sequence[Peak], pairs: Pairs = _ALL, floor: float = 0.0) -> Floats:
         """What each path alone would give in each pair: [pairs, peaks]."""
         leaving = self._bs.gains([peak.aod_cos for peak in peaks], pairs) + floor
         arriving = self._ms.gains([peak.aoa_cos for peak in peaks], pairs) + floor
