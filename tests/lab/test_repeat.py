@@ -120,9 +120,9 @@ def test_messages_are_counted_by_kind_and_never_pile_up():
     assert len(series.messages) == 21
 
 
-def start_and_wait_for_data(folder, *flags):
+def start_and_wait_for_data(folder, *flags, **options):
     command = [*PROGRAM, "run", *map(str, QUICK), "--repeat", "10000000", "--out", folder, *flags]
-    run = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    run = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, **options)
     events, deadline = folder / "events.jsonl", time.monotonic() + 100
     while run.poll() is None and time.monotonic() < deadline:
         if events.exists() and events.read_bytes().count(b'"finish"') >= 3:
@@ -144,9 +144,15 @@ def test_a_killed_run_can_be_loaded_and_replayed(tmp_path, capsys):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_still_prints_the_finished_trainings(tmp_path):
-    with start_and_wait_for_data(tmp_path, "--json") as run:
+    def heed_ctrl_c():  # a job in the background inherits that it is ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with start_and_wait_for_data(tmp_path, "--json", preexec_fn=heed_ctrl_c) as run:
         run.send_signal(signal.SIGINT)
-        printed = json.loads(run.communicate(timeout=100)[0])
+        try:
+            printed = json.loads(run.communicate(timeout=100)[0])
+        finally:
+            run.kill()
     assert len(printed["trainings"]) >= 2 and load_record(tmp_path).closed
 
 
