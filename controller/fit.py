@@ -59,7 +59,7 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
 
 def _symptom(sounder: Sounder, paths: Sequence[Path]) -> str | None:
     history, unit = sounder.history, math.sqrt(sounder.noise_power)
-    gains = np.array([path.gain for path in paths]) / unit
+    gains = np.array([path.gain / unit for path in paths], np.complex128)
     heard = np.concatenate([past.correlations for past in history]) / unit
     arriving, listening = _toward([past.ms for past in history], [p.aoa_cos for p in paths])
     leaving, sending = _toward([past.bs for past in history], [-p.aod_cos for p in paths])
@@ -80,7 +80,7 @@ def _symptom(sounder: Sounder, paths: Sequence[Path]) -> str | None:
     shares = path_power / path_power.sum()
     aimed = ((ms_gain @ shares)[:, :, None] + (bs_gain @ shares)[:, None, :]) * active
     agreement = due.conj() * heard
-    overall = _match(active * 1.0, agreement, due_power, signal)
+    overall = _match(active.astype(np.float64), agreement, due_power, signal)
     when_aimed = _match(aimed, agreement, due_power, signal)
     # Beams that ignore the paths get a share of 1 / (elements × elements) of their power.
     dwelling = due_power.sum() / (path_power.sum() * active.sum())
@@ -116,8 +116,8 @@ def _toward(beams: list[Beams], cos: list[float]) -> tuple[Complexes, Bools]:
     if sum(batch.size for batch in batches) <= _WEIGHTS_AT_ONCE:
         batches = [np.concatenate(batches)]
     responses = np.concatenate([batch.reshape(-1, elements) @ directions for batch in batches])
-    on = np.concatenate([each.codewords.on for each in beams]).any(axis=-1)
-    return responses.reshape(-1, chains, len(cos)), on
+    on = np.concatenate([each.codewords.on for each in beams])
+    return responses.reshape(-1, chains, len(cos)), np.asarray(on.any(axis=-1))
 
 
 def _match(weight: Floats, agreement: Complexes, due_power: Floats, signal: Floats) -> _Match:

@@ -75,6 +75,7 @@ def _existing(flaw: str, elements: tuple[int, ...], spec: ArraySpec) -> Ints:
 
 def _ripple(phase_bits: int, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:
     """Each code's error. A vector modulator's I/Q imbalance repeats twice round the circle."""
-    turn = 4 * np.pi * np.arange(2**phase_bits) / 2**phase_bits + rng.uniform(0, 2 * np.pi)
+    turn = np.linspace(0, 4 * np.pi, 1 << phase_bits, endpoint=False) + rng.uniform(0, 2 * np.pi)
     gain_db = flaws.gain_ripple_db / 2 * np.cos(turn)
-    return 10 ** (gain_db / 20) * np.exp(1j * np.radians(flaws.phase_ripple_deg / 2 * np.sin(turn)))
+    phase = np.radians(flaws.phase_ripple_deg / 2 * np.sin(turn))
+    return np.asarray(10 ** (gain_db / 20) * np.exp(1j * phase), np.complex128)

@@ -45,9 +45,8 @@ def survey(probe: Probe) -> Aim:
     bs, ms = bs.repeat(len(ms), axis=0), np.tile(ms, (len(bs), 1, 1))
     ranked = np.argsort(-squared(probe.sound(bs=all_on(bs), ms=all_on(ms))).max(axis=(1, 2)))
     # A stale readback credits the strongest pair to a later slot, and noise to any other.
-    rivals = np.union1d(
-        ranked[: 1 + _RUNNERS_UP], (ranked[0] - np.arange(MAX_SETTLING + 1)) % len(bs)
-    )
+    earlier = [(int(ranked[0]) - lag) % len(bs) for lag in range(MAX_SETTLING + 1)]
+    rivals = np.union1d(ranked[: 1 + _RUNNERS_UP], earlier)
     order = rivals.repeat(MAX_SETTLING + _TRIAL_SLOTS)
     power = squared(probe.sound(bs=all_on(bs[order]), ms=all_on(ms[order])))
     power = power.reshape(len(rivals), -1, *power.shape[1:])[:, MAX_SETTLING:].sum(axis=1)

@@ -133,7 +133,7 @@ def _retrieve(
         previous, values = values, inverse @ (predicted / size * wanted)
     _, size, wanted = compare(values)
     misfit = ((size - wanted) ** 2).sum(axis=0)
-    best = misfit.reshape(chains, _STARTS).argmin(axis=1) + _STARTS * np.arange(chains)
+    best = np.arange(0, len(misfit), _STARTS) + np.argmin(misfit.reshape(chains, _STARTS), axis=1)
     return values.T[best], misfit[best]
 
 

@@ -52,7 +52,7 @@ def settle(probe: Probe, aim: Aim) -> float:
     bursts = Codewords(codes, np.broadcast_to(sending, codes.shape))
     horn = codes.shape[2] == 1
     if horn:  # its source may stay on, so the MS looks away as well
-        away = np.arange(ms.shape[2]) % 2 * (probe.levels("ms") // 2)
+        away = np.resize([0, probe.levels("ms") // 2], len(ms[0, 0]))
         ms = np.where(sending, ms, (ms + away) % probe.levels("ms"))
     probe.sound(bs=bursts[-_BURST:], ms=all_on(ms[-_BURST:]), settled=False)
     # Half of the silences open a round trip, where some buffers are at their stalest.
@@ -65,7 +65,7 @@ def settle(probe: Probe, aim: Aim) -> float:
     leaking = excess[:_BURST] > max(chance, _STALE_SHARE**2 * excess.max())
     if not leaking[0]:
         return 0.0
-    probe.settling = max(probe.settling, int(np.cumprod(leaking).sum()))
+    probe.settling = max(probe.settling, [*leaking.tolist(), False].index(False))
     return math.sqrt(excess[0] / excess.max())
 
 
@@ -145,4 +145,4 @@ def _wanders(values: Complexes, noise_variance: float) -> bool:
 
 
 def _phase_variance(values: Complexes) -> float:
-    return float(np.mean(np.angle(values * values.sum().conj()) ** 2))
+    return float(np.square(np.angle(values * complex(values.sum()).conjugate())).mean())

@@ -25,7 +25,7 @@ class Waves:
 
 def fit_waves(field: Complexes, live: Bools, count: int) -> Waves:
     """Add the waves exp(jπ·position·cos) one at a time, refining all of them by Gauss–Newton."""
-    everywhere = np.arange(len(field)) - (len(field) - 1) / 2
+    everywhere = np.arange(len(field), dtype=np.float64) - (len(field) - 1) / 2
     position, values = everywhere[live], field[live]
     cos, gains, residual = np.zeros(0), np.zeros(0, np.complex128), values
     for _ in range(count):

@@ -58,7 +58,8 @@ def judge_wiring(
                 _report(*repaired, spec, side, sheet)
                 return True
 
-    if plane.misfit > _READABLE_MISFIT:
+    # On a short array, even random phases come near some wave's.
+    if not pure and (plane.misfit > _READABLE_MISFIT or spec.elements < 12):
         shuffled = _by_phase(aperture, cos, tolerance) if telling else None
         if shuffled:
             _report(*shuffled, spec, side, sheet)

@@ -92,10 +92,10 @@ class _DescribedLink:
         self._link.apply(bs, ms)
 
     def _applied(self, codewords: Codewords) -> Codewords:
-        codes, on = (each.repeat(self._repeats, axis=0) for each in (codewords.codes, codewords.on))
+        on = codewords.on.repeat(self._repeats, axis=0)
         if not self.radio.bs.can_disable:  # an element told to switch off stays on
             on |= on.any(axis=-1, keepdims=True)
-        return Codewords(codes, on)
+        return Codewords(codewords.codes.repeat(self._repeats, axis=0), on)
 
 
 @lru_cache(maxsize=256)

@@ -14,6 +14,7 @@ from beamloop.controller import (
 )
 from beamloop.emulator import DirectLink, Radio, Rays, clustered_channel
 from beamloop.emulator.flaws import parse_flaws
+from support.needs import shared_data
 from support.reference import ReferenceLink, random_paths
 
 READBACKS = ["coherent", "per-slot", "power"]
@@ -218,6 +219,16 @@ def test_a_calibrated_bench_passes_until_it_changes(readback):
     assert named(other) == BOTH_UNCALIBRATED and "no longer" in other.findings[0].message
 
 
+def test_a_real_modules_offsets_need_calibration():
+    from scipy.io import loadmat
+
+    file = shared_data("measured-array/hardware_phaseoffset.mat")
+    offsets = np.exp(1j * loadmat(file)["antenna_phase_shifts"].ravel())
+    link = ReferenceLink(random_paths(np.random.default_rng(0)))
+    link.h *= offsets
+    assert named(check(link)) == {("bs", "calibration")}
+
+
 def test_a_calibration_for_other_arrays_is_refused():
     calibration = Calibration(bs_response=np.ones((3, 16)), ms_response=np.ones((3, 32)))
     with pytest.raises(InputError, match="Calibrate again"):
@@ -331,6 +342,11 @@ def test_wiring_is_not_judged_where_it_cannot_be():
     ):
         diagnosis = check(link, **known)
         assert ("bs", "mirrored") in untested(diagnosis) and named(diagnosis) <= BOTH_UNCALIBRATED
+
+
+def test_random_phases_on_a_short_array_are_no_wrong_direction():
+    link = emulated("bs.phase_error_deg=180", RAY, bs=ArraySpec(4, 1), ms=HORN, snr_db=25)
+    assert named(check(link, **KNOWN)) == {("bs", "calibration")}
 
 
 def test_a_wrong_spacing_is_a_wrong_direction_and_passes_once_declared():
