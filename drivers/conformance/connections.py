@@ -108,9 +108,9 @@ def open_twice(probe: Probe) -> None:
 def lapse(probe: Probe) -> None:
     host = Host(probe, short_lease=True).open().load()
     host.wait_for_lapse()
-    for _ in range(2):
-        refusal = host.ask(Command.SET, host.silently(0))
-        expect(refusal, ErrorCode.LAPSED, "SET after the lease ran out")
+    host.refused(Command.SET, host.silently(0), ErrorCode.LAPSED, "SET after the lease ran out")
+    refusal = host.ask(Command.SET, host.silently(0))
+    expect(refusal, ErrorCode.LAPSED, "a second SET after the lease ran out")
     again = host.repeat(Command.SET, host.silently(0))
     require(again == refusal, "a repeat of a request refused as LAPSED got another reply", "5.3")
     host.ask(Command.RENEW, b"\0")
@@ -204,11 +204,8 @@ def open_clears_table(probe: Probe) -> None:
 
 @check("6.3", "CLOSE works with any sequence number and payload, and only once")
 def close_always(probe: Probe) -> None:
-    for what, ahead, payload in (
-        ("with the last sequence number", 0, b""),
-        ("out of sequence", 9, b""),
-        ("with a payload", 1, b"any"),
-    ):
+    expect(Host(probe).open().repeat(Command.CLOSE), None, "CLOSE with the last sequence number")
+    for what, ahead, payload in (("out of sequence", 9, b""), ("with a payload", 1, b"any")):
         request = Host(probe).open().request(Command.CLOSE, payload, ahead=ahead)
         expect(probe.ask(request), None, f"CLOSE {what}")
         expect(probe.ask(request), ErrorCode.NO_CONNECTION, "a repeated CLOSE")

@@ -206,8 +206,10 @@ def error_code(reply: Message) -> int | None:
 
 def expect(reply: Message, error: ErrorCode | None, what: str, section: str | None = None) -> None:
     """`error` None means success."""
-    wanted = "success" if error is None else error.name
-    require(error_code(reply) == error, f"{what} got {describe(reply)}, not {wanted}", section)
+    if error_code(reply) != error:
+        got = f"got {describe(reply)}" if reply.type == ERROR_TYPE else "succeeded"
+        wanted = "succeed" if error is None else f"get {error.name}"
+        raise Violation(f"{what} {got}, but must {wanted}", section)
 
 
 def describe(reply: Message) -> str:

@@ -120,7 +120,7 @@ def correlations(probe: Probe) -> None:
     values = np.frombuffer(data, "<f4" if is_power else "<c8").reshape(_CAPTURES, -1)
     require(np.isfinite(values).all(), "a correlation is NaN or infinite")
     require(
-        not is_power or (values.real >= 0).all(),
+        not is_power or (np.frombuffer(data, "<f4") >= 0).all(),
         "a magnitude is negative, as a level in dB would be",
         "6.1",
     )

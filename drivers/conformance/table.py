@@ -78,7 +78,9 @@ def load_atomic(probe: Probe) -> None:
     if len(records) > probe.device.max_payload:
         raise Skip("a payload holds only one record")
     host.refused(Command.LOAD, records, ErrorCode.BAD_VALUE, "LOAD of a good record and a bad one")
-    host.refused(Command.SET, host.silently(0), ErrorCode.BAD_VALUE, "SET of the good record")
+    host.refused(
+        Command.SET, host.silently(0), ErrorCode.BAD_VALUE, "SET of the refused LOAD's good record"
+    )
 
 
 @check("6.1", "A slot may idle any chain, and name one entry on several")

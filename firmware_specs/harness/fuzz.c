@@ -1,6 +1,7 @@
 /* libFuzzer's entry to the core. The first three bytes pick a device, and the rest are steps.
  *
- * Raw bytes would hardly ever pass the CRC, so a step can also wrap its bytes in a sound frame.
+ * Raw bytes would hardly ever pass the CRC, so a step can also wrap its bytes in a sound frame,
+ * or build a sound command, which leads on to the states behind it.
  * Beyond what the sanitizers see, every reply must be one sound message, and the transmitter must
  * be off whenever no host holds the lease.
  */
@@ -11,7 +12,7 @@
 #include "internal.h"
 
 enum { MAX_PAYLOAD = 300, MAX_MESSAGE = MAX_PAYLOAD + BEAMLOOP_OVERHEAD };
-enum { RAW, MESSAGE, REQUEST, LONG_REQUEST, OPEN, WAIT, EDGE, BREAK, KINDS_OF_STEP };
+enum { RAW, MESSAGE, REQUEST, LONG_REQUEST, REPEAT, OPEN, LOAD, SLOTS, WAIT, EDGE, BREAK, KINDS };
 
 typedef struct {
     beamloop_config config;
@@ -120,10 +121,34 @@ static void send(bench *b, uint8_t *message, size_t size)
     assert(is_dropped || memcmp(b->reply + AT_SEQUENCE, message + AT_SEQUENCE, 6) == 0);
 }
 
+/* The first entry or the last, with the highest code on every element. */
+static size_t put_record(const beamloop_config *config, uint8_t *at, unsigned choice)
+{
+    const unsigned on = value_bytes(config) == 2 ? 0x8000 : 0x80;
+    size_t size = index_bytes(config);
+    put_u16(at, (uint16_t)(choice & 1 ? config->table_size - 1 : 0));
+    for (unsigned element = 0; element < config->elements; element++, size += value_bytes(config))
+        put_u16(at + size, (uint16_t)(on | ((1u << config->phase_bits) - 1)));
+    return size;
+}
+
+/* The payload of a command from SET to READ, with each chain idle or on entry 0. */
+static size_t put_slots(const beamloop_config *config, uint8_t *at, uint8_t command,
+                        unsigned choice)
+{
+    const size_t slots = command == COMMAND_READ ? 0 : command == COMMAND_SET ? 1 : 1 + choice / 16;
+    size_t size = 0;
+    if (command == COMMAND_SET)
+        at[size++] = choice >> 4 & 1;
+    for (size_t i = 0; i < slots * config->chains; i++, size += index_bytes(config))
+        put_u16(at + size, choice >> i % 4 & 1 ? 0xFFFF : 0);
+    return size;
+}
+
 static void step(bench *b, input *from)
 {
     uint8_t message[AT_PAYLOAD + 2 * 255 + CRC_BYTES] = {PROTOCOL_VERSION};
-    const unsigned kind = take(from) % KINDS_OF_STEP;
+    const unsigned kind = take(from) % KINDS;
     size_t size = take(from);
 
     put_u16(message + AT_SEQUENCE, (uint16_t)(b->device.sequence + 1));
@@ -147,6 +172,11 @@ static void step(bench *b, input *from)
         memset(message + AT_PAYLOAD, take(from), size);
         send(b, message, AT_PAYLOAD + size);
         break;
+    case REPEAT:
+        message[AT_TYPE] = (uint8_t)size;
+        put_u16(message + AT_SEQUENCE, b->device.sequence);
+        send(b, message, AT_PAYLOAD);
+        break;
     case OPEN:
         message[AT_TYPE] = COMMAND_OPEN;
         put_u32(message + AT_CONNECTION, b->device.connection + 1);
@@ -155,6 +185,15 @@ static void step(bench *b, input *from)
         put_u32(message + AT_PAYLOAD + 8, 1000);
         message[AT_PAYLOAD + 12] = (uint8_t)(size % MAX_CHAINS + 1);
         send(b, message, AT_PAYLOAD + 13);
+        break;
+    case LOAD:
+        message[AT_TYPE] = COMMAND_LOAD;
+        send(b, message, AT_PAYLOAD + put_record(&b->config, message + AT_PAYLOAD, (unsigned)size));
+        break;
+    case SLOTS:
+        message[AT_TYPE] = (uint8_t)(COMMAND_SET + size % 5);
+        size = put_slots(&b->config, message + AT_PAYLOAD, message[AT_TYPE], take(from));
+        send(b, message, AT_PAYLOAD + size);
         break;
     case WAIT:
         b->now_us += (uint32_t)(size * size * 10);

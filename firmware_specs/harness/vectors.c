@@ -6,8 +6,7 @@
 
 #include "internal.h"
 
-#define BYTES(...) (const uint8_t[]){__VA_ARGS__}, sizeof((const uint8_t[]){__VA_ARGS__})
-#define NOTHING (const uint8_t *)"", 0
+#define BYTES(literal) (const uint8_t *)literal, sizeof literal - 1
 
 enum { ROOM = 2048 };
 

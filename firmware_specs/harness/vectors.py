@@ -8,8 +8,8 @@ from typing import Any
 
 
 def c_bytes(hexadecimal: str | None) -> str:
-    data = bytes.fromhex(hexadecimal or "")
-    return f"BYTES({', '.join(map(str, data))})" if data else "NOTHING"
+    escapes = "".join(f"\\x{byte:02x}" for byte in bytes.fromhex(hexadecimal or ""))
+    return f'BYTES("{escapes}")'
 
 
 def topic(name: str) -> str:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ...drivers import Greeting
     from ...drivers.conformance import Report, Result
 
+_MOST_LISTED = 12
 _UNSEEN = (
     "One wire cannot show the pilots, the phase sign, the element order, trigger pulses, or what "
     "the transmitter does between messages. `beamloop check` tests the signals of a whole bench."
@@ -76,11 +77,7 @@ def _show(result: "Result") -> None:
 
 
 def _sum_up(url: str, report: "Report") -> None:
-    skipped = [result for result in report.results if result.outcome == "skipped"]
-    for reason in dict.fromkeys(result.detail for result in skipped):
-        sections = [result.section for result in skipped if result.detail == reason]
-        listed = ", ".join(dict.fromkeys(sections))
-        _say(f"skip  {len(sections)} in {listed}: {reason}", "dim")
+    _list_skipped([result for result in report.results if result.outcome == "skipped"])
     counts = Counter(result.outcome for result in report.results)
     totals = f"{counts['passed']} passed, {counts['failed']} failed, {counts['skipped']} skipped"
     name = f"The {_name(report.device)} at {url}"
@@ -92,6 +89,18 @@ def _sum_up(url: str, report: "Report") -> None:
     else:
         _say(f"{name} conforms: {totals}.", "bold green")
         _say(_UNSEEN, "dim")
+
+
+def _list_skipped(skipped: "list[Result]") -> None:
+    """By reason. A long list would push the failures off the screen, so it gives only sections."""
+    for reason in dict.fromkeys(result.detail for result in skipped):
+        group = [result for result in skipped if result.detail == reason]
+        _say(f"\nSkipped {len(group)} ({reason}):", "dim")
+        if len(group) > _MOST_LISTED:
+            _say("      sections " + ", ".join(dict.fromkeys(r.section for r in group)), "dim")
+        else:
+            for result in group:
+                _say(f"      {result.section:<5} {result.rule}", "dim")
 
 
 def _name(device: "Greeting | None") -> str:

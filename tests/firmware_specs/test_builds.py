@@ -65,7 +65,7 @@ def test_the_fuzzer_passes_its_corpus_and_finds_nothing_beyond(tmp_path):
     for number, line in enumerate(inputs):
         (tmp_path / "corpus" / str(number)).write_bytes(bytes.fromhex(line))
     done = subprocess.run(
-        ["./fuzzer", "-seed=1", "-runs=10000", "-max_len=200", "corpus"],
+        ["./fuzzer", "-seed=1", "-runs=10000", "-max_len=600", "corpus"],
         cwd=tmp_path,
         capture_output=True,
         text=True,
