@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamloop.controller import ArraySpec
-from beamloop.controller.calibrating import calibrate
+from beamloop.controller import ArraySpec, calibrate
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.flawed import FlawedLink, phase_error_deg, wild_response

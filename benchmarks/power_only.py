@@ -25,6 +25,7 @@ CASES = {  # BS, MS, max_slots, SNR in dB
     "32 × 32, 1 chain, 80 slots": (ONE_CHAIN, ONE_CHAIN, 80, 10),
     "24 × 12, 2 and 1 chains": (ArraySpec(24, 2), ArraySpec(12, 1), None, 10),
     "32 × horn, 1 chain": (ONE_CHAIN, ArraySpec(1, 1), None, 10),
+    "horn × 7, 4 chains": (ArraySpec(1, 1), ArraySpec(7, 4), None, 10),
     "128 × 32, 3 chains": (ArraySpec(128), ArraySpec(), None, 10),
 }
 

@@ -84,7 +84,7 @@ class _File(_Object):
     readback: Readback | None = None
     aod_cos: _Cosine = 0.0
     aoa_cos: _Cosine = 0.0
-    slots: Annotated[int, Field(ge=0)] = 0
+    slots: Annotated[int, Field(ge=0, strict=False)] = 0  # some programs write 96.0
     snr_db: float | None = None
     residual_db: float | None = None
     other_paths_db: float | None = None

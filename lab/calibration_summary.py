@@ -1,5 +1,6 @@
 """One calibration in figures: the object that `--json` prints, and what a person reads."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..controller.calibration import Calibration
 from ..controller.geometry import degrees
-from ..controller.numeric import Complexes
+from ..controller.numeric import Bools, Complexes
 from ..emulator.channels import Rays
 from .bench import Bench
 from .terminal import printable
@@ -60,11 +61,11 @@ def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
 
 def _spread(response: Complexes) -> dict[str, float]:
     """How far the live elements stray from their chain's mean, rms."""
-    live = response != 0
-    turned = response * np.exp(-1j * np.angle(response.sum(axis=1, keepdims=True)))
+    live: Bools = response != 0
+    turned: Complexes = response * np.exp(-1j * np.angle(response.sum(axis=1, keepdims=True)))
     return {
         "gain_spread_db": float(np.std(20 * np.log10(np.abs(response[live])))),
-        "phase_spread_deg": float(np.sqrt(np.mean(np.degrees(np.angle(turned[live])) ** 2))),
+        "phase_spread_deg": math.sqrt(np.mean(np.angle(turned[live], deg=True) ** 2)),
     }
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..geometry import grid, steering
 from ..numeric import Bools, Complexes, Floats, decibels, squared
 from .fit import Fit, Side
 
@@ -52,10 +53,11 @@ def standing_wave(view: Complexes, live: Bools) -> float:
     level = np.log(np.abs(view[live.any(axis=1)][:, positions]) + 1e-300).mean(axis=0)
     level -= level.mean()
     # Less than a cycle and a half across the aperture could be a taper.
-    turns = np.outer(np.arange(12, 4 * elements), positions) * (2 * np.pi / (8 * elements))
-    waves = np.stack([np.cos(turns), np.sin(turns)], axis=-1)
+    offsets_cos = grid(8 * elements)
+    wave = steering(elements, offsets_cos[offsets_cos > 3 / elements])[:, positions]
+    waves = np.stack([wave.real, wave.imag], axis=-1)
     waves -= waves.mean(axis=1, keepdims=True)
-    fitted = (waves @ (np.linalg.pinv(waves) @ level)[..., None])[..., 0]
+    fitted = np.asarray(waves @ (np.linalg.pinv(waves) @ level[:, None]), np.float64)[..., 0]
     explained, total = float((fitted**2).sum(axis=1).max()), float(level @ level)
     if explained <= 0:
         return 0.0

@@ -48,7 +48,8 @@ class Fit:
     """`heard` [slots, MS chains, BS chains] is scaled to unit noise."""
 
     def __init__(self, readback: Readback, *, bs: Side, ms: Side) -> None:
-        self.readback, self.bs, self.ms = readback, bs, ms
+        self.readback: Readback = readback
+        self.bs, self.ms = bs, ms
         self.heard: Complexes = np.empty((0, ms.spec.chains, bs.spec.chains), np.complex128)
 
     def add(self, heard: Complexes, *, bs: Complexes, ms: Complexes, probed: Side | None) -> None:
@@ -70,8 +71,9 @@ class Fit:
         """Improve `side.view` by regularized least squares, with the other side held."""
         held, heard = self.other(side).gains(), self._heard_by(side)
         adjoint = side.weights.conj().mT
-        normal = (adjoint * squared(held).sum(axis=1)) @ side.weights
-        inverse = np.linalg.inv(normal + np.eye(side.spec.elements) / side.prior_power)
+        normal: Complexes = (adjoint * squared(held).sum(axis=1)) @ side.weights
+        normal += np.eye(side.spec.elements) / side.prior_power
+        inverse = np.asarray(np.linalg.inv(normal), np.complex128)
         solved = side.view
         for step in range(1 if self.readback == "coherent" else steps):
             expected = held[:, :, None] * side.gains()[:, None, :]

@@ -146,13 +146,14 @@ class _Run:
     def _probe(self, side: Side, error_rad: float, slots_left: int) -> None:
         """Vary one array's beams while the other, aimed as well as is known, lends its gain."""
         fit, spec, done = self._fit, side.spec, int(side.probed.sum())
-        other = fit.other(side)
-        slots = min(max(4, spec.elements // 4, done // 4), slots_left)
+        other, settled = fit.other(side), self._progress(side) >= 1
+        # Short rounds at first, since each improves the beams of the next.
+        slots = min(max(4, spec.elements // 4, done // (4 if settled else 8)), slots_left)
         if fit.readback == "coherent":
             varied = probes.orthogonal_beams(self._rng, spec, first=done, slots=slots)
         else:
             # A reference tells nothing new, so it shrinks once the fit can do without it.
-            share = 0.75 if error_rad < _ROUGH_RAD else 0.5
+            share = 0.75 if error_rad < _ROUGH_RAD and settled else 0.5
             varied = probes.scrambled_beams(self._rng, spec, side.view, slots, share)
         beams = {side: varied, other: probes.aimed_beams(other.array, other.view, slots)}
         heard, bs, ms = self._sound(bs=beams[fit.bs], ms=beams[fit.ms])

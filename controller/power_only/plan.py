@@ -32,7 +32,7 @@ def wide_beams(array: ArrayModel, centres_cos: Floats, width: float, *, sending:
     spec = array.spec
     beams = steering(spec.elements, centres_cos)
     if spec.can_disable and not (spec.fixed_element_power and sending):
-        on = round(spec.elements / width)
+        on = round(spec.elements / max(width, 1))
         first = (spec.elements - on) // 2
         beams[:, :first] = beams[:, first + on :] = 0
     elif width > 1:
@@ -70,13 +70,14 @@ def look_slots(bs: ArraySpec, ms: ArraySpec) -> int:
 def _sweep_beams(spec: ArraySpec, width: float) -> int:
     """Enough beams of `width` to cover every angle, and more if chains would idle."""
     beams = max(math.ceil(spec.elements / width), 3)
-    return min(math.ceil(beams / spec.chains) * spec.chains, spec.elements)
+    most = 2 * spec.elements if spec.elements > 1 else 1
+    return min(math.ceil(beams / spec.chains) * spec.chains, most)
 
 
 def sweep_size(bs: ArraySpec, ms: ArraySpec, budget: int) -> tuple[int, int]:
-    """The narrowest beams that half of the budget can sweep."""
+    """The most beams that half of the budget can sweep, up to two a beamwidth."""
     size = bs.elements, ms.elements
-    for width in np.geomspace(1, max(size), 200):
+    for width in np.geomspace(0.5, max(size), 200):
         size = _sweep_beams(bs, width), _sweep_beams(ms, width)
         if 2 * _slots(bs, ms, *size) <= budget:
             return size
