@@ -8,7 +8,7 @@ import sys
 import threading
 import zlib
 from collections.abc import Generator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -29,6 +29,15 @@ _BUILT_IN: dict[str, dict[str, type]] = {
 def open_side(role: str, side: SideSettings) -> Generator[EquipmentDevice]:
     """On leaving, even by SIGTERM, the transmitter goes off and the equipment is closed."""
     _check_keys(role, side)
+    with _exiting_on_sigterm():
+        with redirect_stdout(sys.stderr):  # A vendor's banner must not spoil `--json`.
+            array, receiver = _build_side(role, side)
+            device = EquipmentDevice(array, receiver, settle_s=side.settle_s, discard=side.discard)
+        with device:
+            yield device
+
+
+def _build_side(role: str, side: SideSettings) -> tuple[Any, Any]:
     array_class = _find_class(role, "array", side.array) if side.array else None
     receiver_class = _find_class(role, "receiver", side.receiver) if side.receiver else None
     if role == "ms" and receiver_class is None and not hasattr(array_class, "capture"):
@@ -36,21 +45,17 @@ def open_side(role: str, side: SideSettings) -> Generator[EquipmentDevice]:
             '[ms] needs a receiver: "gnuradio" or "file.py:Class", unless the class of its array '
             "has a capture method too."
         )
-    with _exiting_on_sigterm():
-        with ExitStack() as unless_built:
-            if array_class:
-                array = _build(array_class, side.array_options, f"{role}.array_options")
-            else:
-                array = ProtocolArray(side.endpoint)
-            unless_built.callback(close_quietly, array)
-            receiver: Any = array if role == "ms" else None
-            if receiver_class:
-                receiver = _build(receiver_class, side.receiver_options, "ms.receiver_options")
-            unless_built.pop_all()
-        with EquipmentDevice(
-            array, receiver, settle_s=side.settle_s, discard=side.discard
-        ) as device:
-            yield device
+    if array_class:
+        array = _build(array_class, side.array_options, f"{role}.array_options")
+    else:
+        array = ProtocolArray(side.endpoint)
+    if receiver_class is None:
+        return array, array if role == "ms" else None
+    try:
+        return array, _build(receiver_class, side.receiver_options, "ms.receiver_options")
+    except BaseException:
+        close_quietly(array)
+        raise
 
 
 def _check_keys(role: str, side: SideSettings) -> None:

@@ -55,16 +55,15 @@ def wrap_lag(lag: float) -> float:
 
 def acquire(block: Samples, bs_chains: int) -> Lock | None:
     """Search every lag and offset of `block`, [aligned streams, whole groups of samples]."""
-    return _search(block, bs_chains, 0, round(max_offset(bs_chains) * _BINS))
+    return _search(block, bs_chains, 0.0, round(max_offset(bs_chains) * _BINS))
 
 
 def track(block: Samples, bs_chains: int, last: Lock, *, adjoins: bool) -> Lock | None:
     """Search every lag, at offsets near the last. `adjoins`: no time has passed since."""
-    centre = round(last.offset * _BINS)
     if adjoins:
-        return _search(block, bs_chains, centre, 2)
+        return _search(block, bs_chains, last.offset, 0)
     # A carrier that has jumped out of reach leaves sidelobes, which are highest near the ends.
-    lock = _search(block, bs_chains, centre, _BINS_PER_LINE)
+    lock = _search(block, bs_chains, last.offset, _BINS_PER_LINE)
     return lock if lock and abs(lock.offset - last.offset) < 0.5 / PILOT_LENGTH else None
 
 
@@ -98,20 +97,27 @@ def _as_received(bs_chains: int, lock: Lock) -> Samples:
     return (rotated * _turning(-lock.offset, np.arange(PILOT_LENGTH))).astype(np.complex64)
 
 
-def _search(block: Samples, bs_chains: int, centre_bin: int, reach: int) -> Lock | None:
+def _search(block: Samples, bs_chains: int, centre: float, reach: int) -> Lock | None:
+    """Try the offsets within `reach` bins of `centre`."""
     groups = block.reshape(-1, GROUP)
     # Scaled, so that single precision neither overflows nor underflows in any units.
     groups = groups * np.float32(1 / max(float(np.abs(groups.view(np.float32)).max()), 1e-30))
-    bins = np.arange(centre_bin - reach, centre_bin + reach + 1)
-    lines = (bins[:, None] + _BINS_PER_LINE * np.arange(PILOT_LENGTH)) % _BINS
-    each = np.stack([_energy(np.fft.fft(group, _BINS)[lines], bs_chains) for group in groups])
+    if reach:
+        bins = round(centre * _BINS) + np.arange(-reach, reach + 1)
+        lines = (bins[:, None] + _BINS_PER_LINE * np.arange(PILOT_LENGTH)) % _BINS
+        each = np.stack([_energy(np.fft.fft(group, _BINS)[lines], bs_chains) for group in groups])
+        offsets = bins / _BINS
+    else:
+        each, offsets = _energy(_folded_lines(groups, centre), bs_chains)[:, None], [centre]
     energy = each.sum(axis=0)  # [offsets, lags]
     # Each offset has its own floor: a spur raises all the lags of its offset alike.
     floors = energy.mean(axis=1)
     row, lag = divmod(int((energy - floors[:, None]).argmax()), PILOT_LENGTH)
-    if not energy[row, lag] > floors[row] * _threshold(len(groups) * bs_chains):
+    # Streams may share all their noise, so only one stream's terms count as independent.
+    if not energy[row, lag] > floors[row] * _threshold(block.shape[1] // GROUP * bs_chains):
         return None
-    lock = Lock(_fine_lag(groups, bs_chains, lag, bins[row] / _BINS), bins[row] / _BINS)
+    offset = float(offsets[row])
+    lock = Lock(_fine_lag(groups, bs_chains, lag, offset), offset)
     return Lock(
         lag=lock.lag % PILOT_LENGTH,
         offset=float(lock.offset + _residual_offset(groups, bs_chains, lock)),

@@ -92,7 +92,7 @@ class GnuRadioReceiver:
 
     @property
     def delay_s(self) -> float | None:
-        """The pipeline's delay beyond its quickest delivery; None until the BS has been heard."""
+        """How soon, at best, a change of beam shows here. None until the BS has been heard."""
         if self._pipeline is None:
             return None
         return max(delay or 0 for delay in self._pipeline.delays) / self._sinks.rate_hz
@@ -238,7 +238,7 @@ class GnuRadioReceiver:
                 if attempt == _PIPELINE_ATTEMPTS - 1:
                     raise
                 continue
-            self._lock, self._locked_s = self._pipeline.lock, now_s()
+            self._lock, self._locked_s = self._pipeline.lock, self._flushed_s
             if self._matches_phases:
                 self._match_phases(self._array, bs_chains)
             self.flush()
@@ -273,7 +273,7 @@ class GnuRadioReceiver:
         if lock is None:  # Too weak to tell: the timing of the last slot that was heard stands.
             return None
         elapsed = (now_s() - self._locked_s) * self._sinks.rate_hz
-        self._lock, self._locked_s = lock, now_s()
+        self._lock, self._locked_s = lock, self._flushed_s
         drifted = abs(wrap_lag(lock.lag - last.lag)) <= 0.75 + CHIP_CLOCK_TOLERANCE * elapsed
         return None if drifted and lock.agreed else lock
 

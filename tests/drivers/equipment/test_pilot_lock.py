@@ -83,3 +83,10 @@ def test_samples_lost_within_a_block_or_from_one_stream_show(lost):
     one_stream = np.stack([whole[0, : 2 * GROUP], whole[1, lost : lost + 2 * GROUP]])
     for block in (within, one_stream):
         assert not track(np.ascontiguousarray(block), 3, Lock(), adjoins=False).agreed
+
+
+def test_chains_that_share_their_noise_give_no_lock():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        noise = received(0 * GAINS[:1], noise=rng)
+        assert acquire(np.tile(noise, (4, 1)), 3) is None

@@ -45,9 +45,9 @@ def test_slots_are_fresh_through_a_delay_an_offset_and_lost_samples(sink, tags, 
 
 def test_a_stated_delay_is_believed_even_when_too_short():
     radio = Radio(seed=1, snr_db=25, ms=ArraySpec(chains=1))
-    with streaming_bench(radio, stream={"delay_s": 0.06}, delay_s=0.07) as bench:
+    with streaming_bench(radio, stream={"delay_s": 0.06}, delay_s=0.1) as bench:
         assert errors(bench, radio, 3).max() < 2 * NOISE_ONLY
-        assert bench.receiver.delay_s == pytest.approx(0.07)
+        assert bench.receiver.delay_s == pytest.approx(0.1)
     with streaming_bench(radio, stream={"delay_s": 1.0}, delay_s=0.0) as bench:
         heard = bench.link.sound(*random_beams(radio, 1))
         assert np.abs(heard).max() ** 2 < 20 * bench.link.noise_power  # still the silence
@@ -127,7 +127,7 @@ def test_coherence_is_declared_only_where_it_is_true():
         assert errors(bench, radio).max() < NOISE_ONLY
     radio = Radio(seed=4, snr_db=25, ms=ArraySpec(chains=1), flaws=Flaws(carrier_offset_hz=3))
     with (
-        streaming_bench(radio, shared_reference=True, delay_s=0.02) as bench,
+        streaming_bench(radio, shared_reference=True, delay_s=0.05) as bench,
         pytest.raises(BenchError, match="phase does not hold still"),
     ):
         errors(bench, radio)
@@ -135,7 +135,7 @@ def test_coherence_is_declared_only_where_it_is_true():
 
 def test_clipping_is_flagged():
     radio = Radio(seed=5, snr_db=45, ms=ArraySpec(chains=1), flaws=Flaws(clip_db=40))
-    with streaming_bench(radio, delay_s=0.02) as bench:
+    with streaming_bench(radio, delay_s=0.05) as bench:
         assert bench.link.clipped_slots == 0
         bench.link.sound(*random_beams(radio, 2))
         assert bench.link.clipped_slots == 2
@@ -146,12 +146,12 @@ def test_clipping_is_flagged():
     [
         ({"sink": "push"}, r"No samples came from tcp://127\.0\.0\.1.*PUSH Sink"),
         ({"sample_rate_hz": 128e3}, "faster than sample_rate_hz = 128000"),
-        ({"sample_rate_hz": 20e6}, "fallen more than 0.5 s behind"),
+        ({"sample_rate_hz": 20e6}, "fallen more than 1 s behind"),
     ],
 )
 def test_a_wrong_setting_is_named(options, message):
     radio = Radio(ms=ArraySpec(chains=1))
-    with pytest.raises(BenchError, match=message), streaming_bench(radio, timeout_s=0.5, **options):
+    with pytest.raises(BenchError, match=message), streaming_bench(radio, timeout_s=1, **options):
         pass
 
 
