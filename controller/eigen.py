@@ -1,7 +1,8 @@
 """Precoding on the leading singular vectors of the channel that the paths add up to."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .arrays import ArrayModel, Beams
 from .baseband import Precoding, precode_baseband
 from .geometry import Path, path_factors
 from .lc_hpc import LcHpc
-from .numeric import Complexes, Floats, squared
+from .numeric import Complexes, squared
 from .sounder import Sounder
 
 _SWEEPS = 7
@@ -35,8 +36,13 @@ class Eigen:
         if sounder.readback == "power":
             # Paths without phases cannot be added up, so the strongest alone is the best aim.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
-        receive, singular, transmit = _singular_beams(sounder, paths)
-        rank = len(singular)
+        if not any(path.gain for path in paths):
+            paths = [replace(path, gain=1) for path in paths]  # a search that gives angles only
+        arriving, leaving = path_factors(
+            paths, bs_elements=sounder.bs.spec.elements, ms_elements=sounder.ms.spec.elements
+        )
+        receive, transmit = _singular_vectors(arriving, leaving)
+        rank = len(receive)
         if len(paths) < streams:
             sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
         if rank < min(streams, len(paths)):
@@ -44,37 +50,34 @@ class Eigen:
                 "The paths are too alike in direction, or too unlike in strength, for "
                 f"{streams} streams: their channel has rank {rank}."
             )
-        importance = np.where(np.arange(rank) < streams, 1.0, _SPARE_WEIGHT)
         return precode_baseband(
             sounder,
-            bs=_spanning_beams(sounder.bs, transmit, importance),
-            ms=_spanning_beams(sounder.ms, receive, importance),
+            bs=_spanning_beams(sounder.bs, transmit, leaving.conj(), streams),
+            ms=_spanning_beams(sounder.ms, receive, arriving.conj(), streams),
             streams=min(streams, rank),
             data_to_pilot_db=data_to_pilot_db,
         )
 
 
-def _singular_beams(sounder: Sounder, paths: Sequence[Path]) -> tuple[Complexes, Floats, Complexes]:
-    """The ideal MS weights [rank, elements], the singular values, and the ideal BS weights."""
-    arriving, leaving = path_factors(
-        paths, bs_elements=sounder.bs.spec.elements, ms_elements=sounder.ms.spec.elements
-    )
+def _singular_vectors(arriving: Complexes, leaving: Complexes) -> tuple[Complexes, Complexes]:
+    """The ideal MS and BS weights [rank, elements] for the channel arrivingᵀ·leaving."""
     ms_basis, ms_mix = np.linalg.qr(arriving.T)
     bs_basis, bs_mix = np.linalg.qr(leaving.T)
     left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
     rank = max(1, int(np.count_nonzero(singular > _RANK_TOLERANCE * singular[0])))
-    return (
-        (ms_basis @ left[:, :rank]).T.conj(),
-        singular[:rank],
-        (right[:rank] @ bs_basis.T).conj(),
-    )
+    return (ms_basis @ left[:, :rank]).T.conj(), (right[:rank] @ bs_basis.T).conj()
 
 
-def _spanning_beams(array: ArrayModel, vectors: Complexes, importance: Floats) -> Beams:
-    """One slot's beams, whose baseband mixtures come close to `vectors` [vectors, elements]."""
+def _spanning_beams(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> Beams:
+    """One slot's beams, whose baseband mixtures come close to `vectors` [vectors, elements].
+
+    `aims` point at the paths. They have constant amplitude, so the descent starts near them.
+    """
     spec = array.spec
-    targets = (vectors * np.sqrt(importance)[:, None])[: spec.chains]
-    beams = _phases(targets)
+    targets = vectors[: spec.chains].copy()
+    left, _, right = np.linalg.svd(_phases(aims[: len(targets)]) @ targets.conj().T)
+    beams = _phases(left @ right @ targets)
+    targets[streams:] *= math.sqrt(_SPARE_WEIGHT)
     while len(beams) < min(spec.chains, spec.elements):
         missing = targets - _mixtures(beams, targets).T @ beams
         losses = squared(missing).sum(axis=1)

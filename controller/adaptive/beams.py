@@ -14,7 +14,6 @@ from .scan import Map, scan_angles
 
 # Chirps that merely abut leave gaps between them, and false optima in the fit.
 _CHIRP_WIDENING = 1.5
-_OV = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +40,9 @@ class Library:
         return self.survey.shape[2]
 
 
-def library_for(array: ArrayModel, groups: int, *, transmits: bool) -> Library:
+def library_for(array: ArrayModel, groups: int) -> Library:
     spec = array.spec
-    switched = spec.can_disable and not (transmits and spec.fixed_element_power)
+    switched = spec.can_disable and not spec.fixed_element_power
     dead: tuple[int, ...] = ()
     if array.response is not None:
         positions = np.array(spec.element_map or range(spec.elements))
@@ -81,7 +80,7 @@ def _library(
         beams=beams,
         gains=gains,
         shapes=patterns / gains[:, None],
-        unlike=1 - np.minimum(directions @ directions.T, 1) ** _OV,
+        unlike=1 - np.minimum(directions @ directions.T, 1),
     )
 
 

@@ -17,11 +17,15 @@ _EXTRA_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Schedule:
-    """The survey takes `ms_groups` × `bs_groups` slots, and each later round its `batches`."""
+    """The survey takes `ms_groups` × `bs_groups` slots, and each later round its `batches`.
+
+    `usual` is the budget that suits the arrays.
+    """
 
     ms_groups: int
     bs_groups: int
     batches: tuple[int, ...]
+    usual: int
 
 
 def useful_chains(spec: ArraySpec) -> int:
@@ -35,19 +39,19 @@ def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule
     correlations = _CORRELATIONS_PER_BIT * math.log2(max(bs.elements * ms.elements, 2))
     usual = max(_FEWEST_SLOTS, math.ceil(correlations / (useful_chains(bs) * useful_chains(ms))))
     budget = max_slots or usual
-    usual = min(usual, budget)
-    ms_groups, bs_groups = _survey_groups(max(1, int(_SURVEY_SHARE * usual)), bs=bs, ms=ms)
+    opening = min(usual, budget)
+    ms_groups, bs_groups = _survey_groups(max(1, int(_SURVEY_SHARE * opening)), bs=bs, ms=ms)
     survey = ms_groups * bs_groups
     ends = [
-        survey + math.ceil((usual - survey) * done / _USUAL_ROUNDS)
+        survey + math.ceil((opening - survey) * done / _USUAL_ROUNDS)
         for done in range(_USUAL_ROUNDS + 1)
     ]
     ends += [
-        round(usual * (budget / usual) ** (done / _EXTRA_ROUNDS))
+        round(opening * (budget / opening) ** (done / _EXTRA_ROUNDS))
         for done in range(1, _EXTRA_ROUNDS)
     ]
     batches = [end - start for start, end in pairwise([*ends, budget]) if end > start]
-    return Schedule(ms_groups, bs_groups, tuple(batches))
+    return Schedule(ms_groups, bs_groups, tuple(batches), usual)
 
 
 def _survey_groups(slots: int, *, bs: ArraySpec, ms: ArraySpec) -> tuple[int, int]:

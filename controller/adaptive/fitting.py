@@ -12,7 +12,6 @@ from .observations import Observations, centred_steering, phase_slopes
 AOA, AOD = 2, 3
 
 _MAX_STEPS = 12
-_TOL = 2.0
 _ANGLE_PRECISION = 3.0  # 1 / variance of a cosine about which nothing is known
 _PHASE_PRECISION = 0.3  # likewise, of a phase
 
@@ -93,7 +92,7 @@ def evaluate(seen: Observations, paths: Floats) -> Fit:
     return Fit(seen, paths, squared(gains), ms[0], bs[0], jacobian, model, values.ravel() - model)
 
 
-def refine(fit: Fit, weights: Floats, tolerance: float = 1.0) -> Fit:
+def refine(fit: Fit, weights: Floats, tolerance: float = 2.0) -> Fit:
     """Descend until a step would gain less than `tolerance` times one correlation's misfit.
 
     `weights` are the correlations' inverse variances.
@@ -112,7 +111,7 @@ def refine(fit: Fit, weights: Floats, tolerance: float = 1.0) -> Fit:
         damped = normal.copy()
         damped.flat[:: len(normal) + 1] *= 1 + damping
         step = np.linalg.solve(damped, gradient)
-        if step @ gradient <= _TOL * tolerance * best / fit.freedom:
+        if step @ gradient <= tolerance * best / fit.freedom:
             break
         trial = evaluate(fit.seen, fit.paths + step.reshape(4, -1))
         if (trial_cost := cost(trial)) < best:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import ArrayModel
 from ..numeric import Complexes, Floats, squared
 from ..sounder import Sounder
 
@@ -18,7 +19,7 @@ _DYNAMIC_RANGE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values` [slots, MS beams, BS beams] = ms·H·bsᵀ + noise, in multiples of `unit`.
+    """`values` [slots, MS beams, BS beams] = ms·H·bsᵀ + noise; H in multiples of `unit`.
 
     `ms` and `bs` are [slots, beams, elements]. Unless `coherent`, each slot has its own phase.
     """
@@ -48,26 +49,32 @@ def observe(
     """`earlier`, and one more round trip. Both sides' beams are written as the BS would aim."""
     sent, heard = sounder.bs.realize(bs), sounder.ms.realize(ms.conj())
     values = sounder.sound(bs=sent, ms=heard)[:, : ms.shape[1], : bs.shape[1]]
-    bs, ms = sent.weights[:, : bs.shape[1]], heard.weights[:, : ms.shape[1]]
+    bs_scale, ms_scale = _weight_scale(sounder.bs), _weight_scale(sounder.ms)
+    bs, ms = sent.weights[:, : bs.shape[1]] / bs_scale, heard.weights[:, : ms.shape[1]] / ms_scale
     if earlier:
         unit = earlier.unit
     else:
-        unit = math.sqrt(max(sounder.noise_power, _DYNAMIC_RANGE * squared(values).max()))
+        noise_power = max(sounder.noise_power, _DYNAMIC_RANGE * squared(values).max())
+        unit = math.sqrt(noise_power) / (bs_scale * ms_scale)
     whitener = _whitener(ms)
-    values, ms = whitener @ values / unit, whitener @ ms
+    values, ms = whitener @ values / (unit * bs_scale * ms_scale), whitener @ ms
     if earlier:
         values = np.concatenate([earlier.values, values])
         ms, bs = np.concatenate([earlier.ms, ms]), np.concatenate([earlier.bs, bs])
     return Observations(values, ms, bs, unit, sounder.readback == "coherent")
 
 
+def _weight_scale(array: ArrayModel) -> float:
+    """The norm of a typical beam. The noise power is that beam's, whatever a calibration's scale."""
+    if array.response is None or not array.response.any():
+        return 1.0
+    return math.sqrt(squared(array.response).sum() / np.count_nonzero(array.response))
+
+
 def _whitener(ms: Complexes) -> Complexes:
     """MS beams that overlap hear the same noise; this mixes them into beams that do not."""
-    slots, beams, _ = ms.shape
-    # The noise power is that of a typical beam, whatever scale a calibration gives the weights.
-    typical = np.vdot(ms, ms).real / (slots * beams) or 1.0
-    shared = ms @ ms.conj().mT * ((1 - _CHAIN_NOISE) / typical)
-    return np.linalg.inv(np.linalg.cholesky(shared + _CHAIN_NOISE * np.eye(beams)))
+    shared = (1 - _CHAIN_NOISE) * (ms @ ms.conj().mT)
+    return np.linalg.inv(np.linalg.cholesky(shared + _CHAIN_NOISE * np.eye(ms.shape[1])))
 
 
 @lru_cache(maxsize=32)

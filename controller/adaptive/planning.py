@@ -20,12 +20,6 @@ _SPOT_WIDTHS = 0.3
 _SPOT_DEVIATIONS = 1.5
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
-_HUNT = 1.0
-_RHO = 1.0
-_EDGE = 1.2
-_REL = 0.5
-# Large arrays choose among this many beams a side, and a few more for each beam to be chosen.
-_SHORTLIST = 192
 
 
 def plan(
@@ -55,7 +49,7 @@ def doubts(belief: Belief, streams: int) -> Floats:
     doubt = looseness / (looseness + _TIGHT**2)
     doubt += _CLOSE_LOOK_WORTH / (1 + (fit.attention / _CLOSE_LOOK) ** 2)
     weakest_stream = np.sort(fit.gain_powers)[-min(streams, fit.count)]
-    return doubt * np.minimum(1, fit.gain_powers / weakest_stream) ** _REL
+    return doubt * np.sqrt(np.minimum(1, fit.gain_powers / weakest_stream))
 
 
 def _worth_for_missed_paths(belief: Belief, *, ms: Library, bs: Library) -> Map:
@@ -66,8 +60,8 @@ def _worth_for_missed_paths(belief: Belief, *, ms: Library, bs: Library) -> Map:
     """
     power = belief.scan.faint_power()
     chance = ms.shapes @ belief.scan.posterior(power) @ bs.shapes.T
-    snr = (ms.gains * np.float32(_RHO * power / belief.noise.floor))[:, None] * bs.gains
-    return _HUNT * chance * np.log((1 + snr) / (1 + chance * snr))
+    snr = (ms.gains * np.float32(power / belief.noise.floor))[:, None] * bs.gains
+    return chance * np.log((1 + snr) / (1 + chance * snr))
 
 
 def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
@@ -76,7 +70,7 @@ def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
     offsets = wrap(scan_angles(side.elements)[:, None] - cos) / spot_cos
     spots = np.exp(np.maximum(-0.5 * offsets * offsets, -30), dtype=np.float32)
     covered = side.shapes @ (spots / spots.sum(axis=0))
-    return 2 * np.sqrt(side.gains)[:, None] * covered * (_EDGE - covered)
+    return 2 * np.sqrt(side.gains)[:, None] * covered * (1.2 - covered)
 
 
 def _best_slot(worth: Map, *, ms: Library, bs: Library) -> tuple[Ints, Ints, Map, Map]:

@@ -14,10 +14,9 @@ from .scan import Scan, Scanner, scan_angles
 
 _MAX_PATHS = 16
 # Margins over `chance_score`. They are low, because the next slots put a new path to the test.
-_ADD_MARGIN = 2.5
-_KEEP_MARGIN = 1.0
+_ADD_MARGIN = 2.0
+_KEEP_MARGIN = 0.5
 _TRIAL_PHASES: Complexes = np.exp(2j * np.pi * np.arange(12) / 12)
-_ADDFIRST = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,9 @@ _Grid = TypeVar("_Grid", Map, _Patterns)
 
 # A path that had collected much more SNR than this would have been found.
 _FAINT_SNR = 6.0
+# With a phase for each slot, every slot needs a map of its own. Past this size, the phases that
+# the fit has found are taken as known instead, which finds faint paths a little later.
+_MOST_MATCHES = 2**20
 
 
 @lru_cache(maxsize=32)
@@ -71,7 +74,7 @@ class Scanner:
         # In a null of every beam, the least residual would otherwise pass for a huge path.
         energy += 1e-3 * energy.sum() / energy.size + 1e-30
         by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
-        if self._seen.coherent:
+        if self._seen.coherent or energy.size * shape[0] > _MOST_MATCHES:
             match = np.abs(_over_slots(self._ms, by_aod))
             return Scan(match * match / energy, energy)
         return Scan(_score_without_phases(np.abs(self._ms.mT @ by_aod), energy), energy)

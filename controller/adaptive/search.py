@@ -21,7 +21,10 @@ from .pursuit import Belief, pursue
 _NEGLIGIBLE_BESIDE_WEAKEST = 0.03
 _NEGLIGIBLE_BESIDE_STRONGEST = 3e-4
 _NEGLIGIBLE_DOUBT = 0.1
-_RESTART = (2,)
+# Below this share of the usual budget, several sets of paths may fit equally well.
+_SCANT_BUDGET = 0.4
+# By now narrow beams have seen the strong paths.
+_SECOND_OPINION_ROUND = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +49,8 @@ class Adaptive:
                 "Use PowerOnly (--search power-only)."
             )
         slots = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
-        bs = library_for(sounder.bs, slots.bs_groups, transmits=True)
-        ms = library_for(sounder.ms, slots.ms_groups, transmits=False)
+        bs = library_for(sounder.bs, slots.bs_groups)
+        ms = library_for(sounder.ms, slots.ms_groups)
         survey = observe(
             sounder,
             None,
@@ -58,13 +61,19 @@ class Adaptive:
         for done, batch in enumerate(slots.batches, start=1):
             ms_beams, bs_beams = plan(belief, batch, streams, ms=ms, bs=bs)
             belief = pursue(observe(sounder, belief.seen, bs=bs_beams, ms=ms_beams), belief)
-            if done in _RESTART and not belief.noise.quiet:
+            if done == _SECOND_OPINION_ROUND and not belief.noise.quiet:
                 # Wide beams may have led the fit into a false optimum that narrow ones avoid.
                 belief = min(belief, pursue(belief.seen), key=lambda belief: belief.cost)
             if _sure(belief, streams):
                 break
         paths = listed_paths(belief, streams)
-        _warn_of_loose_paths(sounder, paths[:streams])
+        if self.max_slots and self.max_slots < _SCANT_BUDGET * slots.usual:
+            sounder.warn(
+                f"With max_slots={self.max_slots} the paths may be further off than their "
+                f"uncertainties say. Allow more slots: {slots.usual} suit these arrays."
+            )
+        else:
+            _warn_of_loose_paths(sounder, paths[:streams])
         return paths
 
 

@@ -1,0 +1,194 @@
+"""Adaptive with Eigen: success, share of the bound, honesty and the controller's own time."""
+
+import argparse
+import statistics
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from timing import controller_time_s, svd_unit_s
+
+from beamloop.controller import Adaptive, ArraySpec, Eigen, Hibs, LcHpc, calibrate, train
+from beamloop.controller.geometry import wrap
+from beamloop.emulator.channels import Rays, clustered_channel, random_channel
+from beamloop.emulator.direct import DirectLink
+from beamloop.emulator.flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
+from beamloop.emulator.radio import Draw, Radio
+from beamloop.lab.channel_files import load_channels
+from beamloop.lab.scoring import strict_success
+
+FIRST_SEED = 700_000
+DATA_SNR_DB = 10
+WILD = ArrayFlaws(gain_error_db=1, phase_error_deg=180)
+
+
+@dataclass(frozen=True)
+class Bench:
+    snr_db: float = 10
+    max_slots: int | None = 18
+    channel: object = random_channel
+    calibrated: bool = False
+    radio: dict = field(default_factory=dict)
+
+
+def arrays(bs, ms=None):
+    return {"bs": bs, "ms": ms or bs}
+
+
+def trainings(bench, trials, search, precoder):
+    for seed in range(FIRST_SEED, FIRST_SEED + trials):
+        options, calibration = dict(bench.radio), None
+        if bench.calibrated:
+            if seed % 20 == 0:  # new hardware, calibrated over the air at 10 dB
+                flaws = replace(options["flaws"], seed=seed)
+                chamber = Rays(aod_cos=[0.0], aoa_cos=[0.0], gains=[1.0])
+                found = calibrate(DirectLink(Radio(chamber, **options | {"flaws": flaws})))
+            options["flaws"], calibration = flaws, found
+        channel = bench.channel(Draw.CHANNEL.rng(seed))
+        radio = Radio(channel, seed=seed, snr_db=bench.snr_db, **options)
+        streams = min(3, radio.bs.chains, radio.ms.chains)
+        boost_db = DATA_SNR_DB - bench.snr_db
+        result = train(DirectLink(radio), streams, search, precoder, boost_db, calibration)
+        yield radio, result, streams, boost_db
+
+
+def measure(bench, trials, search=None, precoder=None):
+    search, precoder = search or Adaptive(max_slots=bench.max_slots), precoder or Eigen()
+    rows, deviations = [], []
+    for radio, result, streams, boost_db in trainings(bench, trials, search, precoder):
+        truth, sides = radio.channel, {"bs": radio.bs, "ms": radio.ms}
+        rows.append(
+            (
+                strict_success(result.paths, truth, streams, **sides),
+                radio.true_rate(result, boost_db),
+                radio.bound(streams, boost_db),
+                result.slots,
+                sum(not strict_success([path], truth, 1, **sides) for path in result.paths),
+                any("beamloop check" in warning for warning in result.warnings),
+                result.round_trips,
+            )
+        )
+        for path in result.paths:
+            if path.aod_std_cos:
+                errors = wrap(
+                    np.array([path.aod_cos - truth.aod_cos, path.aoa_cos - truth.aoa_cos])
+                )
+                nearest = np.abs(errors[:, np.hypot(*errors).argmin()])
+                deviations.extend(nearest / [path.aod_std_cos, path.aoa_std_cos])
+    success, rate, bound, slots, false, alarms, _ = np.mean(rows, axis=0)
+    within = [np.mean(np.less(deviations or [np.nan], limit)) for limit in (1, 2)]
+    return rate / bound, (
+        f"{success:7.3f} {rate / bound:6.4f} {slots:5.1f} {max(row[-1] for row in rows):5} "
+        f"{false:5.2f} {within[0]:5.2f} {within[1]:5.2f} {alarms:6.3f}"
+    )
+
+
+def heading(title):
+    print(f"\n{title:<28}success  share slots trips false  ±1σ   ±2σ  alarms")
+
+
+def show(name, bench, trials, target=""):
+    print(f"  {name:<26}{measure(bench, trials)[1]}  {target}", flush=True)
+
+
+def headline(trials):
+    heading("Pilot SNR")
+    targets = {0: "0.80 0.92", 10: "0.97 0.985", 30: "0.98 0.99"}
+    for snr_db in (-5, 0, 10, 20, 30, 60):
+        show(f"{snr_db} dB", Bench(snr_db), trials, targets.get(snr_db, ""))
+
+
+def budgets(trials):
+    heading("max_slots")
+    for max_slots in (6, 9, 12, 18, 30, 100):
+        for snr_db in (0, 10):
+            show(f"{max_slots} at {snr_db} dB", Bench(snr_db, max_slots), trials)
+
+
+def beside_hibs(name, bench, trials, target):
+    share, line = measure(bench, trials)
+    hibs_share, _ = measure(bench, trials, Hibs(), LcHpc())
+    print(f"  {name:<26}{line}  HIBS {hibs_share:.3f}, {share - hibs_share:+.3f} ({target})")
+
+
+def models(trials):
+    heading("Other models")
+    for name, bench in {
+        "clustered": Bench(channel=clustered_channel),
+        "9 paths": Bench(channel=partial(random_channel, paths=9)),
+        "2-bit phases": Bench(radio=arrays(ArraySpec(phase_bits=2))),
+        "64 × 16": Bench(radio=arrays(ArraySpec(64), ArraySpec(16))),
+    }.items():
+        beside_hibs(name, bench, trials, "+0.05")
+    for name, options in {
+        "12 × 24": arrays(ArraySpec(12), ArraySpec(24)),
+        "4 and 2 chains": arrays(ArraySpec(chains=4), ArraySpec(chains=2)),
+        "one chain a side": arrays(ArraySpec(chains=1)),
+        "a horn at the MS": arrays(ArraySpec(), ArraySpec(1, 1)),
+        "no element switches": arrays(ArraySpec(can_disable=False)),
+    }.items():
+        show(name, Bench(max_slots=None, radio=options), trials)
+
+
+def hardware(trials):
+    heading("Calibrated, 24 slots")
+    wild, dead = Flaws(bs=WILD, ms=WILD), replace(WILD, dead=(3, 15, 16))
+    for name, snr_db, options in (
+        ("wild offsets", 10, {"flaws": wild}),
+        ("wild offsets, per-slot", 10, {"flaws": wild, "readback": "per-slot"}),
+        ("3 dead elements a side", 10, {"flaws": Flaws(bs=dead, ms=dead)}),
+        ("typical flaws", 10, {"flaws": TYPICAL_FLAWS}),
+        ("typical flaws at 60 dB", 60, {"flaws": TYPICAL_FLAWS}),
+    ):
+        show(name, Bench(snr_db, 24, calibrated=True, radio=options), trials, "share 0.95")
+
+
+def rooms(trials, files):
+    heading("Rooms, link 0 → 1")
+    for file in files:
+        steps = load_channels(file, link=(0, 1))
+        bench = Bench(channel=lambda rng, steps=steps: steps[int(rng.integers(len(steps)))])
+        beside_hibs(file.name.split(".")[0], bench, trials, "share 0.90")
+
+
+def speed(trials):
+    def time_s(bench, seed):
+        channel = bench.channel(Draw.CHANNEL.rng(seed))
+        radio = Radio(channel, seed=seed, snr_db=bench.snr_db, **bench.radio)
+        work = partial(train, search=Adaptive(max_slots=bench.max_slots), precoder=Eigen())
+        return controller_time_s(DirectLink(radio), work)
+
+    print("\nController time in SVD units (target: 60 at 32 × 32 with 4 paths)")
+    for name, bench in {
+        "0 dB": Bench(0),
+        "10 dB": Bench(10),
+        "30 dB": Bench(30),
+        "per-slot phase": Bench(radio={"readback": "per-slot"}),
+        "clustered": Bench(channel=clustered_channel),
+    }.items():
+        # The unit is taken beside each training, so that a busy machine slows both alike.
+        units = [time_s(bench, seed) / svd_unit_s(9) for seed in range(min(trials, 200))]
+        print(f"  {name:<16}median {statistics.median(units):4.0f}, mean {np.mean(units):4.0f}")
+    large = Bench(max_slots=None, radio=arrays(ArraySpec(256)))
+    times = [time_s(large, seed) for seed in range(6)]
+    print(
+        f"  256 × 256: {times[0]:.2f} s the first time, then {statistics.median(times[1:]):.2f} s "
+        "(target: 1 s)"
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, headline, budgets, models, hardware)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--only", choices=[*parts, "rooms"], nargs="+", default=[*parts, "rooms"])
+    parser.add_argument("--rooms", type=Path, nargs="+", default=[], help="ray-traced channels")
+    arguments = parser.parse_args()
+    svd_unit_s()
+    if arguments.rooms:
+        parts["rooms"] = partial(rooms, files=arguments.rooms)
+    print("Targets, where there are any, end each line.")
+    for name, part in parts.items():
+        if name in arguments.only:
+            part(arguments.trials)
