@@ -81,7 +81,7 @@ def warn_of_bench(fit: Fit, other_db: float | None) -> list[str]:
         )
     if other_db is not None:
         warnings.append(
-            f"The path was not a single one: others have {other_db:+.0f} dB of its power, and "
+            f"The path was not a single one: others have {other_db:z.0f} dB of its power, and "
             "some of that is now in the calibration. Clear or absorb the reflections, or move "
             "the arrays closer, and calibrate again."
         )
@@ -92,8 +92,8 @@ def warn_of_array(name: str, side: Side, live: Bools, error_deg: float) -> list[
     warnings: list[str] = []
     if error_deg > _POOR_ERROR_DEG:
         warnings.append(
-            f"The {name} phases are only good to about {error_deg:.0f}° rms. Raise the SNR, or "
-            "allow more slots (max_slots, --max-slots)."
+            f"The {name} phases are only good to about {error_deg:.0f}° rms. If nothing else "
+            "is wrong, raise the SNR or allow more slots (max_slots, --max-slots)."
         )
     for chain in np.flatnonzero(~live.any(axis=1)):
         warnings.append(f"{name} chain {chain} is silent. Check its cable and its converter.")
