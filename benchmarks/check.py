@@ -28,7 +28,7 @@ from beamloop.emulator.flaws import parse_flaws
 from beamloop.emulator.radio import Draw
 from beamloop.lab.channel_files import load_channels
 
-FIRST_SEED = 600_000
+FIRST_SEED = 700_000
 ONE_CHAIN, HORN = ArraySpec(chains=1), ArraySpec(1, 1)
 COARSE = ArraySpec(phase_bits=2, can_disable=False)
 SIGNAL_STRENGTH = {"bs": ONE_CHAIN, "ms": ONE_CHAIN, "readback": "power"}

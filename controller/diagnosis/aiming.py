@@ -8,7 +8,7 @@ import numpy as np
 from ..codebook import cell_centre, chirp
 from ..codewords import Codewords, quantize
 from ..geometry import steering
-from ..numeric import Complexes, Ints, squared
+from ..numeric import Complexes, Floats, Ints, squared
 from .fields import Field, measure_field, phasors
 from .probe import MAX_SETTLING, Probe, all_on, only_chain, other
 from .report import SIDES, Side
@@ -49,8 +49,9 @@ def survey(probe: Probe) -> Aim:
     rivals = np.union1d(ranked[: 1 + _RUNNERS_UP], earlier)
     order = rivals.repeat(MAX_SETTLING + _TRIAL_SLOTS)
     power = squared(probe.sound(bs=all_on(bs[order]), ms=all_on(ms[order])))
-    power = power.reshape(len(rivals), -1, *power.shape[1:])[:, MAX_SETTLING:].sum(axis=1)
-    rival, ms_chain, bs_chain = map(int, np.unravel_index(power.argmax(), power.shape))
+    by_rival = power.reshape(len(rivals), -1, *power.shape[1:])
+    totals: Floats = by_rival[:, MAX_SETTLING:].sum(axis=1)
+    rival, ms_chain, bs_chain = map(int, np.unravel_index(np.argmax(totals), totals.shape))
     return Aim(
         codes={
             "bs": np.tile(bs[rivals[rival], bs_chain], (1, bs.shape[1], 1)),

@@ -155,13 +155,15 @@ def _judge_dead(
     quiet = view.expected & (amplitude < QUIET_AMPLITUDE) & (glances < 1.5 * QUIET_AMPLITUDE).all(0)
     if not quiet.any():
         return
-    # What each element should have had: what another chain has there, or else what the rest imply.
-    implied = _implied(aperture, np.sqrt((glances**2).mean(axis=(0, 1))), single_path=single_path)
-    due = np.where(aperture.live, amplitude.max(axis=0), implied)
-    dead = quiet & (due > 0.5) & (due - amplitude > 4 * error)
     # A fade is seldom as deep as a dead element. Noise blurs that less over several chains.
     blur = float(view.variance.mean()) * (1 + 5 / math.sqrt(len(amplitude)))
-    dead &= aperture.live | ((amplitude**2 - error**2).mean(axis=0) < _DEAD_AMPLITUDE**2 + blur)
+    deep = (amplitude**2 - error**2).mean(axis=0) < _DEAD_AMPLITUDE**2 + blur
+    fading = (view.expected.any(axis=0) & ~aperture.live & ~(deep & quiet.any(axis=0))).any()
+    # What each element should have had: what another chain has there, or else what the rest imply.
+    overall = np.sqrt((glances**2).mean(axis=(0, 1)))
+    implied = _implied(aperture, overall, single_path=single_path, fading=bool(fading))
+    due = np.where(aperture.live, amplitude.max(axis=0), implied * deep)
+    dead = quiet & (due > 0.5) & (due - amplitude > 4 * error)
     dead |= quiet & dead.any(axis=0)
 
     if dead.any():
@@ -172,8 +174,11 @@ def _judge_dead(
         sheet.skip(["dead"], reason, side)
 
 
-def _implied(aperture: Aperture, amplitude: Floats, *, single_path: bool) -> Floats:
-    """The amplitude that the live elements imply at each position; 0 if fading leaves it open."""
+def _implied(aperture: Aperture, amplitude: Floats, *, single_path: bool, fading: bool) -> Floats:
+    """The amplitude that the live elements imply at each position; 0 if they leave it open.
+
+    `fading` says that some element is in a fade for certain.
+    """
     rest, count = amplitude[aperture.live], int(aperture.live.sum())
     waves = fit_waves(aperture.field, aperture.live, _wave_count(count))
     wide_gap = np.convolve(~aperture.live, [1, 1, 1]).max() == 3  # which no fit bridges safely
@@ -183,9 +188,12 @@ def _implied(aperture: Aperture, amplitude: Floats, *, single_path: bool) -> Flo
     even = spread < (0.25 if single_path else min(0.2, 0.012 * count))
     # Fading that silences one element leaves others nearly as low, if there are enough of them.
     apart = count >= 12 and count * rest.min() ** 2 > 5 and spread < 0.28
-    if not (even or apart):
-        return np.zeros(len(amplitude))
-    return np.interp(np.arange(len(amplitude)), np.flatnonzero(aperture.live), rest)
+    between = np.interp(np.arange(len(amplitude)), np.flatnonzero(aperture.live), rest)
+    if (even or apart) and not fading:
+        return between
+    # Slow fading cannot cut a notch between two strong neighbours.
+    slow = count >= 24 and np.diff(rest, 2).std() < 0.22
+    return np.where(slow & (between > 0.7), between, 0.0)
 
 
 def _dead_finding(view: _View, dead: Bools, side: Side) -> Finding:

@@ -14,6 +14,7 @@ from beamloop.controller import (
 )
 from beamloop.emulator import DirectLink, Radio, Rays, clustered_channel
 from beamloop.emulator.flaws import parse_flaws
+from beamloop.emulator.radio import Draw
 from support.needs import shared_data
 from support.reference import ReferenceLink, random_paths
 
@@ -89,6 +90,12 @@ def test_healthy_arrays_of_any_shape_pass(bs, ms, known):
 def test_clustered_channels_are_not_taken_for_flaws():
     rng = np.random.default_rng(0)
     assert [named(check(emulated(channel=clustered_channel(rng)))) for _ in range(5)] == [set()] * 5
+
+
+@pytest.mark.parametrize("seed", [600_055, 600_059])
+def test_the_deepest_of_several_fades_is_not_called_dead(seed):
+    diagnosis = check(emulated(channel=clustered_channel(Draw.CHANNEL.rng(seed)), seed=seed))
+    assert diagnosis.findings == () and ("ms", "dead") in untested(diagnosis)
 
 
 def test_a_noiseless_link_passes():
