@@ -23,13 +23,23 @@ AUTHORS = {(1, 1): 0.18, (1, 4): 0.74, (2, 4): 0.75, (3, 4): 0.75}
 def success(search, precoder, trials, *, streams, chains=3, paths=4):
     """With negligible noise: strict success, the share short of streams, and CPU ms."""
     spec, rng, outcomes = ArraySpec(chains=chains), np.random.default_rng(2014), []
-    start = time.process_time()
+    times_ms = []
     for seed in range(trials):
+        start = time.process_time()
         radio = Radio(random_channel(rng, paths), bs=spec, ms=spec, snr_db=60, seed=seed)
         result = train(quick_link(radio), streams, search, precoder, data_to_pilot_db=-50)
         found = strict_success(result.paths, radio.channel, streams, bs=spec, ms=spec)
         outcomes.append((found, result.streams < streams))
-    return *np.mean(outcomes, axis=0), 1e3 * (time.process_time() - start) / trials
+        times_ms.append(1e3 * (time.process_time() - start))
+    # Other programs inflate even CPU time, so the best run of 20 channels is given too.
+    best_ms = min(map(np.mean, np.array_split(times_ms, max(1, trials // 20))))
+    return *np.mean(outcomes, axis=0), f"{np.mean(times_ms):5.1f}, best {best_ms:4.1f}"
+
+
+def slots(search, spec, streams):
+    sounder = Sounder(quick_link(Radio(bs=spec, ms=spec)))
+    search.find_paths(sounder, streams)
+    return sounder.slots
 
 
 def noise_weights_db(paths, chains):
@@ -78,7 +88,7 @@ def main():
         found, _, ms = success(Sparse(), SpHpc(), trials, streams=streams, chains=chains)
         authors, weights = AUTHORS.get((streams, chains), ""), noise_weights_db(streams, chains)
         print(
-            f"{streams:5} {chains:6} {found:8.2f} {authors:>9} {ms:13.1f} {'':14}"
+            f"{streams:5} {chains:6} {found:8.2f} {authors:>9} {ms:>17} {'':10}"
             f"{weights.min():+.1f} to {weights.max():+.1f}, mean {weights.mean():+.1f}"
         )
 
@@ -89,7 +99,14 @@ def main():
         ("HIBS, a single path", Hibs(), 1, 1),
     ):
         found, short, ms = success(search, LcHpc(), trials, streams=streams, paths=paths)
-        print(f"{label:28} {found:7.3f} {short:17.2f} {ms:13.1f}")
+        print(f"{label:28} {found:7.3f} {short:17.2f} {ms:>17}")
+
+    print("\nSlots of a search, 64 elements")
+    for chains in (1, 3):
+        spec = ArraySpec(64, chains)
+        for search in (Hibs(), Hibs(branching=4, start_layer=1), Sparse()):
+            counts = [slots(search, spec, streams) for streams in range(1, chains + 1)]
+            print(f"{chains} chains, by streams: {counts!s:16} {search}")
 
     print("\nPrecoding 3 streams, controller only, ms")
     print("elements  LC-HPC  SP-HPC  dense SVD of H")
