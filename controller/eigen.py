@@ -13,7 +13,7 @@ from .lc_hpc import LcHpc
 from .numeric import Complexes, squared
 from .sounder import Sounder
 
-_SWEEPS = 7
+_SWEEPS = 6
 # A singular vector that carries no stream is spanned too, if a chain is free, as a hedge against
 # paths that are a little wrong. This is how much it counts beside a stream's.
 _SPARE_WEIGHT = 0.1

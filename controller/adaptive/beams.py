@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import ArrayModel
 from ..geometry import grid
-from ..numeric import Bools, Complexes, Floats
+from ..numeric import Bools, Complexes, Floats, Ints
 from .budget import useful_chains
 from .observations import centred_steering
-from .scan import Map, scan_angles
+from .scan import Map, beam_patterns, scan_angles
 
 # Chirps that merely abut leave gaps between them, and false optima in the fit.
 _CHIRP_WIDENING = 1.5
@@ -38,6 +38,10 @@ class Library:
     @property
     def elements(self) -> int:
         return self.survey.shape[2]
+
+    def only(self, kept: Ints) -> "Library":
+        unlike = self.unlike[np.ix_(kept, kept)]
+        return Library(self.survey, self.beams[kept], self.gains[kept], self.shapes[kept], unlike)
 
 
 def library_for(array: ArrayModel, groups: int) -> Library:
@@ -71,8 +75,7 @@ def _library(
     while levels[-1] > max(1.5 * groups * chains, 2):
         levels.append((levels[-1] + 1) // 2)
     beams = np.concatenate([wide_beams(cells, scan_angles(cells)) for cells in levels])
-    patterns = np.abs(beams @ centred_steering(elements, -scan_angles(elements)).T) ** 2
-    patterns = patterns.astype(np.float32)
+    patterns = np.abs(beam_patterns(beams[None], -1)[0]) ** 2
     gains = patterns.max(axis=1)
     directions = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
     return Library(

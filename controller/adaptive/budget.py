@@ -11,8 +11,8 @@ _CORRELATIONS_PER_BIT = 16  # for each bit that it takes to name a pair of beams
 _FEWEST_SLOTS = 8
 _SURVEY_SHARE = 0.5
 # With the survey and the precoder's own, these make at most 12 round trips.
-_USUAL_ROUNDS = 6
-_EXTRA_ROUNDS = 4
+_USUAL_ROUNDS = 5
+_EXTRA_ROUNDS = 5
 
 
 @dataclass(frozen=True)

@@ -40,13 +40,17 @@ class Fit:
 
     @property
     def freedom(self) -> float:
-        """The correlations left over to judge the fit by. A path uses up two."""
-        return max(len(self.residual) - 2.0 * self.count, 1.0)
+        """The correlations left over to judge the fit by. A path uses two, a phase half of one."""
+        phases = 0 if self.seen.coherent or not self.count else self.seen.slots
+        return max(len(self.residual) - 2 * self.count - phases / 2, 1.0)
 
     @property
     def attention(self) -> Floats:
         """How much each path has been measured, in correlations with pencil beams on it."""
         return squared(self.jacobian[: self.count]).sum(axis=1)
+
+    def misfit(self, weights: Floats) -> float:
+        return float(np.vdot(self.residual, weights * self.residual).real)
 
     @cached_property
     def gain_precision(self) -> float:
@@ -102,8 +106,7 @@ def refine(fit: Fit, weights: Floats, tolerance: float = 2.0) -> Fit:
     precision = fit.gain_precision
 
     def cost(fit: Fit) -> float:
-        misfit = np.vdot(fit.residual, weights * fit.residual).real
-        return float(misfit + precision * fit.gain_powers.sum())
+        return fit.misfit(weights) + precision * float(fit.gain_powers.sum())
 
     best, damping = cost(fit), 1e-4
     normal, gradient = _normal_equations(fit, weights)
@@ -123,17 +126,25 @@ def refine(fit: Fit, weights: Floats, tolerance: float = 2.0) -> Fit:
 
 
 def significance(fit: Fit, weights: Floats) -> Floats:
-    """How much worse the fit would be without each path, in noise variances."""
+    """How much worse the fit would be without each path, with the other paths' angles held."""
     atoms = fit.jacobian[: fit.count]
     overlap = (atoms * weights) @ atoms.conj().T
     overlap.flat[:: fit.count + 1] += fit.gain_precision
     return fit.gain_powers / np.linalg.inv(overlap).diagonal().real
 
 
+def joint_significance(fit: Fit, weights: Floats) -> Floats:
+    """Likewise, but with the other paths free to move. It is only a first-order estimate."""
+    gains, path = fit.paths[:2], np.arange(fit.count)
+    inverse = np.linalg.inv(_normal_equations(fit, weights)[0]).reshape(4, fit.count, 4, fit.count)
+    radial = np.einsum("ap,pab,bp->p", gains, inverse[:2, path, :2, path], gains)
+    return fit.gain_powers**2 / (np.abs(radial) + 1e-300)
+
+
 def deviations(fit: Fit, weights: Floats) -> Floats:
     """The standard deviations of `fit.paths`."""
     variances = np.linalg.inv(_normal_equations(fit, weights)[0]).diagonal() / 2
-    return np.sqrt(np.abs(variances)).reshape(4, -1)
+    return np.sqrt(np.abs(variances)).reshape(4, fit.count)
 
 
 def _normal_equations(fit: Fit, weights: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry import Path, wrap
 from ..numeric import Bools, Floats
-from .fitting import AOA, AOD, Fit, deviations, evaluate, refine, significance
+from .fitting import AOA, AOD, Fit, deviations, evaluate, joint_significance, refine, significance
 from .noise import estimate_noise
 from .pursuit import Belief, chance_score
 
@@ -27,7 +27,7 @@ def listed_paths(belief: Belief, streams: int) -> list[Path]:
         return []
     fit, seen = _trusted(belief, streams), belief.seen
     noise = belief.noise if fit is belief.fit else estimate_noise(fit)
-    fit = refine(fit, noise.weights(fit), _FINAL_TOLERANCE)
+    fit = _without_stand_ins(fit, noise.weights(fit))
     noise = estimate_noise(fit)
     std = deviations(fit, noise.weights(fit))
     aod_std = np.sqrt(std[AOD] ** 2 + _tilt_variance(noise.leakage, seen.bs_elements))
@@ -64,6 +64,22 @@ def _trusted(belief: Belief, streams: int) -> Fit:
         fit = evaluate(fit.seen, fit.paths[:, kept])
         fit = refine(fit, noise.wary_weights(fit))
         noise, kept = estimate_noise(fit), np.ones(fit.count, np.bool_)
+
+
+def _without_stand_ins(fit: Fit, weights: Floats) -> Fit:
+    """The converged fit, less any path that only makes up for a neighbour's being a little off."""
+    chance = chance_score(fit.seen)
+    fit = refine(fit, weights, _FINAL_TOLERANCE)
+    while fit.count > 1:
+        scores = joint_significance(fit, weights)
+        if scores.min() > chance:
+            break
+        fewer = evaluate(fit.seen, np.delete(fit.paths, scores.argmin(), axis=1))
+        fewer = refine(fewer, weights, _FINAL_TOLERANCE)
+        if fewer.misfit(weights) > fit.misfit(weights) + chance:
+            break
+        fit = fewer
+    return fit
 
 
 def _ghosts(fit: Fit, leakage: float) -> Bools:

@@ -22,17 +22,19 @@ class Noise(NamedTuple):
     """A correlation's variance is `floor` + `leakage` × `Fit.exposure`.
 
     The receiver alone gives a floor of 1. `leakage` is the variance of the elements' errors.
-    `surprise` is the residual's negative log-likelihood.
+    `mean` is the variance of an average correlation, and `surprise` the residual's negative
+    log-likelihood.
     """
 
     floor: float = 1.0
     leakage: float = 0.0
+    mean: float = 1.0
     surprise: float = math.inf
 
     @property
     def quiet(self) -> bool:
         """Whether the paths explain everything but the receiver's noise."""
-        return self.floor < _QUIET_FLOOR and self.leakage < _QUIET_LEAKAGE
+        return (self.floor if self.leakage < _QUIET_LEAKAGE else self.mean) < _QUIET_FLOOR
 
     def weights(self, fit: Fit) -> Floats:
         return 1 / (self.floor + self.leakage * fit.exposure)
@@ -52,4 +54,6 @@ def estimate_noise(fit: Fit) -> Noise:
     surprises = size * np.log(floors) + np.log(shapes).sum(axis=1) + misfits / floors
     surprises[0] -= _LEAK_EVIDENCE
     best = surprises.argmin()
-    return Noise(float(floors[best]), float(floors[best] * ratios[best]), float(surprises[best]))
+    floor = float(floors[best])
+    leakage, mean = floor * float(ratios[best]), floor * (1 + float(_LEAK_RATIOS[best]))
+    return Noise(floor, leakage, mean, float(surprises[best]))

@@ -65,7 +65,7 @@ def observe(
 
 
 def _weight_scale(array: ArrayModel) -> float:
-    """The norm of a typical beam. The noise power is that beam's, whatever a calibration's scale."""
+    """The norm of a typical beam, whose noise the link reports. A calibration may scale it."""
     if array.response is None or not array.response.any():
         return 1.0
     return math.sqrt(squared(array.response).sum() / np.count_nonzero(array.response))

@@ -20,18 +20,23 @@ _SPOT_WIDTHS = 0.3
 _SPOT_DEVIATIONS = 1.5
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
+_SHORTLIST = 384
 
 
 def plan(
     belief: Belief, slots: int, streams: int, *, ms: Library, bs: Library
 ) -> tuple[Complexes, Complexes]:
     """The MS and BS beams [slots, chains, elements] of the next round trip."""
-    worth = _worth_for_missed_paths(belief, ms=ms, bs=bs)
-    if belief.fit.count:
-        angles, deviations = belief.fit.paths, belief.deviations
-        at_ms = _aim(ms, angles[AOA], deviations[AOA])
-        at_bs = _aim(bs, angles[AOD], deviations[AOD])
-        worth += (at_ms * doubts(belief, streams).astype(np.float32)) @ at_bs.T
+    faint_power = belief.scan.faint_power()
+    posterior = belief.scan.posterior(faint_power)
+    angles, deviations = belief.fit.paths, belief.deviations
+    doubt = doubts(belief, streams).astype(np.float32)
+    at_ms, at_bs = _aim(ms, angles[AOA], deviations[AOA]), _aim(bs, angles[AOD], deviations[AOD])
+    ms, at_ms = _shortlist(ms, at_ms, doubt, posterior)
+    bs, at_bs = _shortlist(bs, at_bs, doubt, posterior.T)
+    worth = _worth_for_missed_paths(posterior, faint_power / belief.noise.floor, ms=ms, bs=bs)
+    worth += (at_ms * doubt) @ at_bs.T
+
     rows, columns = np.empty((slots, ms.chains), np.int64), np.empty((slots, bs.chains), np.int64)
     for slot in range(slots):
         rows[slot], columns[slot], new_rows, new_columns = _best_slot(worth, ms=ms, bs=bs)
@@ -43,24 +48,36 @@ def plan(
 def doubts(belief: Belief, streams: int) -> Floats:
     """How much each path needs measuring again, from 0 to about 1."""
     fit, seen = belief.fit, belief.seen
+    if not fit.count:
+        return np.zeros(0)
     # A single element has no angle to be unsure of.
     looseness = ((belief.deviations[AOA] * (seen.ms_elements - 1)) ** 2) / 4
     looseness += ((belief.deviations[AOD] * (seen.bs_elements - 1)) ** 2) / 4
     doubt = looseness / (looseness + _TIGHT**2)
     doubt += _CLOSE_LOOK_WORTH / (1 + (fit.attention / _CLOSE_LOOK) ** 2)
     weakest_stream = np.sort(fit.gain_powers)[-min(streams, fit.count)]
-    return doubt * np.sqrt(np.minimum(1, fit.gain_powers / weakest_stream))
+    return doubt * np.sqrt(np.minimum(1, fit.gain_powers / (weakest_stream + 1e-30)))
 
 
-def _worth_for_missed_paths(belief: Belief, *, ms: Library, bs: Library) -> Map:
+def _shortlist(side: Library, aims: Map, doubt: Map, posterior: Map) -> tuple[Library, Map]:
+    """A large array's most promising beams, judged on their own side, and their rows of `aims`."""
+    if len(side.beams) <= _SHORTLIST:
+        return side, aims
+    # Half for the paths found, and half for any missed.
+    chances = np.sqrt(side.gains) * (side.shapes @ posterior.sum(axis=1))
+    ranks = [np.argsort(np.argsort(-promise)) for promise in ((aims * doubt).sum(axis=1), chances)]
+    kept = np.argsort(np.minimum(*ranks))[:_SHORTLIST]
+    return side.only(kept), aims[kept]
+
+
+def _worth_for_missed_paths(posterior: Map, aimed_snr: float, *, ms: Library, bs: Library) -> Map:
     """[MS beams, BS beams]: about how much each pair would tell of a path not yet found.
 
     It is the chance that the pair covers the path, times what a hit would reveal: no more than
     its SNR allows, and no more than the surprise of a hit, log(1 / chance).
     """
-    power = belief.scan.faint_power()
-    chance = ms.shapes @ belief.scan.posterior(power) @ bs.shapes.T
-    snr = (ms.gains * np.float32(power / belief.noise.floor))[:, None] * bs.gains
+    chance = ms.shapes @ posterior @ bs.shapes.T
+    snr = (ms.gains * np.float32(aimed_snr))[:, None] * bs.gains
     return chance * np.log((1 + snr) / (1 + chance * snr))
 
 

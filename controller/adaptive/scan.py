@@ -19,9 +19,9 @@ _Grid = TypeVar("_Grid", Map, _Patterns)
 
 # A path that had collected much more SNR than this would have been found.
 _FAINT_SNR = 6.0
-# With a phase for each slot, every slot needs a map of its own. Past this size, the phases that
-# the fit has found are taken as known instead, which finds faint paths a little later.
-_MOST_MATCHES = 2**20
+# With a phase for each slot, every slot needs a map of its own. Past this size, only the
+# phases that the fit has found are used, which finds faint paths a little later.
+_MOST_MATCHES = 2**22
 
 
 @lru_cache(maxsize=32)
@@ -63,7 +63,7 @@ class Scanner:
 
     def __init__(self, seen: Observations) -> None:
         self._seen = seen
-        self._ms, self._bs = _patterns(seen.ms, 1), _patterns(seen.bs, -1)
+        self._ms, self._bs = beam_patterns(seen.ms, 1), beam_patterns(seen.bs, -1)
         self._ms_power, self._bs_power = np.abs(self._ms) ** 2, np.abs(self._bs) ** 2
 
     def scan(self, fit: Fit, weights: Floats) -> Scan:
@@ -74,10 +74,12 @@ class Scanner:
         # In a null of every beam, the least residual would otherwise pass for a huge path.
         energy += 1e-3 * energy.sum() / energy.size + 1e-30
         by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
-        if self._seen.coherent or energy.size * shape[0] > _MOST_MATCHES:
-            match = np.abs(_over_slots(self._ms, by_aod))
-            return Scan(match * match / energy, energy)
-        return Scan(_score_without_phases(np.abs(self._ms.mT @ by_aod), energy), energy)
+        match = np.abs(_over_slots(self._ms, by_aod))
+        score = match * match / energy
+        if not self._seen.coherent and energy.size * shape[0] <= _MOST_MATCHES:
+            # The fit knows a slot's phase only if some path already found was heard in it.
+            score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
+        return Scan(score, energy)
 
 
 def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:
@@ -87,15 +89,17 @@ def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:
 def _score_without_phases(matches: Map, energy: Map) -> Map:
     """The score from each slot's own match [slots, aoa, aod], averaged over the slot's phase."""
     gain = matches.sum(axis=0) / energy
-    # The average is log I₀(2·gain·match); this is Amos's approximation to it.
-    root = np.sqrt(1 + (2 * gain * matches) ** 2)
-    score = (root - 1 - np.log((1 + root) / 2)).sum(axis=0) - gain * gain * energy
-    # The coherent score fits one phase for free, which is worth about this much.
-    return np.maximum(score + 2, 0)
+    # The average is log I₀(x) with x = 2·gain·match, which is close to √(x² + 4) − 2.
+    matches *= gain
+    matches *= matches
+    matches += 1
+    score = 2 * (np.sqrt(matches, out=matches).sum(axis=0) - len(matches)) - gain * gain * energy
+    # The coherent score has one phase for free, which is worth about 1.
+    return np.maximum(score + 1, 0)
 
 
-def _patterns(beams: Complexes, sign: int) -> _Patterns:
-    """[slots, beams, scan angles]"""
+def beam_patterns(beams: Complexes, sign: int) -> _Patterns:
+    """[slots, beams, scan angles]; `sign` is 1 for MS weights and −1 for BS weights."""
     slots, chains, elements = beams.shape
     flat = beams.reshape(-1, elements).astype(np.complex64) @ _scan_waves(elements, sign)
     return flat.reshape(slots, chains, -1)
