@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ..options import AsJson
+from ..options import AsJson, ClientKeys, Insecure, SecretKey
 from ..terminal import tell
 
 
@@ -37,16 +37,9 @@ def serve(
         ),
     ] = "tcp://127.0.0.1:0",
     baud: Annotated[int, typer.Option(metavar="N", help="For a serial port.")] = 115_200,
-    secret_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="CURVE: this server's .key_secret file.")
-    ] = None,
-    client_key: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="CURVE: the .key file of a host to admit. Repeatable."),
-    ] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow an address beyond loopback with no keys.")
-    ] = False,
+    secret_key: SecretKey = None,
+    client_key: ClientKeys = None,
+    insecure: Insecure = False,
     as_json: AsJson = False,
 ) -> None:
     """Put an array that Python controls behind the wire protocol, until stopped."""

@@ -120,6 +120,19 @@ def test_weak_slots_keep_the_timing_of_a_faint_first_one():
         assert power == pytest.approx(1 + signal, rel=0.4)
 
 
+@pytest.mark.parametrize("tags", [True, False])
+def test_chains_that_share_no_noise_are_aligned_all_the_same(tags, monkeypatch):
+    monkeypatch.setattr("beamloop.emulator.iq_samples._CONVERTER_NOISE", 1e5)
+    radio = Radio(seed=1, snr_db=85, flaws=OFFSET)
+    with streaming_bench(radio, stream={"tags": tags}) as bench:
+        bench.iq.lose(1001, 1)
+        bs, ms = random_beams(radio, 2)
+        heard, truth = bench.link.sound(bs, ms), radio.response(bs, ms)
+    # A chain that is whole periods out would be turned by the carrier offset.
+    turns = (heard * truth.conj()).sum(axis=2)
+    assert np.abs(np.angle(turns / turns[:, :1], deg=True)).max() < 3
+
+
 def test_coherence_is_declared_only_where_it_is_true():
     radio = Radio(seed=4, snr_db=25)
     with streaming_bench(radio, shared_reference=True) as bench:
