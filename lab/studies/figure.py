@@ -74,6 +74,9 @@ def draw(study: Study, rows: Sequence[Row], trials: int) -> Figure:
         axes.set_title(panel.title or panel.group)
         if any(isinstance(row.x, str) for curve in curves.values() for row in curve):
             legend |= _draw_bars(axes, panel, curves, looks)
+            if (place - 1) % columns and _categories(curves) == _categories(shown[place - 2]):
+                axes.set_ylabel("")
+                axes.tick_params(labelleft=False)
         else:
             legend |= _draw_curves(axes, panel, curves, rows, looks)
             dashed |= _draw_beside(axes, panel, rows, looks)
@@ -97,6 +100,10 @@ def _curves(rows: Sequence[Row], group: str, metric: str) -> dict[str, list[Row]
         if (row.group, row.metric) == (group, metric):
             curves.setdefault(row.series, []).append(row)
     return curves
+
+
+def _categories(curves: dict[str, list[Row]]) -> list[float | str]:
+    return list(dict.fromkeys(row.x for curve in curves.values() for row in curve))
 
 
 def _looks(panels: Sequence[Panel], shown: Sequence[dict[str, list[Row]]]) -> dict[str, Look]:
