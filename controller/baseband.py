@@ -81,8 +81,8 @@ def _whitener(weights: Complexes, floor: float) -> Complexes:
     """T [chains, rank] with Tᴴ·(weights·weightsᴴ)·T = I: the paper's R_n^(−1/2), at true rank."""
     overlap, directions = np.linalg.eigh(weights @ weights.conj().T)
     kept = overlap > floor * overlap[-1]
-    return directions[:, kept] / np.sqrt(overlap[kept])
+    return np.asarray(directions[:, kept] / np.sqrt(overlap[kept]), np.complex128)
 
 
 def _active(beams: Beams) -> int:
-    return int(np.count_nonzero(beams.codewords.on[0].any(axis=-1)))
+    return int(beams.codewords.active.sum())

@@ -33,7 +33,7 @@ def cell_beams(elements: int, cells: int, index: Ints, *, all_on: bool = False) 
 def _first_joint_beam(elements: int, cells: int) -> Complexes:
     """w(k, 1): sub-arrays steered side by side, half of them off in every other layer."""
     height = (elements // cells).bit_length() - 1  # ℓ = S − k
-    sub_arrays = 2 ** ((height + 1) // 2)  # Q
+    sub_arrays = 1 << ((height + 1) // 2)  # Q
     size = elements // sub_arrays
     active = np.arange(sub_arrays // 2 if height % 2 else sub_arrays)
     beam = np.zeros((sub_arrays, size), np.complex128)

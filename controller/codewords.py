@@ -82,6 +82,11 @@ class Codewords:
     def slots(self) -> int:
         return len(self.codes)
 
+    @property
+    def active(self) -> Bools:
+        """[slots, chains]: False where a chain is idle."""
+        return np.asarray(self.on.any(axis=-1))
+
     def __getitem__(self, slots: slice) -> "Codewords":
         return Codewords(self.codes[slots], self.on[slots])
 
@@ -106,7 +111,7 @@ class Codewords:
                 f"The {side} takes phase codes from 0 to {2**spec.phase_bits - 1}, but the "
                 f"codewords run from {self.codes.min()} to {self.codes.max()}."
             )
-        if not spec.can_disable and (self.on.any(axis=-1) != self.on.all(axis=-1)).any():
+        if not spec.can_disable and (self.active != self.on.all(axis=-1)).any():
             raise InputError(
                 f"The {side} cannot switch single elements off. Turn each chain wholly on or off."
             )

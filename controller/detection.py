@@ -20,15 +20,7 @@ def signal_heard(sounder: Sounder) -> bool:
     noise_power = sounder.noise_power
     if squared(sounder.history[-1].correlations).max() > 4 * CLEAR_SNR * noise_power:
         return True
-    snr = np.concatenate(
-        [
-            squared(past.correlations)[
-                past.ms.codewords.on.any(axis=-1)[:, :, None]
-                & past.bs.codewords.on.any(axis=-1)[:, None, :]
-            ]
-            for past in sounder.history
-        ]
-    )
+    snr = np.concatenate([squared(past.correlations[past.active]) for past in sounder.history])
     if not snr.size:
         return False
     snr /= noise_power

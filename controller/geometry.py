@@ -30,7 +30,8 @@ def degrees(cos: float) -> float:
 
 def steering(elements: int, cos: float | Floats) -> Complexes:
     """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis."""
-    return np.exp(1j * np.pi * np.multiply.outer(cos, np.arange(elements))) / math.sqrt(elements)
+    phases = np.multiply.outer(cos, np.pi * np.arange(elements))
+    return np.exp(1j * phases, dtype=np.complex128) / math.sqrt(elements)
 
 
 def grid(points: int) -> Floats:

@@ -125,7 +125,8 @@ class _Canceller:
             residual = residual - (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
 
         row, column = divmod(int(np.abs(packing.unpack(residual)).argmax()), bs.size)
-        slot, ms_chain, bs_chain = np.unravel_index(packing.source[row, column], residual.shape)
+        slot, pair = divmod(int(packing.source[row, column]), residual[0].size)
+        ms_chain, bs_chain = divmod(pair, residual.shape[2])
         return _Best(
             bs.only(column),
             ms.only(row),

@@ -1,7 +1,8 @@
 """Array types and argument checks shared by all numerical code."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,8 @@ Bools = NDArray[np.bool_]
 
 def require_int(name: str, value: object, low: int, high: int | None = None) -> None:
     """Refuse anything but a whole number from `low` to `high`."""
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or int(value) < low or (high is not None and int(value) > high):
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or not low <= cast(int, value) <= (math.inf if high is None else high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
 

@@ -22,7 +22,7 @@ def water_fill(stream_snr: Floats) -> Floats:
 
 def rate_bound(channel: Complexes, streams: int) -> float:
     """What unconstrained precoding reaches: water-filling on the largest singular values."""
-    stream_snr = np.linalg.svd(channel, compute_uv=False)[:streams] ** 2
+    stream_snr = np.asarray(np.linalg.svd(channel, compute_uv=False)[:streams] ** 2, np.float64)
     return float(np.log2(1 + water_fill(stream_snr) * stream_snr).sum())
 
 

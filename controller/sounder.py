@@ -10,7 +10,7 @@ from .arrays import ArrayModel, Beams, ideal_model
 from .calibration import Calibration
 from .errors import BenchError, InputError
 from .link import Link, Readback
-from .numeric import Complexes, squared
+from .numeric import Bools, Complexes, squared
 from .packing import pack, spread
 
 
@@ -21,6 +21,11 @@ class Measurement:
     bs: Beams
     ms: Beams
     correlations: Complexes
+
+    @property
+    def active(self) -> Bools:
+        """Which correlations had neither chain idle."""
+        return self.ms.codewords.active[:, :, None] & self.bs.codewords.active[:, None, :]
 
 
 class Sounder:
@@ -51,6 +56,11 @@ class Sounder:
         self.slots = 0
         self.history: list[Measurement] = []
         self.warnings: list[str] = []
+        if calibration and calibration.readback == "power" and link.readback != "power":
+            self.warn(
+                "The calibration was made on power alone, so it has no phase between chains. "
+                "Calibrate again, now that the receiver gives IQ."
+            )
 
     @property
     def noise_power(self) -> float:

@@ -1,6 +1,6 @@
 """The ways in which a device, or the wire to it, can fail."""
 
-from ..controller.errors import BenchError
+from ..controller.errors import BenchError, InputError
 
 
 class DeviceError(BenchError):
@@ -17,6 +17,10 @@ class DeviceError(BenchError):
 
 class UnreachableError(DeviceError):
     """The port could not be opened, or went away."""
+
+
+class MissingPortError(UnreachableError, InputError):
+    """No port has that name, which is bad input as much as a failed bench."""
 
 
 class NoReplyError(DeviceError):

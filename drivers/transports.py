@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from .device import Device
 from .endpoint import DEFAULT_BAUD, Endpoint, url_kind
-from .errors import BusyError, DeviceError, UnreachableError
+from .errors import BusyError, DeviceError, MissingPortError, UnreachableError
 from .framing import Deframer, frame
 from .messages import MAX_MESSAGE
 from .wires import MemoryWire, SerialWire, SocketWire, Wire, ZmqWire
@@ -98,8 +98,12 @@ def cannot_open(name: str, error: Exception) -> DeviceError:
     if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
         return BusyError(name, "is busy: another program has its port open. Close that first.")
     if code == errno.ENOENT or "FileNotFoundError" in str(error):
-        cause = "there is no such port. Check the cable, and the name against `beamloop ports`."
-    elif code == errno.EACCES:
+        return MissingPortError(
+            name,
+            "cannot be opened: there is no such port. Check the cable, and the name against "
+            "`beamloop ports`.",
+        )
+    if code == errno.EACCES:
         cause = "permission denied. Join the group that owns the port, often dialout."
     elif "Could not configure port" in str(error):
         cause = "it is not a serial port, or not one for this baud rate. See `beamloop ports`."

@@ -3,23 +3,20 @@
 from collections.abc import Generator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..controller.calibration import Calibration
 from ..controller.codewords import ArraySpec, Codewords
 from ..controller.errors import InputError
 from ..controller.link import Readback
 from ..controller.numeric import Complexes, Floats
-from ..drivers.greeting import ROLES
+from ..drivers import Device, Endpoint, Greeting, WireLink, connect
+from ..drivers.greeting import ROLES, Role
 from ..emulator.channels import Channel
 from ..emulator.devices import describe
 from ..emulator.direct import DirectLink
 from .emulation import Emulation, described
 from .settings import Settings, SideSettings
 from .terminal import tell
-
-if TYPE_CHECKING:
-    from ..drivers import Greeting, WireLink
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,7 @@ class Bench:
 
     def __init__(
         self,
-        link: "WireLink | DirectLink",
+        link: WireLink | DirectLink,
         settings: Settings,
         devices: dict[str, DeviceInfo],
         emulation: Emulation | None,
@@ -120,15 +117,13 @@ def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
 
 
 def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitStack) -> Bench:
-    from ..drivers import Endpoint, connect
-
-    sides = {"bs": settings.bs, "ms": settings.ms}
+    sides: dict[Role, SideSettings] = {"bs": settings.bs, "ms": settings.ms}
     if emulation:
         server = stack.enter_context(emulation.serve())
         urls = {"bs": server.bs_url, "ms": server.ms_url}
         sides = {role: side.model_copy(update={"url": urls[role]}) for role, side in sides.items()}
 
-    def reach(role: str) -> Endpoint:
+    def reach(role: Role) -> Endpoint | Device:
         side = sides[role]
         if side.url is None or side.array or side.receiver:
             from .equipment import open_side
@@ -152,7 +147,7 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
     return Bench(link, settings, devices, emulation)
 
 
-def _device_info(greeting: "Greeting", url: str) -> DeviceInfo:
+def _device_info(greeting: Greeting, url: str) -> DeviceInfo:
     return DeviceInfo(greeting.vendor, greeting.model, greeting.serial, greeting.firmware, url)
 
 

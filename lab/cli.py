@@ -20,10 +20,7 @@ COMMANDS = {
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _names in COMMANDS.items():
     for _name in _names:
-        try:  # LANDING
-            _module = import_module(f".commands.{_name}", __package__)
-        except ModuleNotFoundError:
-            continue
+        _module = import_module(f".commands.{_name}", __package__)
         app.command(_name, rich_help_panel=_panel)(getattr(_module, _name))
 
 

@@ -9,8 +9,10 @@ from typing import Any
 from ..controller.codewords import ArraySpec
 from ..controller.errors import InputError
 from ..emulator.channels import Channel, clustered_channel, line_of_sight_channel, random_channel
+from ..emulator.faults import parse_faults
 from ..emulator.flaws import ArrayFlaws, parse_flaws
 from ..emulator.radio import Draw, Radio
+from ..emulator.server import Served, serve
 from .settings import EmulatorSettings, Settings, SideSettings
 
 _FILE_KEYS = {"link", "node_arrays", "carrier_hz", "bs_axis", "ms_axis", "variable"}
@@ -49,11 +51,8 @@ class Emulation:
         self.step = (self.step + 1) % len(self._steps)
         self.radio.channel = self._steps[self.step]
 
-    def serve(self, **options: Any) -> AbstractContextManager[Any]:
+    def serve(self, **options: Any) -> AbstractContextManager[Served]:
         """Put the radio behind two devices. `options` are those of `beamloop.emulator.serve`."""
-        from ..emulator.faults import parse_faults
-        from ..emulator.server import serve
-
         if self._settings.via == "direct":
             raise InputError("Devices need a wire. Use --via zmq or --via serial.")
         if self._settings.faults:

@@ -39,6 +39,10 @@ def _sizes(name: str, what: str, default: int) -> tuple[Flag, ...]:
     )
 
 
+def serving_option(help: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Serving")
+
+
 DEVICES = Group(
     "Devices (with none named, the emulator starts)",
     (
@@ -100,6 +104,14 @@ CHANNEL = Group(
 BENCH = (DEVICES, EMULATOR, CHANNEL)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SecretKey = Annotated[Path | None, serving_option("CURVE: this server's .key_secret file.", "FILE")]
+ClientKeys = Annotated[
+    list[Path] | None,
+    serving_option("CURVE: the .key file of a host to admit. Repeatable.", "FILE"),
+]
+Insecure = Annotated[
+    bool, serving_option("Allow an address beyond loopback with no keys.", None, "--insecure")
+]
 _BenchFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A bench file (TOML). Flags override it.")
 ]

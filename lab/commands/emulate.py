@@ -3,20 +3,14 @@
 import json
 import time
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from ..options import CHANNEL, EMULATOR, AsJson, with_settings
+from ..options import CHANNEL, EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
+from ..options import serving_option as _option
 from ..terminal import tell
 
 if TYPE_CHECKING:
     from ..settings import Settings
-
-
-def _option(help: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Serving")
 
 
 @with_settings(EMULATOR, CHANNEL)
@@ -27,15 +21,9 @@ def emulate(
         str | None, _option("Where the BS listens. Default: a free loopback port, or a pty.", "URL")
     ] = None,
     ms_address: Annotated[str | None, _option("The same for the MS.", "URL")] = None,
-    secret_key: Annotated[
-        Path | None, _option("CURVE: this server's .key_secret file.", "FILE")
-    ] = None,
-    client_key: Annotated[
-        list[Path] | None, _option("CURVE: the .key file of a host to admit. Repeatable.", "FILE")
-    ] = None,
-    insecure: Annotated[
-        bool, _option("Allow an address beyond loopback with no keys.", None, "--insecure")
-    ] = False,
+    secret_key: SecretKey = None,
+    client_key: ClientKeys = None,
+    insecure: Insecure = False,
     table_size: Annotated[int, _option("Entries in each beam table.", "N")] = 255,
     trigger: Annotated[bool, _option("Join the devices with a trigger line.")] = True,
     baud: Annotated[int | None, _option("Pace serial wires to this rate.", "N")] = None,

@@ -44,10 +44,8 @@ def plain(value: object) -> Any:
 
 def describe_method(method: object) -> Method:
     """Ours go by the names that the flags use; any other class by its module and name."""
-    kind, name = type(method), _class_name(method)
-    if kind.__module__.startswith("beamloop.controller."):
-        ours = {class_name: flag for flag, class_name in (SEARCHES | PRECODERS).items()}
-        name = ours.get(kind.__name__, name)
+    ours = {kind: flag for flag, kind in (SEARCHES | PRECODERS).items()}
+    name = ours.get(type(method), _class_name(method))
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     parameters = {field.name: getattr(method, field.name) for field in fields if field.init}
     return Method(name=name, parameters=plain(parameters))

@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ... import controller
 from ...controller.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.link import Readback, check_batch
@@ -148,14 +147,14 @@ def replay_training(
     )
 
 
-def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, str]) -> Any:
+def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
     if method.name not in ours:
         raise InputError(
             f"The record's {role} is {method.name:.80}, which is not one of beamloop's own, and a "
             f"record never loads code. In Python, call replay(folder, {role}=...) with it."
         )
     try:
-        return getattr(controller, ours[method.name])(**method.parameters)
+        return ours[method.name](**method.parameters)
     except TypeError:
         raise InputError(
             f"The record's {method.name} {role} has parameters that this version does not take: "

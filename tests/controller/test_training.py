@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, BenchError, Hibs, InputError, Path, steering, train
+from beamloop.controller import (
+    ArraySpec,
+    BenchError,
+    Calibration,
+    Hibs,
+    InputError,
+    Path,
+    steering,
+    train,
+)
 from support.reference import ReferenceLink
 
 PATHS = [(0.30, -0.61, 1.0), (-0.42, 0.23, 0.6j), (0.77, 0.80, -0.4)]
@@ -55,6 +64,13 @@ def test_a_link_without_noise_works(paths):
     link.sound = lambda bs, ms: ms.weights(6) @ link.h @ bs.weights(6).mT
     result = train(link, 3)
     assert len(result.paths) == len(paths) and np.isfinite(result.rate_bps_hz)
+
+
+def test_a_calibration_made_on_power_is_doubted_on_an_iq_link():
+    ones = np.ones((3, 32))
+    calibration = Calibration(bs_response=ones, ms_response=ones, readback="power")
+    assert "power alone" in train(ReferenceLink(PATHS), calibration=calibration).warnings[0]
+    assert train(ReferenceLink(PATHS, readback="power"), calibration=calibration).warnings == ()
 
 
 def test_angles_are_those_of_the_arrays_real_spacing():

@@ -34,6 +34,6 @@ def test_a_failure_names_its_section_in_plain_text_and_in_json():
     assert [c["section"] for c in report["checks"] if c["outcome"] == "failed"] == ["6.6"]
 
 
-def test_a_missing_port_is_a_failure_and_a_bad_url_is_bad_input(tmp_path):
-    assert "cannot be opened" in beamloop("conform", tmp_path / "absent", status=1).stderr
+def test_a_missing_port_and_a_bad_url_are_bad_input(tmp_path):
+    assert "cannot be opened" in beamloop("conform", tmp_path / "absent", status=2).stderr
     assert "not a device URL" in beamloop("conform", "ftp://x", status=2).stderr

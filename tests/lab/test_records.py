@@ -109,8 +109,8 @@ def test_every_method_replays_to_the_same_result(tmp_path, search, precoder, rea
         tmp_path,
         Witness(readback=readback),
         times=2,
-        search=getattr(controller, SEARCHES[search])(),
-        precoder=getattr(controller, PRECODERS[precoder])(),
+        search=SEARCHES[search](),
+        precoder=PRECODERS[precoder](),
         data_to_pilot_db=-3.0,
     )
     assert load_record(tmp_path).plans[0]["search"]["name"] == search

@@ -71,7 +71,7 @@ def test_a_horn_as_the_bs():
         ("--max-slots 9", 2, "does not apply to the hibs search"),
         ("--link 0,1", 2, "--channel"),
         ("--bs COM3", 2, "Add --ms URL"),
-        ("--bs {empty}/bs --ms {empty}/ms", 1, "/bs"),
+        ("--bs {empty}/bs --ms {empty}/ms", 2, "/bs"),
         ("--bench {empty}/absent.toml", 2, "absent.toml"),
         ("--paths 0 --seed 1", 1, "No signal"),
     ],
