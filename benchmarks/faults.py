@@ -17,9 +17,8 @@ import numpy as np
 
 from beamloop.controller import train
 from beamloop.drivers import DeviceError, connect
-from beamloop.emulator import DirectLink, Radio
+from beamloop.emulator import DirectLink, Radio, emulate
 from beamloop.emulator.faults import parse_faults
-from beamloop.emulator.server import serve
 
 
 class Witness:
@@ -41,7 +40,7 @@ def trial(seed, faults):
     train(clean)
     via, sync = ("zmq", "serial")[seed % 2], ("trigger", "stepped")[seed // 2 % 2]
     faulty = Witness(None)
-    with serve(Radio(seed=seed), via=via, faults=replace(faults, seed=seed)) as served:
+    with emulate(Radio(seed=seed), via=via, faults=replace(faults, seed=seed)) as served:
         boards = served.devices.bs_board, served.devices.ms_board
         started = time.perf_counter()
         try:

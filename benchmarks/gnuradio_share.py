@@ -15,8 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from beamloop.controller import train
 from beamloop.drivers import connect
-from beamloop.emulator import Radio
-from beamloop.emulator.server import serve
+from beamloop.emulator import Radio, emulate
 from support.streaming import RATE_HZ, compile_example, flowgraph, streaming_bench
 
 DATA_SNR_DB = 10
@@ -33,7 +32,7 @@ def rates(link, radio: Radio, channels) -> np.ndarray:
 
 
 def firmware_rates(radio: Radio, channels) -> np.ndarray:
-    with serve(radio) as served, connect(served.bs_url, served.ms_url) as link:
+    with emulate(radio) as served, connect(served.bs_url, served.ms_url) as link:
         return rates(link, radio, channels)
 
 

@@ -23,9 +23,8 @@ from beamloop.drivers.messages import OVERHEAD, Command
 from beamloop.drivers.payloads import OPEN
 from beamloop.drivers.remote import Request
 from beamloop.drivers.server import LOOPBACK_ZMQ
-from beamloop.emulator import Radio
+from beamloop.emulator import Radio, emulate
 from beamloop.emulator.devices import EmulatedDevices
-from beamloop.emulator.server import serve
 
 ECHO_BYTES = 200
 BLOCK = 100
@@ -109,7 +108,7 @@ def compare_with_echo(name, address, trials):
 def time_training(baud, sync):
     # At this SNR the search repeats itself, so that only the first training loads the tables.
     with (
-        serve(Radio(seed=1, snr_db=100), via="serial", baud=baud) as served,
+        emulate(Radio(seed=1, snr_db=100), via="serial", baud=baud) as served,
         connect(served.bs_url, served.ms_url, baud=baud, sync=sync) as link,
     ):
         runs = []

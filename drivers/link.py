@@ -105,12 +105,12 @@ class WireLink:
             self._set(bs, ms, transmit=True)
         self._applied = bs, ms
 
-    def hold(self, seconds: float = math.inf) -> None:
-        """Keep transmitting on the beams last applied, for `seconds` or until Ctrl-C."""
-        require_real("The time to hold", seconds, 0, math.inf)
+    def hold(self, duration_s: float = math.inf) -> None:
+        """Keep transmitting on the beams last applied, for `duration_s` or until Ctrl-C."""
+        require_real("The time to hold", duration_s, 0, math.inf)
         if self._applied is None:
             raise InputError("There are no beams to hold. Train, or call apply, first.")
-        end_s = time.monotonic() + seconds
+        end_s = time.monotonic() + duration_s
         renew = Request(Command.RENEW, reply_bytes=1)
         with self._connection():
             self._set(*self._applied, transmit=True)

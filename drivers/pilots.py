@@ -7,6 +7,8 @@ import numpy as np
 from ..controller.codewords import MAX_CHAINS
 from ..controller.numeric import Complexes, Floats
 
+__all__ = ["correlate", "pilots"]
+
 PILOT_LENGTH = 256
 
 

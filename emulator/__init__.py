@@ -3,9 +3,9 @@
 from .channels import Matrix, Rays, clustered_channel, line_of_sight_channel, random_channel
 from .direct import DirectLink
 from .faults import Faults
-from .flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
+from .flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws, parse_flaws
 from .radio import Radio
-from .server import serve
+from .server import emulate
 
 __all__ = [
     "TYPICAL_FLAWS",
@@ -17,7 +17,8 @@ __all__ = [
     "Radio",
     "Rays",
     "clustered_channel",
+    "emulate",
     "line_of_sight_channel",
+    "parse_flaws",
     "random_channel",
-    "serve",
 ]

@@ -39,7 +39,7 @@ class Served:
 
 
 @contextmanager
-def serve(
+def emulate(
     radio: Radio,
     *,
     via: Literal["zmq", "serial"] = "zmq",

@@ -1,8 +1,10 @@
 """Opening the bench that the settings describe: devices, the user's equipment or the emulator."""
 
+import os
 from collections.abc import Generator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..controller.calibration import Calibration
 from ..controller.codewords import ArraySpec, Codewords
@@ -14,9 +16,12 @@ from ..drivers.greeting import ROLES, Role
 from ..emulator.channels import Channel
 from ..emulator.devices import describe
 from ..emulator.direct import DirectLink
+from .bench_file import load_settings
 from .emulation import Emulation, described
 from .settings import Settings, SideSettings
 from .terminal import tell
+
+__all__ = ["DeviceInfo", "open_bench"]
 
 
 @dataclass(frozen=True)
@@ -85,11 +90,16 @@ class Bench:
 
 
 @contextmanager
-def open_bench(settings: Settings, default_channel: Channel | None = None) -> Generator[Bench]:
+def open_bench(
+    settings: Settings | str | os.PathLike[str], /, default_channel: Channel | None = None
+) -> Generator[Bench]:
     """Connect, and on leaving switch the transmitter off and stop whatever was started.
 
-    `default_channel` is for the emulator, where the settings say nothing about its channel.
+    `settings` may be a bench file's path. `default_channel` is for the emulator, where the
+    settings say nothing about its channel.
     """
+    if not isinstance(settings, Settings):
+        settings = load_settings(Path(settings))
     emulation = None
     if not (settings.bs.is_named or settings.ms.is_named):
         emulation = Emulation(settings, default_channel)

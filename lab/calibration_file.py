@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 FORMAT = "beamloop-calibration"
 VERSION = 1
+__all__ = ["load_calibration", "save_calibration"]
+
 MAX_BYTES = 8 * MEGABYTE  # the largest arrays need under 2
 _REMEDY = "Restore the file, or make a new one with `beamloop calibrate`."
 _NUMBER_LIST = re.compile(r"\[\n[-+.,e0-9\s]+\]")
@@ -105,7 +107,7 @@ def save_calibration(
     overwrite: bool = False,
 ) -> None:
     """Write the file whole or not at all. `devices` has a `DeviceInfo` for "bs" and for "ms"."""
-    text = json.dumps(calibration_to_dict(calibration, devices), indent=2)
+    text = json.dumps(_to_dict(calibration, devices), indent=2)
     text = _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text)  # a line a chain
     check_destination(path, overwrite=overwrite)
     target = Path(path).resolve()
@@ -150,10 +152,10 @@ def load_calibration(path: str | os.PathLike[str], devices: Devices | None = Non
         raise InputError(f"{path} is nested too deeply to be a calibration. {_REMEDY}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}. {_REMEDY}") from None
-    return calibration_from_dict(content, devices, source=str(path))
+    return _from_dict(content, devices, source=str(path))
 
 
-def calibration_to_dict(calibration: Calibration, devices: Devices) -> dict[str, Any]:
+def _to_dict(calibration: Calibration, devices: Devices) -> dict[str, Any]:
     """The file's content. Numbers keep every bit."""
     content: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     content |= {name: getattr(calibration, name) for name in _FIGURES}
@@ -172,10 +174,10 @@ def calibration_to_dict(calibration: Calibration, devices: Devices) -> dict[str,
     return content
 
 
-def calibration_from_dict(
+def _from_dict(
     content: object, devices: Devices | None = None, *, source: str = "The calibration"
 ) -> Calibration:
-    """The inverse of `calibration_to_dict`; `source` names the content in errors."""
+    """The inverse of `_to_dict`; `source` names the content in errors."""
     file = _validated(content, source)
     if devices is not None:
         _check_devices(file, devices, source)

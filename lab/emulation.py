@@ -12,7 +12,7 @@ from ..emulator.channels import Channel, clustered_channel, line_of_sight_channe
 from ..emulator.faults import parse_faults
 from ..emulator.flaws import ArrayFlaws, parse_flaws
 from ..emulator.radio import Draw, Radio
-from ..emulator.server import Served, serve
+from ..emulator.server import Served, emulate
 from .settings import EmulatorSettings, Settings, SideSettings
 
 _FILE_KEYS = {"link", "node_arrays", "carrier_hz", "bs_axis", "ms_axis", "variable"}
@@ -52,12 +52,12 @@ class Emulation:
         self.radio.channel = self._steps[self.step]
 
     def serve(self, **options: Any) -> AbstractContextManager[Served]:
-        """Put the radio behind two devices. `options` are those of `beamloop.emulator.serve`."""
+        """Put the radio behind two devices. `options` are those of `beamloop.emulator.emulate`."""
         if self._settings.via == "direct":
             raise InputError("Devices need a wire. Use --via zmq or --via serial.")
         if self._settings.faults:
             options["faults"] = parse_faults(self._settings.faults)
-        return serve(self.radio, via=self._settings.via, **options)
+        return emulate(self.radio, via=self._settings.via, **options)
 
 
 def described(spec: ArraySpec, side: SideSettings) -> ArraySpec:
@@ -81,7 +81,7 @@ def _channel_steps(
         return load_channels(
             emulator.channel,
             link=_as_tuple(emulator.link),
-            arrays=_as_tuple(emulator.node_arrays),
+            node_arrays=_as_tuple(emulator.node_arrays),
             carrier_hz=emulator.carrier_hz,
             bs_axis=emulator.bs_axis,
             ms_axis=emulator.ms_axis,

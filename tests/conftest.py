@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 # Small matrices gain nothing from BLAS threads, and parallel workers would fight over them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Many tests start the real program, which would otherwise compile itself each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 # Seeded by default. `pytest --hypothesis-profile explore` looks further, at random.
 _patient = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow]}

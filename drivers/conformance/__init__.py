@@ -1,5 +1,5 @@
 """Tests one device against firmware_specs/protocol.md, from its wire alone."""
 
-from .suite import Report, Result, conform
+from .suite import conform
 
-__all__ = ["Report", "Result", "conform"]
+__all__ = ["conform"]

@@ -21,7 +21,7 @@ def load_channels(
     path: str | os.PathLike[str],
     *,
     link: tuple[int, int] | None = None,
-    arrays: tuple[int, int] | None = None,
+    node_arrays: tuple[int, int] | None = None,
     carrier_hz: float = DEFAULT_CARRIER_HZ,
     bs_axis: str = "x",
     ms_axis: str = "x",
@@ -29,8 +29,8 @@ def load_channels(
 ) -> Sequence[Channel]:
     """The file's channel at each time step; a path list or a matrix has one step.
 
-    For a Q-D ray trace, `link` is (TX, RX), `arrays` is (PAA_TX, PAA_RX), and each axis is "x",
-    "y" or "z". `variable` names the matrix in a .mat file that holds several.
+    For a Q-D ray trace, `link` is (TX, RX), `node_arrays` is (PAA_TX, PAA_RX), and each axis
+    is "x", "y" or "z". `variable` names the matrix in a .mat file that holds several.
     """
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     data = read_bytes(path, max_bytes=MAX_FILE_BYTES)
@@ -53,12 +53,13 @@ def load_channels(
             text,
             name,
             link=link,
-            arrays=arrays,
+            arrays=node_arrays,
             carrier_hz=carrier_hz,
             bs_axis=bs_axis,
             ms_axis=ms_axis,
         )
-    if (link, arrays, carrier_hz, bs_axis, ms_axis) != (None, None, DEFAULT_CARRIER_HZ, "x", "x"):
+    ray_trace_options = (link, node_arrays, carrier_hz, bs_axis, ms_axis)
+    if ray_trace_options != (None, None, DEFAULT_CARRIER_HZ, "x", "x"):
         raise InputError(
             f"{name} holds a single channel. A link, its arrays, a carrier and array axes can "
             "be chosen only in a Q-D ray trace; leave them out."

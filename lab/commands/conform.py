@@ -13,7 +13,7 @@ from ..terminal import console, printable
 
 if TYPE_CHECKING:
     from ...drivers import Greeting
-    from ...drivers.conformance import Report, Result
+    from ...drivers.conformance.suite import Report, Result
 
 _MOST_LISTED = 12
 _UNSEEN = (

@@ -17,8 +17,8 @@ from beamloop.drivers.conformance import conform
 from beamloop.drivers.framing import Deframer, frame
 from beamloop.drivers.listeners import PtyListener
 from beamloop.drivers.messages import ERROR_TYPE, Command, Message, decode, encode
+from beamloop.emulator import emulate
 from beamloop.emulator.radio import Radio
-from beamloop.emulator.server import serve
 from support.firmware import Clock, NoiseBoard, conform_instantly, small_device
 
 
@@ -39,7 +39,7 @@ def on_a_serial_line(device):
 
 def test_the_emulator_conforms_on_both_wires():
     def examine(via, role):
-        with serve(Radio(seed=1), via=via) as served:
+        with emulate(Radio(seed=1), via=via) as served:
             url = getattr(served, f"{role}_url")
             return conform(url, transmit=True, timeout_s=10)
 
@@ -99,7 +99,7 @@ def test_ctrl_c_at_any_point_leaves_the_device_free_and_silent():
 
 
 def test_a_device_in_use_is_not_disturbed_and_a_tested_one_is_ready_for_use():
-    with serve(Radio(seed=1)) as served:
+    with emulate(Radio(seed=1)) as served:
         assert conform(served.bs_url, timeout_s=10).failures == []
         with connect(served.bs_url, served.ms_url, lease_s=60, timeout_s=10):
             with pytest.raises(BusyError, match="another host"):

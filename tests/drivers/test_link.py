@@ -23,9 +23,8 @@ from beamloop.drivers import (
     connect,
 )
 from beamloop.drivers.messages import REPLY_BIT, Command, decode, encode
-from beamloop.emulator import DirectLink, Flaws, Radio
+from beamloop.emulator import DirectLink, Flaws, Radio, emulate
 from beamloop.emulator.devices import EmulatedDevices
-from beamloop.emulator.server import serve
 from support.boards import CountingBoard, random_codewords
 
 SOCKET = "socket://127.0.0.1:0"
@@ -50,7 +49,7 @@ def batch(link, slots, seed=0):
 def test_every_route_gives_the_direct_links_result_bit_for_bit(options, sync):
     direct = DirectLink(Radio(seed=4))
     expected = train(direct)
-    with serve(Radio(seed=4), **options) as served, connect(served.bs_url, served.ms_url) as link:
+    with emulate(Radio(seed=4), **options) as served, connect(served.bs_url, served.ms_url) as link:
         result = train(link)
         assert link.sync == sync
     assert (result.paths, result.noise_power) == (expected.paths, expected.noise_power)
@@ -91,7 +90,7 @@ def test_a_device_in_process_mixes_with_one_on_a_wire():
 def test_a_default_training_on_loaded_tables_moves_at_most_4_kb():
     radio = Radio(seed=1, snr_db=100)
     with (
-        serve(radio, via="serial") as served,
+        emulate(radio, via="serial") as served,
         connect(served.bs_url, served.ms_url, lease_s=200, **PATIENT) as link,
     ):
         train(link)

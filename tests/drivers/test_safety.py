@@ -25,9 +25,8 @@ from beamloop.drivers.keys import read_key_pair, read_public_key, write_key_pair
 from beamloop.drivers.messages import Command, Message, decode, encode
 from beamloop.drivers.server import LOOPBACK_SERIAL, LOOPBACK_ZMQ, check_exposure
 from beamloop.drivers.transports import open_transport
-from beamloop.emulator import Radio
+from beamloop.emulator import Radio, emulate
 from beamloop.emulator.devices import EmulatedDevices
-from beamloop.emulator.server import serve
 from support.boards import Clock, CountingBoard, eventually, random_codewords
 
 SOCKET = "socket://127.0.0.1:0"
@@ -52,7 +51,7 @@ with connect(sys.argv[1], sys.argv[2], lease_s=float(sys.argv[3])) as link:
     ("how", "via", "lease_s"), [("SIGKILL", "zmq", 0.5), ("SIGINT", "serial", 300)]
 )
 def test_the_transmitter_goes_off_when_the_host_goes_away(how, via, lease_s):
-    with serve(Radio(), via=via) as served:
+    with emulate(Radio(), via=via) as served:
         board = served.devices.bs_board
         command = [sys.executable, "-c", HOLDING_HOST, served.bs_url, served.ms_url, str(lease_s)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as host:

@@ -9,9 +9,8 @@ import pytest
 
 from beamloop.controller import InputError, train
 from beamloop.drivers import NoReplyError, ResetError, TriggerError, UnreachableError, connect
-from beamloop.emulator import DirectLink, Radio
+from beamloop.emulator import DirectLink, Radio, emulate
 from beamloop.emulator.faults import MESSAGE_FAULTS, Faults, parse_faults
-from beamloop.emulator.server import serve
 from support.boards import eventually
 
 
@@ -26,7 +25,7 @@ def test_trainings_survive_five_percent_faults_unchanged():
         faults = parse_faults(f"messages=0.05,missed_trigger=0.05,banner,seed={seed}")
         via, sync = ("zmq", "serial")[seed % 2], ("trigger", "stepped")[seed // 2 % 2]
         with (
-            serve(Radio(seed=seed), via=via, faults=faults) as served,
+            emulate(Radio(seed=seed), via=via, faults=faults) as served,
             connect(served.bs_url, served.ms_url, sync=sync, lease_s=60) as link,
         ):
             assert_same(train(link), seed)
@@ -48,7 +47,7 @@ def test_trainings_survive_five_percent_faults_unchanged():
     ],
 )
 def test_a_fatal_fault_gives_its_own_error_and_the_transmitter_goes_off(fault, via, error, side):
-    with serve(Radio(), via=via, faults=parse_faults(f"{fault},only={side}")) as served:
+    with emulate(Radio(), via=via, faults=parse_faults(f"{fault},only={side}")) as served:
         timeout_s = 0.7 if error is NoReplyError else 10
         with pytest.raises(error, match=f"The {side.upper()} at "):
             sides = served.bs_url, served.ms_url
@@ -60,7 +59,7 @@ def test_a_fatal_fault_gives_its_own_error_and_the_transmitter_goes_off(fault, v
 
 def test_a_short_stall_is_survived():
     faults = Faults(stall=20, stall_s=0.3)
-    with serve(Radio(), faults=faults) as served, connect(served.bs_url, served.ms_url) as link:
+    with emulate(Radio(), faults=faults) as served, connect(served.bs_url, served.ms_url) as link:
         assert_same(train(link), 0)
         assert served.injected == {"stall": 2}
 
@@ -68,7 +67,7 @@ def test_a_short_stall_is_survived():
 def test_the_call_after_a_reboot_connects_again():
     faults = Faults(reboot=20, only="ms", banner=True)
     with (
-        serve(Radio(snr_db=60), via="serial", faults=faults) as served,
+        emulate(Radio(snr_db=60), via="serial", faults=faults) as served,
         connect(served.bs_url, served.ms_url) as link,
     ):
         with pytest.raises(ResetError):
@@ -79,7 +78,7 @@ def test_the_call_after_a_reboot_connects_again():
 
 def test_a_dead_trigger_line_is_named():
     with (
-        serve(Radio(), faults=Faults(missed_trigger=1)) as served,
+        emulate(Radio(), faults=Faults(missed_trigger=1)) as served,
         pytest.raises(TriggerError, match=r"56 pulses for 57 slots.*stepped"),
     ):
         connect(served.bs_url, served.ms_url, sync="trigger")
@@ -87,7 +86,7 @@ def test_a_dead_trigger_line_is_named():
 
 def test_a_paced_wire_takes_the_time_of_its_bytes():
     baud = 400_000
-    with serve(Radio(), via="serial", baud=baud) as served:
+    with emulate(Radio(), via="serial", baud=baud) as served:
         started_s = time.monotonic()
         with connect(served.bs_url, served.ms_url, baud=baud) as link:
             # The MS's noise measurement alone is 57 results of 73 bytes.

@@ -127,12 +127,12 @@ def test_links_and_arrays_are_chosen_or_listed(load):
         return ray_trace(*key, Phase=[[0, 0], [], mark])
 
     text = marked(1, 1, 0) + marked(2, 0, 1, 1, 0) + marked(3, 0, 1)
-    for options, mark in [({}, 3), ({"link": (1, 0)}, 1), ({"arrays": (1, 0)}, 2)]:
+    for options, mark in [({}, 3), ({"link": (1, 0)}, 1), ({"node_arrays": (1, 0)}, 2)]:
         assert np.angle(load(text, "qd.json", **options)[2].gains) == pytest.approx([mark])
     with pytest.raises(InputError, match=r"no link 0,2\. Its links \(TX,RX\) are: 0,1  1,0\."):
         load(text, "qd.json", link=(0, 2))
     with pytest.raises(InputError, match=r"no arrays 0,1 on link 0,1\..* are: 0,0  1,0\."):
-        load(text, "qd.json", link=(0, 1), arrays=(0, 1))
+        load(text, "qd.json", link=(0, 1), node_arrays=(0, 1))
 
 
 def test_a_ray_trace_may_be_indented_into_one_list_and_misnamed(load):

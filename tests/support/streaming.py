@@ -11,8 +11,8 @@ import numpy as np
 from beamloop.controller import Codewords
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, ProtocolArray
+from beamloop.emulator import emulate
 from beamloop.emulator.iq import IqStream
-from beamloop.emulator.server import serve
 from support.needs import PROJECT, require
 
 RATE_HZ = 512e3
@@ -29,7 +29,7 @@ def streaming_bench(radio, *, through=None, stream=None, **options):
     defaults = {"sink": stream.get("sink", "pub"), "max_delay_s": 0.15, "timeout_s": 20}
     options = defaults | {"sample_rate_hz": stream["sample_rate_hz"]} | options
     with ExitStack() as stack:
-        served = stack.enter_context(serve(radio))
+        served = stack.enter_context(emulate(radio))
         iq = stack.enter_context(IqStream(radio, **stream))
         iq.follow(served.devices)
         addresses = stack.enter_context(through(iq.addresses)) if through else iq.addresses

@@ -8,8 +8,7 @@ from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, Horn, ProtocolArray
 from beamloop.drivers.horn import measure_noise_under_signal
-from beamloop.emulator import DirectLink, Radio
-from beamloop.emulator.server import serve
+from beamloop.emulator import DirectLink, Radio, emulate
 
 SPEC = ArraySpec(elements=4, chains=1, phase_bits=2)
 
@@ -111,7 +110,7 @@ class RadioReceiver:
 @pytest.mark.parametrize("own", ["bs", "ms", "both", "receiver"])
 def test_any_mix_with_protocol_devices_trains_as_they_do(own):
     expected = train(DirectLink(Radio(seed=4)))
-    with serve(Radio(seed=4)) as served:
+    with emulate(Radio(seed=4)) as served:
         bs, ms, boards = served.bs_url, served.ms_url, served.devices
         if own in ("bs", "both"):
             bs = EquipmentDevice(RadioArray(boards.bs_board))
@@ -128,7 +127,7 @@ def test_any_mix_with_protocol_devices_trains_as_they_do(own):
 
 
 def test_a_protocol_array_must_be_an_ms():
-    with serve(Radio()) as served, pytest.raises(InputError, match="says that it is the BS"):
+    with emulate(Radio()) as served, pytest.raises(InputError, match="says that it is the BS"):
         ProtocolArray(served.bs_url)
 
 

@@ -6,8 +6,7 @@ import pytest
 from beamloop.controller import train
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn
-from beamloop.emulator import Radio
-from beamloop.emulator.server import serve
+from beamloop.emulator import Radio, emulate
 from support.cli import beamloop
 from support.needs import PROJECT
 from support.streaming import (
@@ -47,7 +46,7 @@ def test_the_example_flowgraph_trains_as_well_as_firmware(tmp_path):
         return rate / bound
 
     radio = Radio(snr_db=snr_db)
-    with serve(radio) as served, connect(served.bs_url, served.ms_url) as link:
+    with emulate(radio) as served, connect(served.bs_url, served.ms_url) as link:
         firmware = share(link, radio)
 
     def through(sources):

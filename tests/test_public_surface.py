@@ -1,0 +1,120 @@
+"""What is public is pinned and documented. To add to it, run this file and commit the new lines."""
+
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+
+import typer
+
+from beamloop.lab.cli import app
+from beamloop.lab.settings import Settings, Table
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+DOCS = Path(__file__).parents[1] / "docs"
+MODULES = [
+    "controller",
+    "drivers",
+    "drivers.conformance",
+    "drivers.equipment",
+    "drivers.pilots",
+    "emulator",
+    "lab.bench",
+    "lab.calibration_file",
+    "lab.channel_files",
+    "lab.records",
+    "lab.studies",
+]
+# Methods and properties that the manual names. Fields are pinned by their constructors.
+MEMBERS = {
+    "Board": "describe set_codewords set_transmitter capture",
+    "Calibration": "bs_dead ms_dead",
+    "Codewords": "idle slots weights",
+    "DeviceServer": "serve_forever close",
+    "Link": "bs ms readback noise_power sound apply",
+    "Matrix": "matrix",
+    "Path": "aod_deg aoa_deg",
+    "Point": "mean proportion ratio rms",
+    "Precoder": "precode",
+    "Radio": "channel true_rate bound",
+    "Rays": "matrix",
+    "RecordingLink": "train close",
+    "Result": "streams rate_bps_hz",
+    "Search": "find_paths",
+    "Sounder": "noise_power warn sound sound_pairs",
+    "WireLink": "wire_bytes sound apply hold close",
+}
+NOT_CONSTRUCTED = {"Array", "Board", "Link", "Precoder", "Receiver", "Search", "WireLink"}
+
+
+def signature(thing):
+    """Names, kinds and plain defaults, which is what a caller can depend on."""
+    try:
+        parameters = inspect.signature(thing).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    plain = (int, float, str, type(None))
+    return str(
+        inspect.Signature(
+            [
+                each.replace(
+                    annotation=each.empty,
+                    default=each.default
+                    if each.default is each.empty or isinstance(each.default, plain)
+                    else ...,
+                )
+                for each in parameters
+            ]
+        )
+    ).replace("Ellipsis", "...")
+
+
+def exported():
+    for module in MODULES:
+        loaded = import_module(f"beamloop.{module}")
+        yield from ((module, name, getattr(loaded, name)) for name in sorted(loaded.__all__))
+
+
+def flags():
+    for name, command in sorted(typer.main.get_command(app).commands.items()):
+        spellings = (opt for each in command.params for opt in each.opts)
+        yield name, sorted(opt for opt in spellings if opt.startswith("--"))
+
+
+def keys(model=Settings, prefix=""):
+    for name, field in model.model_fields.items():
+        if inspect.isclass(field.annotation) and issubclass(field.annotation, Table):
+            yield from keys(field.annotation, f"{name}.")
+        else:
+            yield prefix + name
+
+
+def surface():
+    for module, name, thing in exported():
+        yield f"{module}.{name}{'' if name in NOT_CONSTRUCTED else signature(thing)}"
+        for member in MEMBERS.get(name, "").split():
+            yield f"{module}.{name}.{member}{signature(getattr(thing, member))}"
+    for command, spellings in flags():
+        yield " ".join(["beamloop", command, *spellings])
+    yield " ".join(["bench file:", *sorted(keys())])
+
+
+def test_the_surface_is_as_pinned():
+    assert list(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_the_reference_lists_all_of_it():
+    reference, bench = (
+        set(re.findall(r"`([\w-]+)", (DOCS / page).read_text(encoding="utf-8")))
+        for page in ("reference.md", "bench.md")
+    )
+    bench_keys = {key.rpartition(".")[2] for key in keys()}
+    assert bench_keys <= bench
+    assert {name for _, name, _ in exported()} <= reference
+    key_flags = {"--" + key.replace("_", "-") for key in bench_keys}
+    for command, spellings in flags():
+        assert {command, *spellings} <= reference | key_flags
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(surface()) + "\n", encoding="utf-8")
