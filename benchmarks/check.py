@@ -188,17 +188,16 @@ def misfit_rates(trials):
 
 
 def misfit_cost():
-    unit_s, times = svd_unit_s(), []
+    units = []
     for seed in range(200):
         sounder = Sounder(DirectLink(Radio(seed=seed)))
         paths = sorted(Hibs().find_paths(sounder, 3), key=lambda path: -abs(path.gain))
         LcHpc().precode(sounder, paths, 3, 0.0)
         start = time.perf_counter()
         warn_of_misfit(sounder, paths)
-        times.append(time.perf_counter() - start)
-    print(
-        f"The test for a misfit takes {statistics.median(times) / unit_s:.2f} SVD units (target: 2)"
-    )
+        elapsed_s = time.perf_counter() - start
+        units.append(elapsed_s / svd_unit_s(5))  # timed side by side, so that load cancels
+    print(f"The test for a misfit takes {statistics.median(units):.2f} SVD units (target: 2)")
 
 
 if __name__ == "__main__":
