@@ -43,7 +43,8 @@ def _responses(weights: Complexes, cos: Floats) -> tuple[Complexes, Complexes]:
     """Each beam's response [slots, beams, paths], and its derivative by the angle."""
     elements = weights.shape[-1]
     waves = steering(elements, cos)
-    return weights @ waves.T, weights @ (1j * np.pi * np.arange(elements) * waves).T
+    slopes = waves * np.arange(elements) * (1j * np.pi)
+    return weights @ waves.T, weights @ slopes.T
 
 
 def _inverse_diagonal(fisher: Floats) -> Floats:

@@ -104,4 +104,4 @@ def _mixtures(beams: Complexes, targets: Complexes) -> Complexes:
     """[beams, targets]: least squares, damped so that it does not rest on tiny differences."""
     overlap = beams.conj() @ beams.T
     overlap.flat[:: len(beams) + 1] += 1e-3 * abs(overlap[0, 0]) + 1e-30
-    return np.linalg.solve(overlap, beams.conj() @ targets.T)
+    return np.asarray(np.linalg.solve(overlap, beams.conj() @ targets.T), np.complex128)

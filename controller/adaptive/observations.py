@@ -74,13 +74,14 @@ def _weight_scale(array: ArrayModel) -> float:
 def _whitener(ms: Complexes) -> Complexes:
     """MS beams that overlap hear the same noise; this mixes them into beams that do not."""
     shared = (1 - _CHAIN_NOISE) * (ms @ ms.conj().mT)
-    return np.linalg.inv(np.linalg.cholesky(shared + _CHAIN_NOISE * np.eye(ms.shape[1])))
+    root = np.linalg.cholesky(shared + _CHAIN_NOISE * np.eye(ms.shape[1]))
+    return np.asarray(np.linalg.inv(root), np.complex128)
 
 
 @lru_cache(maxsize=32)
 def phase_slopes(elements: int) -> Complexes:
     """j·π·position from the array's centre, where a path's phase does not move with its angle."""
-    return 1j * np.pi * (np.arange(elements) - (elements - 1) / 2)
+    return 1j * np.pi * (np.arange(elements, dtype=np.complex128) - (elements - 1) / 2)
 
 
 def centred_steering(elements: int, cos: Floats) -> Complexes:

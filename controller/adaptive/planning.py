@@ -18,6 +18,8 @@ _TIGHT = 0.15
 # deviations. A second path may hide that close.
 _SPOT_WIDTHS = 0.3
 _SPOT_DEVIATIONS = 1.5
+# A beam is best placed when it covers half this share of the spot.
+_FLANK = 1.2
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
 _SHORTLIST = 384
@@ -87,7 +89,9 @@ def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
     offsets = wrap(scan_angles(side.elements)[:, None] - cos) / spot_cos
     spots = np.exp(np.maximum(-0.5 * offsets * offsets, -30), dtype=np.float32)
     covered = side.shapes @ (spots / spots.sum(axis=0))
-    return 2 * np.sqrt(side.gains)[:, None] * covered * (1.2 - covered)
+    return np.multiply(
+        2 * np.sqrt(side.gains)[:, None], covered * (_FLANK - covered), dtype=np.float32
+    )
 
 
 def _best_slot(worth: Map, *, ms: Library, bs: Library) -> tuple[Ints, Ints, Map, Map]:

@@ -26,18 +26,17 @@ _GROUPS = {10: "Pilots at 10 dB", 0: "Pilots at 0 dB"}
 _ADAPTIVE = "Adaptive + Eigen"
 # Each curve's label and precoder, the setting that buys it more slots, and its searches.
 _CURVES: list[tuple[str, Precoder, str, dict[int, Search]]] = [
-    (_ADAPTIVE, Eigen(), "max_slots", {n: Adaptive(max_slots=n) for n in (4, 6, 9, 12, 18, 30)}),
-    ("HIBS + LC-HPC", LcHpc(), "start_layer", {n: Hibs(start_layer=n) for n in (1, 2, 3)}),
-    ("Sparse + SP-HPC", SpHpc(), "oversampling", {k: Sparse(oversampling=k) for k in (1, 2)}),
+    (_ADAPTIVE, Eigen(), "max_slots", {n: Adaptive(max_slots=n) for n in (4, 6, 9, 18, 30)}),
+    ("HIBS + LC-HPC", LcHpc(), "start_layer", {n: Hibs(start_layer=n) for n in (2, 3)}),
+    ("Sparse + SP-HPC", SpHpc(), "oversampling", {2: Sparse()}),
     ("Sweep + LC-HPC", LcHpc(), "oversampling", {k: Sweep(oversampling=k) for k in (1, 2)}),
-    ("PowerOnly + LC-HPC", LcHpc(), "max_slots", {n: PowerOnly(max_slots=n) for n in (18, 30)}),
+    ("PowerOnly + LC-HPC", LcHpc(), "max_slots", {18: PowerOnly(max_slots=18)}),
 ]
-_ANGLES = "Angle error"
+_ANGLES = "Against pilot SNR"
 _ANGLE_SNRS_DB = (0, 10, 20, 30)
 _ANGLE_SEARCHES: dict[str, Search] = {
     _ADAPTIVE: Adaptive(max_slots=18),
     "HIBS + LC-HPC": Hibs(),
-    "Sweep + LC-HPC": Sweep(),
 }
 _BOUND = "Cramér–Rao bound for Adaptive's slots"
 
@@ -77,6 +76,7 @@ def _angle_errors(rays: Rays, snr_db: float, seed: int) -> Iterator[Sample]:
         sounder = Sounder(quick_link(radio()))
         error_cos = _nearest_cos(search.find_paths(sounder, _STREAMS), strongest)
         point = Point(label, "pilot_snr_db", snr_db, _ANGLES)
+        yield point.mean("search_slots", sounder.slots)
         yield point.proportion("found", error_cos < beam_width_cos)
         if error_cos >= beam_width_cos:
             continue
@@ -120,5 +120,13 @@ STUDY = Study(
             log_y=True,
         ),
         *_panels(_GROUPS[0]),
+        Panel(
+            group=_ANGLES,
+            title="Stopping when sure",
+            metric="search_slots",
+            x_label=PILOT_SNR_LABEL,
+            y_label="Slots that the search took",
+            y_range=(0, None),
+        ),
     ),
 )
