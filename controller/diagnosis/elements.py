@@ -157,12 +157,12 @@ def _judge_dead(
         return
     # A fade is seldom as deep as a dead element. Noise blurs that less over several chains.
     blur = float(view.variance.mean()) * (1 + 5 / math.sqrt(len(amplitude)))
-    deep = (amplitude**2 - error**2).mean(axis=0) < _DEAD_AMPLITUDE**2 + blur
+    deep: Bools = (amplitude**2 - error**2).mean(axis=0) < _DEAD_AMPLITUDE**2 + blur
     fading = (view.expected.any(axis=0) & ~aperture.live & ~(deep & quiet.any(axis=0))).any()
     # What each element should have had: what another chain has there, or else what the rest imply.
     overall = np.sqrt((glances**2).mean(axis=(0, 1)))
     implied = _implied(aperture, overall, single_path=single_path, fading=bool(fading))
-    due = np.where(aperture.live, amplitude.max(axis=0), implied * deep)
+    due: Floats = np.where(aperture.live, amplitude.max(axis=0), np.where(deep, implied, 0.0))
     dead = quiet & (due > 0.5) & (due - amplitude > 4 * error)
     dead |= quiet & dead.any(axis=0)
 

@@ -119,7 +119,8 @@ def _trial(trial: Trial) -> Iterator[Sample]:
         yield from run(Point("HIBS, no remedy", "flaw", name), flawed)
         if remedied:
             yield from run(Point("HIBS, remedy", "flaw", name), remedied)
-        if trial.number % _ADAPTIVE_EVERY == 0:
+    if trial.number % _ADAPTIVE_EVERY == 0:
+        for name, (flawed, remedied) in _CASES.items():
             point = Point("Adaptive + Eigen, remedy (every 10th channel)", "flaw", name)
             yield from run(point, remedied or flawed, Adaptive(), Eigen())
 
