@@ -20,7 +20,7 @@ class ArraySpec:
     `spacing_wavelengths`: the distance between neighbouring elements.
     `element_map`: for each element as the device numbers it, its position along the array.
     `fixed_element_power`: each element sends 1/elements of the chain's power, so the total
-    falls when some are off. It means nothing on a receiver.
+    falls when some are off. On an MS it means that correlations fall likewise.
     """
 
     elements: int = 32
