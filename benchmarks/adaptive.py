@@ -74,8 +74,9 @@ def measure(bench, trials, search=None, precoder=None):
                 errors = wrap(
                     np.array([path.aod_cos - truth.aod_cos, path.aoa_cos - truth.aoa_cos])
                 )
-                nearest = np.abs(errors[:, np.hypot(*errors).argmin()])
-                deviations.extend(nearest / [path.aod_std_cos, path.aoa_std_cos])
+                angled = [radio.bs.elements > 1, radio.ms.elements > 1]  # a horn has no angle
+                errors, std = errors[angled], np.array([path.aod_std_cos, path.aoa_std_cos])[angled]
+                deviations.extend(np.abs(errors[:, np.linalg.norm(errors, axis=0).argmin()]) / std)
     success, rate, bound, slots, false, alarms, _ = np.mean(rows, axis=0)
     within = [np.mean(np.less(deviations or [np.nan], limit)) for limit in (1, 2)]
     return rate / bound, (

@@ -15,7 +15,7 @@ _GHOST_MARGIN = 30.0
 # Ghosts in the fit absorb most of the leakage, so any that is left suggests much more: up to the
 # few degrees that remain after calibration. Suspecting more would cost real paths in rich rooms.
 _HIDDEN_LEAKAGE_RATIO = 7.0
-_MOST_HIDDEN_LEAKAGE = 0.01
+_MOST_HIDDEN_LEAKAGE = 0.005
 # Errors on both arrays together scatter a little of a path everywhere.
 _SCATTERED = 0.01
 _FINAL_TOLERANCE = 0.05

@@ -22,6 +22,7 @@ _SPOT_DEVIATIONS = 1.5
 _FLANK = 1.2
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
+# The worth of every pair of more beams than this takes too long to work out.
 _SHORTLIST = 384
 
 
@@ -36,7 +37,8 @@ def plan(
     at_ms, at_bs = _aim(ms, angles[AOA], deviations[AOA]), _aim(bs, angles[AOD], deviations[AOD])
     ms, at_ms = _shortlist(ms, at_ms, doubt, posterior)
     bs, at_bs = _shortlist(bs, at_bs, doubt, posterior.T)
-    worth = _worth_for_missed_paths(posterior, faint_power / belief.noise.floor, ms=ms, bs=bs)
+    aimed_snr = faint_power * float(belief.noise.wary_weights(belief.fit).mean())
+    worth = _worth_for_missed_paths(posterior, aimed_snr, ms=ms, bs=bs)
     worth += (at_ms * doubt) @ at_bs.T
 
     rows, columns = np.empty((slots, ms.chains), np.int64), np.empty((slots, bs.chains), np.int64)

@@ -133,9 +133,10 @@ def test_a_link_that_reads_all_zeros_gives_no_paths():
 
 
 def test_it_stops_early_only_when_it_is_sure():
-    loud = trained(ReferenceLink(PATHS, snr_db=30), max_slots=200)
+    for snr_db in (30, 60):
+        loud = trained(ReferenceLink(PATHS, snr_db=snr_db), max_slots=200)
+        assert loud.slots <= 16 and len(loud.paths) == 4
     faint = trained(ReferenceLink(PATHS, snr_db=-10), max_slots=200)
-    assert loud.slots <= 16 and len(loud.paths) == 4
     assert faint.slots == 201 and faint.round_trips <= 12
 
 
@@ -178,6 +179,12 @@ def test_a_schedule_spends_the_budget_within_eleven_round_trips(max_slots):
 def test_any_arrays_with_the_default_budget(bs, ms, streams):
     success, share = success_and_share(8, streams, None, bs=bs, ms=ms)
     assert success >= 7 / 8 and share > 0.97
+
+
+def test_large_arrays_find_their_paths_from_a_shortlist_of_beams():
+    link = ReferenceLink(PATHS, ArraySpec(256), ArraySpec(128))
+    paths = trained(link, max_slots=None).paths
+    assert [match(path, PATHS, link) for path in paths] == [0, 1, 2, 3]
 
 
 def test_clusters_of_rays_are_gathered_without_an_alarm():
