@@ -1,16 +1,11 @@
 """An MS that speaks the protocol, used only for its phase shifters."""
 
 from ...controller.codewords import ArraySpec, Codewords
-from ...controller.errors import InputError
 from ...controller.numeric import Bools, Ints
 from ..connection import DEFAULT_LEASE_S, DEFAULT_TIMEOUT_S, remote_for
 from ..endpoint import DEFAULT_BAUD, Endpoint
-from ..errors import ResetError
-from ..greeting import Greeting, decode_greeting
-from ..messages import MIN_PAYLOAD_LIMIT, Command, Malformed, checksum
-from ..payloads import OPEN, to_slots
-from ..remote import Request
-from ..table import BeamTable
+from ..payloads import to_slots
+from ..peer import Peer, greet, stage
 
 _WIRE_S = 0.05
 
@@ -21,13 +16,9 @@ class ProtocolArray:
     def __init__(self, endpoint: str | Endpoint, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         target = Endpoint(endpoint) if isinstance(endpoint, str) else endpoint
         self._remote = remote_for("MS's array", target, baud=DEFAULT_BAUD, timeout_s=timeout_s)
-        self._table: BeamTable | None = None
+        self._peer: Peer | None = None
         try:
-            self._device = device = self._greet()[0]
-            if device.role != "ms":
-                raise InputError(
-                    f"The {self._remote.name} says that it is the BS. Are the two swapped?"
-                )
+            self._device = device = greet({"ms": self._remote})[0].greeting
         except BaseException:
             self.close()
             raise
@@ -39,34 +30,21 @@ class ProtocolArray:
         return self._device.array
 
     def set_codes(self, codes: Ints, on: Bools, /) -> None:
-        remote, slots = self._remote, to_slots(Codewords(codes[None], on[None]), self._device)
+        (slot,) = to_slots(Codewords(codes[None], on[None]), self._device)
         # After any failure the table is unknown, and the next call opens the device anew.
-        table, self._table = self._table, None
-        table = table or self._open()
-        for load in table.stage(slots):
-            if remote.call(Request(Command.LOAD, load, reply_bytes=4)) != checksum(load):
-                raise remote.misbehaved("its beam table does not hold what was loaded")
-        remote.call(Request(Command.SET, b"\0" + table.indices(slots), self._device.slot_s))
-        self._table = table
+        peer, self._peer = self._peer, None
+        peer = peer or self._open()
+        stage({peer: [slot]})
+        self._remote.call(peer.set_request(slot, transmit=False))
+        self._peer = peer
 
     def close(self) -> None:
-        self._table = None
+        self._peer = None
         self._remote.release()
         self._remote.disconnect()
 
-    def _greet(self) -> tuple[Greeting, int]:
-        self._remote.new_session()
-        try:
-            return decode_greeting(
-                self._remote.call(Request(Command.HELLO, reply_bytes=MIN_PAYLOAD_LIMIT))
-            )
-        except Malformed as error:
-            raise self._remote.misbehaved(str(error)) from None
-
-    def _open(self) -> BeamTable:
-        device, ticket = self._greet()
-        if device != self._device:
-            raise ResetError(self._remote.name, "is not the device that it was. Connect again.")
-        terms = OPEN.pack(ticket, round(1e3 * DEFAULT_LEASE_S), 0, 1)
-        self._remote.call(Request(Command.OPEN, terms, device.slot_s))
-        return BeamTable(device)
+    def _open(self) -> Peer:
+        (peer,) = greet({"ms": self._remote})
+        peer.require_same(self._device)
+        self._remote.call(peer.open_request(lease_s=DEFAULT_LEASE_S, dwell_s=0, bs_chains=1))
+        return peer
