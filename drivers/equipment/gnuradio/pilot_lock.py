@@ -49,6 +49,11 @@ def max_offset(bs_chains: int) -> float:
     return 1 / max(16, 4 << (bs_chains - 1).bit_length())
 
 
+def next_period(index: int) -> int:
+    """The first sample, from `index` on, at which a block may begin."""
+    return index + -index % PILOT_LENGTH
+
+
 def wrap_lag(lag: float) -> float:
     return (lag + PILOT_LENGTH / 2) % PILOT_LENGTH - PILOT_LENGTH / 2
 

@@ -22,6 +22,7 @@ from .pilot_lock import (
     acquire,
     correlate_periods,
     level_in_cells,
+    next_period,
     wrap_lag,
 )
 from .sinks import Sinks, now_s
@@ -51,6 +52,18 @@ class Pipeline(NamedTuple):
     delays: list[int | None]
     margin: int
     lock: Lock
+
+    def fresh_starts(self, changed_at: list[int], floors: list[int]) -> list[int]:
+        """Where the first aligned block begins that has only the beams set at `changed_at`.
+
+        No stream's part begins below its floor.
+        """
+        each = zip(changed_at, self.delays, floors, self.shifts, strict=True)
+        first = max(
+            (floor if delay is None else max(floor, at + delay + self.margin)) - shift
+            for at, delay, floor, shift in each
+        )
+        return [next_period(first) + shift for shift in self.shifts]
 
 
 class Inconclusive(BenchError):

@@ -3,14 +3,13 @@
 import logging
 from collections import deque
 from collections.abc import Sequence
-from typing import cast, get_args
+from typing import get_args
 
 import numpy as np
 
 from ....controller.errors import BenchError, InputError
 from ....controller.link import Readback
 from ....controller.numeric import Complexes, require_int, require_real
-from ...endpoint import host_and_port
 from ...pilots import PILOT_LENGTH
 from ..interfaces import Steering
 from .framing import Samples
@@ -21,12 +20,13 @@ from .pilot_lock import (
     Lock,
     acquire,
     correlate_periods,
+    next_period,
     track,
     without_pilots,
     wrap_lag,
 )
 from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, chain_phases, measure_pipeline
-from .sinks import Block, Sink, Sinks, now_s
+from .sinks import Block, Sink, Sinks, checked_addresses, now_s
 
 _log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class GnuRadioReceiver:
         match_phases: bool = True,
         timeout_s: float = 3.0,
     ) -> None:
-        addresses = _checked_addresses(addresses)
+        addresses = checked_addresses(addresses)
         require_real("sample_rate_hz", sample_rate_hz, 5e4, 1e8)
         require_real("max_delay_s", max_delay_s, 0.01, 10)
         require_real("delay_s", 0 if delay_s is None else delay_s, 0, 10)
@@ -190,13 +190,8 @@ class GnuRadioReceiver:
             floors = [max(at, s.oldest) for at, s in zip(used_to, sinks.streams, strict=True)]
             if pipeline is None:
                 pairs = zip(flushed, floors, strict=True)
-                return [_next_period(max(at + bound, floor)) for at, floor in pairs]
-            each = zip(flushed, pipeline.delays, floors, pipeline.shifts, strict=True)
-            first = max(
-                (floor if delay is None else max(floor, at + delay + pipeline.margin)) - shift
-                for at, delay, floor, shift in each
-            )
-            return [_next_period(first) + shift for shift in pipeline.shifts]
+                return [next_period(max(at + bound, floor)) for at, floor in pairs]
+            return pipeline.fresh_starts(flushed, floors)
 
         block = sinks.read(starts, count, self._flushed_s + self._bound_s)
         self._used_to = [start + count for start in block.starts]
@@ -295,21 +290,3 @@ class GnuRadioReceiver:
         if message not in self._warned:
             self._warned.add(message)
             _log.warning("%s", message)
-
-
-def _next_period(index: int) -> int:
-    return index + -index % PILOT_LENGTH
-
-
-def _checked_addresses(given: object) -> list[str]:
-    listed = cast(Sequence[object], given if isinstance(given, list | tuple) else [given])
-    addresses = [a for a in listed if isinstance(a, str) and a.startswith(("tcp://", "ipc://"))]
-    if not addresses or len(set(addresses)) != len(listed):
-        raise InputError(
-            "addresses must list a different ZMQ endpoint for each chain, such as "
-            f'["tcp://127.0.0.1:5600"], not {given!r}.'
-        )
-    for address in addresses:
-        if address.startswith("tcp://"):
-            host_and_port(address)
-    return addresses

@@ -5,12 +5,13 @@ import threading
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import zmq
 
 from ....controller.errors import BenchError, InputError
+from ...endpoint import host_and_port
 from ...messages import Malformed
 from .framing import Samples
 from .stream import Stream
@@ -69,9 +70,9 @@ class Sinks:
         self._wait(lambda: [stream.has_clock for stream in streams], deadline_s, restarts=True)
         deadline_s = now_s() + self._timeout_s
         while True:
-            before = [stream.index_at(0) for stream in streams]
+            before = self._leads()
             time.sleep(_SETTLING_S)
-            gains = [stream.index_at(0) - old for stream, old in zip(streams, before, strict=True)]
+            gains = [new - old for new, old in zip(self._leads(), before, strict=True)]
             if max(gains) < 0.1 * _SETTLING_S * self.rate_hz:
                 break
             if now_s() > deadline_s:
@@ -113,6 +114,12 @@ class Sinks:
         finally:
             for stream in self.streams:
                 stream.keep_from = None
+
+    def _leads(self) -> list[int]:
+        """Each stream's clock. One that has just failed has none, so that is raised first."""
+        with self._changed:
+            self._check(restarts=True)
+            return [stream.index_at(0) for stream in self.streams]
 
     def _wait(
         self, done: Callable[[], list[bool]], deadline_s: float, *, restarts: bool = False
@@ -190,3 +197,17 @@ class Sinks:
                 )
                 self.streams[chain] = Stream(self.rate_hz)
             self._changed.notify_all()
+
+
+def checked_addresses(given: object) -> list[str]:
+    listed = cast(Sequence[object], given if isinstance(given, list | tuple) else [given])
+    addresses = [a for a in listed if isinstance(a, str) and a.startswith(("tcp://", "ipc://"))]
+    if not addresses or len(set(addresses)) != len(listed):
+        raise InputError(
+            "addresses must list a different ZMQ endpoint for each chain, such as "
+            f'["tcp://127.0.0.1:5600"], not {given!r}.'
+        )
+    for address in addresses:
+        if address.startswith("tcp://"):
+            host_and_port(address)
+    return addresses

@@ -177,3 +177,28 @@ def test_bad_options_are_refused(tmp_path):
         EquipmentDevice(Horn(), GnuRadioReceiver([address, address + "2"], sample_rate_hz=1e6))
     with pytest.raises(InputError, match="Give the receiver a delay_s"):
         EquipmentDevice(Horn(), GnuRadioReceiver(address, sample_rate_hz=1e6))
+
+
+def test_a_float_sink_is_named_though_its_first_messages_pass_for_complex():
+    done = threading.Event()
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        sink.linger = 0
+        address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+
+        def send():
+            # An even count of floats looks like complex samples; only the odd ones tell.
+            floats = 256
+            while not done.wait(0.05):
+                sink.send(np.zeros(floats, np.float32).tobytes())
+                floats = 255
+
+        receiver = GnuRadioReceiver([address], sample_rate_hz=1e5, sink="push", delay_s=0.1)
+        sender = threading.Thread(target=send)
+        sender.start()
+        try:
+            with pytest.raises(BenchError, match="ZMQ stream sink of complex samples"):
+                receiver.capture(1)
+        finally:
+            done.set()
+            sender.join()
+            receiver.close()
