@@ -48,6 +48,12 @@ class Matrix:
 
     values: Complexes
 
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, np.complex128)
+        if not np.isfinite(values).all():
+            raise InputError("A channel matrix must hold finite numbers only.")
+        object.__setattr__(self, "values", values)
+
     def matrix(self, *, bs: ArraySpec, ms: ArraySpec) -> Complexes:
         wanted = (ms.elements, bs.elements)
         if self.values.shape != wanted:

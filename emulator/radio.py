@@ -72,7 +72,7 @@ class Radio:
             raise InputError(f"readback is one of {get_args(Readback)}, not {readback!r}.")
         drifts = bool(flaws.carrier_offset_hz or flaws.phase_noise_deg)
         self.readback: Readback = readback or ("per-slot" if drifts else "coherent")
-        self.snr_db, self.flaws = snr_db, flaws
+        self._snr_db, self.flaws = snr_db, flaws
         self.true_bs = TrueArray(bs, flaws.bs, Draw.BS_HARDWARE.rng(flaws.seed))
         # Switching a receiver's elements off costs no transmit power.
         receiver_flaws = replace(flaws.ms, fixed_element_power=False)
@@ -92,6 +92,16 @@ class Radio:
         """Names this hardware: the same for every channel and SNR, different for other arrays."""
         arrays = (self.flaws.seed, self.flaws.bs, self.flaws.ms)
         return f"emulated-{zlib.crc32(repr(arrays).encode()):08x}"
+
+    @property
+    def snr_db(self) -> float:
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, snr_db: float) -> None:
+        require_real("snr_db", snr_db, -200, 200)
+        self._snr_db = snr_db
+        self.channel = self._channel  # whose matrix holds the SNR
 
     @property
     def channel(self) -> Channel:

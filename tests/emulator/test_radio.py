@@ -111,3 +111,18 @@ def test_clusters_have_their_angular_spread():
 def test_a_transposed_matrix_is_pointed_out():
     with pytest.raises(InputError, match="transposed"):
         Radio(Matrix(np.ones((16, 8))), bs=BS, ms=MS)
+
+
+def test_a_new_snr_takes_effect_at_once():
+    radio = Radio(RAYS, snr_db=0)
+    radio.snr_db = 20
+    assert radio.bound(2) == Radio(RAYS, snr_db=20).bound(2)
+    with pytest.raises(InputError, match="snr_db must be a number"):
+        radio.snr_db = float("nan")
+
+
+def test_a_matrix_takes_nested_lists_and_refuses_nan():
+    one, two = ArraySpec(1, 1), ArraySpec(2, 1)
+    assert Radio(Matrix([[1, 1j]]), bs=two, ms=one, snr_db=0).bound(1) == pytest.approx(np.log2(3))
+    with pytest.raises(InputError, match="finite numbers"):
+        Matrix(np.full((2, 2), np.nan))
