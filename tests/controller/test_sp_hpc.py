@@ -104,3 +104,9 @@ def test_the_calibration_is_used(search):
         for calibration in (None, known)
     )
     assert without < 0.8 * radio.bound(3) < 0.95 * radio.bound(3) < using
+
+
+def test_follows_a_search_that_gives_angles_only():
+    link = ReferenceLink(PATHS, snr_db=20)
+    result = train(link, 3, Told([(aod, aoa, 0) for aod, aoa, _ in PATHS]), SpHpc())
+    assert link.rate(result) > 0.95 * link.bound(3)
