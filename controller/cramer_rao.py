@@ -41,9 +41,9 @@ def cramer_rao_std_cos(sounder: Sounder, paths: Sequence[Path]) -> tuple[Floats,
 
 def _responses(weights: Complexes, cos: Floats) -> tuple[Complexes, Complexes]:
     """Each beam's response [slots, beams, paths], and its derivative by the angle."""
-    elements = weights.shape[-1]
+    elements = int(weights.shape[-1])
     waves = steering(elements, cos)
-    slopes = waves * np.arange(elements) * (1j * np.pi)
+    slopes = np.asarray(1j * np.pi * waves * np.arange(elements), np.complex128)
     return weights @ waves.T, weights @ slopes.T
 
 

@@ -81,7 +81,7 @@ def _whitener(ms: Complexes) -> Complexes:
 @lru_cache(maxsize=32)
 def phase_slopes(elements: int) -> Complexes:
     """j·π·position from the array's centre, where a path's phase does not move with its angle."""
-    return 1j * np.pi * (np.arange(elements, dtype=np.complex128) - (elements - 1) / 2)
+    return np.asarray(1j * np.pi * (np.arange(elements) - (elements - 1) / 2), np.complex128)
 
 
 def centred_steering(elements: int, cos: Floats) -> Complexes:

@@ -91,9 +91,7 @@ def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
     offsets = wrap(scan_angles(side.elements)[:, None] - cos) / spot_cos
     spots = np.exp(np.maximum(-0.5 * offsets * offsets, -30), dtype=np.float32)
     covered = side.shapes @ (spots / spots.sum(axis=0))
-    return np.multiply(
-        2 * np.sqrt(side.gains)[:, None], covered * (_FLANK - covered), dtype=np.float32
-    )
+    return np.asarray(2 * np.sqrt(side.gains)[:, None] * covered * (_FLANK - covered), np.float32)
 
 
 def _best_slot(worth: Map, *, ms: Library, bs: Library) -> tuple[Ints, Ints, Map, Map]:
