@@ -82,7 +82,7 @@ def _worth_for_missed_paths(posterior: Map, aimed_snr: float, *, ms: Library, bs
     """
     chance = ms.shapes @ posterior @ bs.shapes.T
     snr = (ms.gains * np.float32(aimed_snr))[:, None] * bs.gains
-    return chance * np.log((1 + snr) / (1 + chance * snr))
+    return np.asarray(chance * np.log((1 + snr) / (1 + chance * snr)), np.float32)
 
 
 def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
