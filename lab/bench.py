@@ -112,6 +112,12 @@ def open_bench(
     elif unused := sorted(settings.emulator.model_fields_set):
         tell(f"Warning: devices are named, so the emulator's {', '.join(unused)} had no effect.")
 
+    if emulation and "baud" in settings.bs.model_fields_set | settings.ms.model_fields_set:
+        tell(
+            "Warning: no device is named, so baud had no effect. "
+            "`beamloop emulate --via serial --baud N` serves devices at that pace."
+        )
+
     if emulation and settings.emulator.via == "direct":
         yield _direct_bench(settings, emulation)
         return

@@ -11,7 +11,16 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ..controller.errors import InputError
-from .settings import EmulatorSettings, Settings, SideSettings, Table, TrainingSettings
+from .methods import parameters_lacked_by
+from .settings import (
+    CHANNEL_FILE_KEYS,
+    MODEL_KEYS,
+    EmulatorSettings,
+    Settings,
+    SideSettings,
+    Table,
+    TrainingSettings,
+)
 from .textfiles import read_text
 
 MAX_BYTES = 2**20
@@ -45,14 +54,34 @@ def load_settings(path: Path | None = None, overrides: Iterable[Override] = ()) 
     for flag, key, value in overrides:
         table, _, name = key.rpartition(".")
         target: dict[str, Any] = values.setdefault(table, {}) if table else values
-        for displaced in {"url": ["array"], "model": ["channel"]}.get(name, []):
-            target.pop(displaced, None)
         target[name], flags[key] = value, flag
     try:
-        return Settings.model_validate(values)
+        settings = Settings.model_validate(values)
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"{flags[_key(problem)]}: {_explain(problem)}") from None
+    for key in flags:
+        table = key.partition(".")[0]
+        for name in _displaced_by(key, settings):
+            if f"{table}.{name}" not in flags:
+                values[table].pop(name, None)
+    return Settings.model_validate(values)
+
+
+def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
+    """The keys of the same table that a flag makes meaningless. No flag could take them out."""
+    match key:
+        case "bs.url" | "ms.url":
+            return ["array"]
+        case "emulator.channel":
+            return MODEL_KEYS
+        case "emulator.model":
+            of_a_file = ["channel", "step", *CHANNEL_FILE_KEYS]
+            return of_a_file + ([] if settings.emulator.model == "clustered" else ["spread_deg"])
+        case "defaults.search" if settings.defaults.search:
+            return parameters_lacked_by(settings.defaults.search)
+        case _:
+            return []
 
 
 def _read(path: Path) -> Settings:
@@ -63,6 +92,8 @@ def _read(path: Path) -> Settings:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path} nests too deeply to be a bench file.") from None
+    if not values:  # A lost description of real devices must not pass for one of the emulator.
+        raise InputError(f"{path} sets nothing. Restore it, or leave it out to use the emulator.")
     try:
         return Settings.model_validate(values, context=path.absolute().parent)
     except ValidationError as error:
@@ -110,14 +141,17 @@ def _explain(problem: ErrorDetails) -> str:
             if homes:
                 places = [f"under [{home}]" if home else "above the first table" for home in homes]
                 return f"this key belongs {' or '.join(places)}."
-            return f"unknown key. {_nearest(name, _TABLES[table].model_fields)}"
+            known = _TABLES[table].model_fields
+            return "unknown key." + (_nearest(name, known) or f" The keys are {', '.join(known)}.")
         case "literal_error":
             choices = re.findall(r"[\w-]+", context["expected"].replace(" or ", " "))
-            return f"{given!r} is not one of {', '.join(choices)}. {_nearest(str(given), choices)}"
+            return f"{given!r} is not one of {', '.join(choices)}.{_nearest(str(given), choices)}"
         case "value_error":
             return f"{context['error']}, not {given!r}."
         case "model_type":
             return f"this must be a table, [{name}], not {given!r}."
+        case "string_too_short" | "is_instance_of" if given == "":
+            return "the value is empty."
         case "is_instance_of":
             return f"this must be a file's path in quotes, not {given!r}."
         case _:
@@ -125,7 +159,8 @@ def _explain(problem: ErrorDetails) -> str:
 
 
 def _nearest(given: str, valid: Iterable[str]) -> str:
-    return f"Did you mean {difflib.get_close_matches(given, list(valid), 1, cutoff=0)[0]}?"
+    close = difflib.get_close_matches(given, list(valid), 1, cutoff=0.4)
+    return f" Did you mean {close[0]}?" if close else ""
 
 
 def _line_of(text: str, key: str) -> str:

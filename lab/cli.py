@@ -2,6 +2,7 @@
 
 import io
 import logging
+import signal
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -17,7 +18,12 @@ COMMANDS = {
     "Research": ("study",),
 }
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 for _panel, _names in COMMANDS.items():
     for _name in _names:
         _module = import_module(f".commands.{_name}", __package__)
@@ -51,8 +57,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # legacy Windows code pages lack some signs
+    # `kill` and `timeout` then switch the transmitter off and keep the results, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
+    except KeyboardInterrupt:  # before Typer is ready to catch it
+        sys.exit(130)
     except Exception as error:
         # Imported late, because the controller brings NumPy and `--help` should not wait for it.
         from ..controller.errors import BeamloopError, InputError

@@ -13,10 +13,8 @@ from ..emulator.faults import parse_faults
 from ..emulator.flaws import ArrayFlaws, parse_flaws
 from ..emulator.radio import Draw, Radio
 from ..emulator.server import Served, emulate
-from .settings import EmulatorSettings, Settings, SideSettings
-
-_FILE_KEYS = {"link", "node_arrays", "carrier_hz", "bs_axis", "ms_axis", "variable"}
-_MODEL_KEYS = {"model", "paths", "spread_deg"}
+from .settings import CHANNEL_FILE_KEYS, MODEL_KEYS, EmulatorSettings, Settings, SideSettings
+from .terminal import tell
 
 
 class Emulation:
@@ -78,6 +76,8 @@ def _channel_steps(
     if emulator.channel is not None:
         from .channel_files import load_channels
 
+        if unused := sorted(MODEL_KEYS & emulator.model_fields_set):
+            tell(f"Warning: a channel file is named, so {', '.join(unused)} had no effect.")
         return load_channels(
             emulator.channel,
             link=_as_tuple(emulator.link),
@@ -87,9 +87,9 @@ def _channel_steps(
             ms_axis=emulator.ms_axis,
             variable=emulator.variable,
         )
-    if stray := sorted(_FILE_KEYS & emulator.model_fields_set):
+    if stray := sorted(CHANNEL_FILE_KEYS & emulator.model_fields_set):
         raise InputError(f"{stray[0]} applies to a channel file. Name one with --channel.")
-    if default is not None and not _MODEL_KEYS & emulator.model_fields_set:
+    if default is not None and not MODEL_KEYS & emulator.model_fields_set:
         return [default]
     rng = Draw.CHANNEL.rng(seed)
     if emulator.model == "clustered":

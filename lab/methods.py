@@ -27,8 +27,8 @@ def search_name(settings: TrainingSettings, readback: Readback) -> str:
 def make_search(settings: TrainingSettings, readback: Readback) -> Search:
     name = search_name(settings, readback)
     parameters = settings.model_dump(include=_SEARCH_PARAMETERS, exclude_none=True)
-    if stray := sorted(parameters.keys() - _parameters_of(name)):
-        takers = [other for other in SEARCHES if stray[0] in _parameters_of(other)]
+    if stray := sorted(parameters.keys() & parameters_lacked_by(name)):
+        takers = [other for other in SEARCHES if stray[0] not in parameters_lacked_by(other)]
         raise InputError(
             f"{stray[0]} does not apply to the {name} search, only to {', '.join(takers)}. "
             "Leave it out, or choose one of those with --search."
@@ -40,5 +40,5 @@ def make_precoder(settings: TrainingSettings) -> Precoder:
     return PRECODERS[settings.precoder]()
 
 
-def _parameters_of(search: str) -> set[str]:
-    return {field.name for field in dataclasses.fields(SEARCHES[search])}
+def parameters_lacked_by(search: str) -> set[str]:
+    return _SEARCH_PARAMETERS - {field.name for field in dataclasses.fields(SEARCHES[search])}

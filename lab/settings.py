@@ -114,6 +114,12 @@ class EmulatorSettings(Table):
     sample_level: bool = False
 
 
+MODEL_KEYS = frozenset({"model", "paths", "spread_deg"})
+CHANNEL_FILE_KEYS = frozenset(
+    {"link", "node_arrays", "carrier_hz", "bs_axis", "ms_axis", "variable"}
+)
+
+
 class TrainingSettings(Table):
     """[defaults]: how `run` trains."""
 

@@ -1,6 +1,9 @@
 """Writing to a person. Outside text is never read as markup or as a terminal's control codes."""
 
+import os
 import re
+import shlex
+import subprocess
 import sys
 
 from rich.console import Console
@@ -14,6 +17,12 @@ def console(*, stderr: bool = False) -> Console:
 
 def printable(text: str) -> str:
     return _CONTROL.sub("\ufffd", text)
+
+
+def as_typed(argument: object) -> str:
+    """One argument of a command that a person may paste into their shell."""
+    text = str(argument)
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
 
 def tell(message: str) -> None:

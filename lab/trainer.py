@@ -63,6 +63,8 @@ class Trainer:
                     self._bench.emulation.advance()
                 summary, _ = self._train()
                 series.add(summary)
+                if "error" in summary and series.failed == 1 and series.count < times:
+                    tell(f"Training {index} failed: {summary['error']} Going on; Ctrl-C stops.")
                 show_progress()
                 failures_in_a_row = failures_in_a_row + 1 if "error" in summary else 0
                 if failures_in_a_row == FAILURES_IN_A_ROW and series.count < times:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ..options import CHANNEL, EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
-from ..terminal import tell
+from ..terminal import as_typed, tell
 
 if TYPE_CHECKING:
     from ..settings import Settings
@@ -61,7 +61,10 @@ def emulate(
         if as_json:
             print(json.dumps(urls), flush=True)
         else:
-            print(f"beamloop run --bs {server.bs_url} --ms {server.ms_url}", flush=True)
+            devices = f"--bs {as_typed(server.bs_url)} --ms {as_typed(server.ms_url)}"
+            print(f"beamloop run {devices}" + (f" --baud {baud}" if baud else ""), flush=True)
+            if secret_key:
+                tell("Add --bench FILE, with server_key and client_key under [bs] and [ms].")
             if iq:
                 print(f"IQ at {iq_rate_hz:g} samples a second: {' '.join(urls['iq'])}", flush=True)
         tell(f"Emulating with seed {emulation.seed}. Ctrl-C stops.")

@@ -39,10 +39,13 @@ def pilots(
         sigmf: Any = importlib.import_module("sigmf")
     except ImportError:
         raise InputError(
-            "Writing SigMF needs the sigmf library: install beamloop's `sigmf` extra."
+            "Writing SigMF needs the `sigmf` extra: pip install 'beamloop[sigmf]'."
         ) from None
 
-    out.mkdir(parents=True, exist_ok=True)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {out}: {error.strerror}. Give --out another.") from error
     for chain, chips in enumerate(waveforms.pilots(chains)):
         data = out / f"chain{chain}.sigmf-data"
         np.tile(amplitude * chips, _PERIODS).astype("<c8").tofile(data)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..options import BENCH, CALIBRATION, TRAINING, AsJson, with_settings
-from ..terminal import tell
+from ..terminal import as_typed, tell
 
 if TYPE_CHECKING:
     from ..settings import Settings
@@ -48,7 +48,9 @@ def run(
             else:
                 trainer.run_repeatedly(repeat, as_json=as_json)
         if out is not None and not as_json:
-            tell(f"\nRecorded in {out}. `beamloop report {out}` draws it.")
-        if hold_s:
+            tell(f"\nRecorded in {out}. `beamloop report {as_typed(out)}` draws it.")
+        if hold_s and bench.emulation and settings.emulator.via == "direct":
+            tell("Warning: with no wire there is no transmitter, so --hold-s had no effect.")
+        elif hold_s:
             tell("Transmitting on these beams. Ctrl-C stops.")
             bench.hold(hold_s)

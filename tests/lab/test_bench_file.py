@@ -43,6 +43,35 @@ def test_a_url_flag_displaces_the_files_array_class(load):
     assert (settings.bs.url, settings.bs.array) == ("COM3", None)
 
 
+def test_a_search_flag_displaces_only_the_files_parameters_that_it_lacks(load):
+    text = '[defaults]\nsearch = "hibs"\noversampling = 4\nstart_layer = 1'
+    sweep = Override("--search", "defaults.search", "Sweep")
+    defaults = load(text, sweep).defaults
+    assert (defaults.oversampling, defaults.start_layer) == (4, None)
+    layer = Override("--start-layer", "defaults.start_layer", 3)
+    assert load(text, layer, sweep).defaults.start_layer == 3  # left for the search to refuse
+
+
+@pytest.mark.parametrize(
+    ("keys", "flag", "value", "left"),
+    [
+        ('channel = "a.json"\nlink = [0, 1]\nstep = 4', "model", "paper", set()),
+        ('model = "clustered"\npaths = 2\nspread_deg = 1', "model", "paper", {"paths"}),
+        ("spread_deg = 1", "model", "clustered", {"spread_deg"}),
+        ('model = "clustered"\npaths = 2\nseed = 1', "channel", "a.csv", {"seed"}),
+    ],
+)
+def test_a_channel_flag_displaces_the_keys_of_the_files_channel(load, keys, flag, value, left):
+    settings = load(f"[emulator]\n{keys}", Override(f"--{flag}", f"emulator.{flag}", value))
+    assert settings.emulator.model_fields_set == left | {flag}
+
+
+@pytest.mark.parametrize("text", ["", "# my bench\n"])
+def test_a_file_that_sets_nothing_does_not_start_the_emulator(load, text):
+    with pytest.raises(InputError, match=r"bench\.toml sets nothing"):
+        load(text)
+
+
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -71,6 +100,9 @@ def test_text_for_a_users_class_is_passed_on_untouched(load):
     [
         ("snr_db", "snr", "line 7: emulator.snr: unknown key. Did you mean snr_db?"),
         ("[emulator]", "[emulater]", "line 6: emulater: unknown key. Did you mean emulator?"),
+        ("url", "com_port_name", "line 4: bs.com_port_name: unknown key. The keys .* url, baud"),
+        ("power-only", "3", r"line 11: defaults.search: '3' is not one of .*power-only\.$"),
+        ('"COM12"', '""', "line 4: bs.url: the value is empty"),
         ("power-only", "adaptiv", "line 11: defaults.search: .* Did you mean adaptive?"),
         ("snr_db", "streams", r"line 7: emulator.streams: this key belongs under \[defaults\]"),
         ("-3.5", '"loud"', "line 7: emulator.snr_db: .*number, not 'loud'"),
