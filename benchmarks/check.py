@@ -22,7 +22,7 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.adaptive import Adaptive
-from beamloop.controller.fit import warn_of_misfit
+from beamloop.controller.misfit import warn_of_misfit
 from beamloop.emulator import DirectLink, Radio, Rays, clustered_channel, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from beamloop.emulator.radio import Draw

@@ -77,6 +77,11 @@ def precode_baseband(
     )
 
 
+def warn_of_missing_paths(sounder: Sounder, found: int, streams: int) -> None:
+    if found < streams:
+        sounder.warn(f"Only {found} of the {streams} paths asked for were found.")
+
+
 def _whitener(weights: Complexes, floor: float) -> Complexes:
     """T [chains, rank] with Tᴴ·(weights·weightsᴴ)·T = I: the paper's R_n^(−1/2), at true rank."""
     overlap, directions = np.linalg.eigh(weights @ weights.conj().T)

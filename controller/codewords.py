@@ -47,6 +47,16 @@ class ArraySpec:
             object.__setattr__(self, "element_map", tuple(map(int, self.element_map)))
 
 
+def element_positions(spec: ArraySpec) -> Ints:
+    """For each element as the device numbers it, its position. `argsort` gives the inverse."""
+    return np.array(spec.element_map or range(spec.elements), np.int64)
+
+
+def switching_is_free(spec: ArraySpec, *, sending: bool) -> bool:
+    """Whether a wide beam can leave elements off, at no cost in transmit power."""
+    return spec.can_disable and not (spec.fixed_element_power and sending)
+
+
 @dataclass(frozen=True, eq=False)
 class Codewords:
     """Phase `codes` and `on` switches, each [slots, chains, elements] in the device's order.

@@ -10,7 +10,7 @@ from .sounder import Sounder
 # Noise alone passes this power ratio once in 160,000 correlations.
 CLEAR_SNR = 12.0
 # A driver's estimate of the noise is good to about 5% rms.
-_NOISE_UNCERTAINTY = 0.05
+NOISE_UNCERTAINTY = 0.05
 
 
 def signal_heard(sounder: Sounder) -> bool:
@@ -24,5 +24,5 @@ def signal_heard(sounder: Sounder) -> bool:
     if not snr.size:
         return False
     snr /= noise_power
-    mean_spread = math.sqrt(1 / snr.size + _NOISE_UNCERTAINTY**2)
+    mean_spread = math.sqrt(1 / snr.size + NOISE_UNCERTAINTY**2)
     return bool(snr.max() > math.log(snr.size) + 9 or snr.mean() > 1 + 4.5 * mean_spread)

@@ -31,7 +31,7 @@ def degrees(cos: float) -> float:
 def steering(elements: int, cos: float | Floats) -> Complexes:
     """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis."""
     phases = np.multiply.outer(cos, np.pi * np.arange(elements))
-    return np.exp(1j * phases, dtype=np.complex128) / math.sqrt(elements)
+    return np.asarray(np.exp(1j * phases) / math.sqrt(elements), np.complex128)
 
 
 def grid(points: int) -> Floats:

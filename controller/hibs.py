@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import ArrayModel, Beams
 from .codebook import cell_beams
+from .codewords import switching_is_free
 from .errors import InputError
 from .geometry import Path, path_factors
 from .numeric import Complexes, Ints, require_int
@@ -162,7 +163,7 @@ def _beams(
 
     def of(cells: _Cells) -> Complexes:
         index: Ints = cells.first + np.arange(cells.size)
-        all_on = not array.spec.can_disable or (array.spec.fixed_element_power and not ms)
+        all_on = not switching_is_free(array.spec, sending=not ms)
         beams = cell_beams(array.spec.elements, cells.total, index, all_on=all_on)
         return beams.conj() if ms else beams
 

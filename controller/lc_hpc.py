@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .baseband import Precoding, precode_baseband
+from .baseband import Precoding, precode_baseband, warn_of_missing_paths
 from .geometry import Path, steering
 from .sounder import Sounder
 
@@ -19,8 +19,7 @@ class LcHpc:
     ) -> Precoding:
         aod_cos = np.array([[path.aod_cos for path in paths[:streams]]])
         aoa_cos = np.array([[path.aoa_cos for path in paths[:streams]]])
-        if len(paths) < streams:
-            sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
+        warn_of_missing_paths(sounder, len(paths), streams)
         return precode_baseband(
             sounder,
             bs=sounder.bs.realize(steering(sounder.bs.spec.elements, aod_cos)),

@@ -9,9 +9,12 @@ import numpy as np
 from .arrays import ArrayModel, Beams, ideal_model
 from .calibration import Calibration
 from .errors import BenchError, InputError
-from .link import Link, Readback
+from .link import Link, Readback, check_reply_shape
 from .numeric import Bools, Complexes, squared
 from .packing import pack, spread
+
+# The noise that a link with none is taken to have, beside its loudest correlation: −120 dB.
+NOISELESS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class Sounder:
         if self._noise_power > 0:
             return self._noise_power
         peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
-        return 1e-12 * float(peak) or 1.0
+        return NOISELESS * float(peak) or 1.0
 
     def warn(self, message: str) -> None:
         """Add a sentence to the result's warnings."""
@@ -81,12 +84,7 @@ class Sounder:
         if ms.codewords.slots != slots:
             raise InputError(f"The BS has {slots} slots and the MS {ms.codewords.slots}.")
         correlations = np.array(self._link.sound(bs.codewords, ms.codewords), np.complex128)
-        expected = (slots, self.ms.spec.chains, self.bs.spec.chains)
-        if correlations.shape != expected:
-            raise BenchError(
-                f"The link returned correlations of shape {list(correlations.shape)}, not "
-                f"[slots, MS chains, BS chains] = {list(expected)}. Check its `sound` method."
-            )
+        check_reply_shape(self._link, slots, correlations.shape)
         if not np.isfinite(correlations).all():
             slot = self.slots + int(np.argwhere(~np.isfinite(correlations))[0, 0])
             raise BenchError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .arrays import ArrayModel, Beams
-from .baseband import Precoding, precode_baseband
+from .baseband import Precoding, precode_baseband, warn_of_missing_paths
 from .geometry import Path, path_factors, singular_vectors, with_gains
 from .lc_hpc import LcHpc
 from .numeric import Complexes
@@ -36,9 +36,8 @@ class SpHpc:
         )
         receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
         rank = min(streams, len(receive))
-        if len(paths) < streams:
-            sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
-        elif rank < streams:
+        warn_of_missing_paths(sounder, len(paths), streams)
+        if rank < streams <= len(paths):
             sounder.warn(f"The paths share a beam, which leaves rank {rank} for {streams} streams.")
         return precode_baseband(
             sounder,

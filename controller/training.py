@@ -1,7 +1,6 @@
 """One training: search, precode, leave the beams in force."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -12,11 +11,11 @@ from .calibration import Calibration
 from .codewords import ArraySpec, Codewords
 from .detection import CLEAR_SNR, signal_heard
 from .errors import InputError
-from .fit import warn_of_misfit
 from .geometry import Path, wrap
 from .hibs import Hibs
 from .lc_hpc import LcHpc
-from .link import Link, check_batch
+from .link import Link, check_batch, idle_after_error
+from .misfit import warn_of_misfit
 from .numeric import require_int, require_real
 from .sounder import Sounder
 
@@ -81,9 +80,7 @@ def train(
         link.apply(precoding.bs, precoding.ms)
     except BaseException:
         if sounder.history:
-            # Leave no training beam radiating; if the link is what failed, its lease does that.
-            with suppress(Exception):
-                link.apply(Codewords.idle(link.bs), Codewords.idle(link.ms))
+            idle_after_error(link)
         raise
     return Result(
         bs=precoding.bs,

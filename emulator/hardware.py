@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..controller.codewords import ArraySpec, Codewords
+from ..controller.codewords import ArraySpec, Codewords, element_positions
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws
@@ -58,7 +58,7 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
 
 
 def _positions(spec: ArraySpec, flaws: ArrayFlaws) -> Ints:
-    positions = np.array(spec.element_map or range(spec.elements), np.int64)
+    positions = element_positions(spec)
     for one, other in _existing("swapped", flaws.swapped, spec).reshape(-1, 2):
         positions[[one, other]] = positions[[other, one]]
     return spec.elements - 1 - positions if flaws.mirrored else positions

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..detection import NOISE_UNCERTAINTY
 from ..geometry import grid, steering
 from ..numeric import Bools, Complexes, Floats, decibels, squared
 from .fit import Fit, Side
@@ -11,7 +12,6 @@ from .fit import Fit, Side
 _DEAD_AMPLITUDE = 0.15  # −16 dB against the chain's other elements
 _DEAD_CHAIN_POWER = 0.003  # −25 dB against the best chain
 _FAINTEST_PATH = 0.01  # −20 dB: weaker paths do no harm
-_NOISE_UNCERTAINTY = 0.05
 _FALSE_ALARM = 1e-4
 _POOR_ERROR_DEG = 6.0
 _POOR_FIT = 0.03
@@ -37,7 +37,7 @@ def stray_power(heard: Complexes, expected: Complexes, *, independent: float) ->
     """
     leak = float(squared(expected).mean())
     stray = float(squared(heard).mean()) - leak - 1
-    spread = math.sqrt((1 + 2 * leak) / independent + _NOISE_UNCERTAINTY**2)
+    spread = math.sqrt((1 + 2 * leak) / independent + NOISE_UNCERTAINTY**2)
     return stray if stray > 4 * spread + 5 * spread**2 + 0.5 * leak else 0.0
 
 

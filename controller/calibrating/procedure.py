@@ -1,16 +1,15 @@
 """The course of a calibration: find the path, probe each array in turn, listen for other paths."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from ..calibration import Calibration
-from ..codewords import ArraySpec, Codewords
+from ..codewords import ArraySpec
 from ..detection import signal_heard
 from ..errors import BenchError, InputError
 from ..geometry import steering
-from ..link import Link, Readback
+from ..link import Link, Readback, ending_idle
 from ..numeric import Bools, Complexes, decibels, require_int, require_real, squared
 from ..sounder import Sounder
 from . import findings, probes
@@ -40,15 +39,8 @@ def calibrate(
     require_real("aoa_cos", aoa_cos, -1, 1)
     sounder = Sounder(link)
     budget = _checked_budget(link, max_slots)
-    idle = Codewords.idle(link.bs), Codewords.idle(link.ms)
-    try:
-        calibration = _Run(sounder, aod_cos=float(aod_cos), aoa_cos=float(aoa_cos)).finish(budget)
-    except BaseException:
-        with suppress(Exception):  # if the link is what failed, its lease silences the BS
-            link.apply(*idle)
-        raise
-    link.apply(*idle)
-    return calibration
+    with ending_idle(link):
+        return _Run(sounder, aod_cos=float(aod_cos), aoa_cos=float(aoa_cos)).finish(budget)
 
 
 def _checked_budget(link: Link, max_slots: int | None) -> int:

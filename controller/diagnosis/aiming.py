@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..codebook import cell_centre, chirp
-from ..codewords import Codewords, quantize
+from ..codewords import Codewords, element_positions, quantize
 from ..geometry import steering
 from ..numeric import Complexes, Floats, Ints, squared
 from .fields import Field, measure_field, phasors
@@ -93,7 +93,7 @@ def side_glances(probe: Probe, aim: Aim, side: Side, ceiling: float) -> list[Fie
     spec, levels = probe.specs[far], probe.levels(far)
     if spec.elements == 1:
         return []
-    position = np.array(spec.element_map or range(spec.elements))
+    position = element_positions(spec)
     turn = np.rint(_GLANCE * position / spec.elements * levels / 2).astype(np.int64)
     effort = min(max(2 * _effort(aim.fields[side]), 1), _MAX_EFFORT)
     beams = [only_chain((aim.codes[far] + way * turn) % levels, aim.chain[far]) for way in (-1, 1)]
@@ -110,7 +110,7 @@ def _improve(probe: Probe, aim: Aim, side: Side) -> float:
     elements, chain = model.spec.elements, aim.chain[side]
     # A field too noisy to be matched element by element may still show a direction.
     seen = values if model.response is None else values * model.response.conj()
-    seen = seen[:, np.argsort(model.spec.element_map or np.arange(elements))]
+    seen = seen[:, np.argsort(element_positions(model.spec))]
     cos = squared(np.fft.fft(seen, 8 * elements)).sum(axis=0).argmax() / (4 * elements)
     plain = model.realize(np.tile(steering(elements, -float(cos)), (1, len(values), 1)))
     beams = np.array(

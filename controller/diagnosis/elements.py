@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import ArrayModel
+from ..codewords import element_positions
 from ..numeric import Bools, Complexes, Floats, Ints, squared
+from ..wording import listed
 from .fields import QUIET_AMPLITUDE, Field, typical_amplitude
-from .report import Finding, Kind, Sheet, Side, listed
+from .report import Finding, Kind, Sheet, Side
 from .waves import fit_waves
 from .wiring import NOT_PLANE, WIRING, Aperture, judge_wiring
 
@@ -104,7 +106,7 @@ def _working_chains(field: Field, model: ArrayModel, side: Side, sheet: Sheet) -
 
 def _view(field: Field, model: ArrayModel, chains: Ints) -> _View:
     spec = model.spec
-    element_at = np.argsort(spec.element_map or np.arange(spec.elements))
+    element_at = np.argsort(element_positions(spec))
     response = np.ones_like(field.values) if model.response is None else model.response
     response, values = response[chains][:, element_at], field.values[chains][:, element_at]
     expected = response != 0

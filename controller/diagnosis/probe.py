@@ -7,7 +7,7 @@ from ..calibration import Calibration
 from ..codewords import ArraySpec, Codewords
 from ..link import Link
 from ..numeric import Complexes, Ints, squared
-from ..sounder import Sounder
+from ..sounder import NOISELESS, Sounder
 from .report import Side
 
 MAX_SETTLING = 4
@@ -47,7 +47,7 @@ class Probe:
     @property
     def noise_power(self) -> float:
         """Safe to divide by: a noiseless link gets −120 dB of noise."""
-        return max(self.measured_noise_power, 1e-12 * self._peak_power) or 1.0
+        return max(self.measured_noise_power, NOISELESS * self._peak_power) or 1.0
 
     def levels(self, side: Side) -> int:
         return 2 ** self.specs[side].phase_bits

@@ -1,12 +1,10 @@
 """The order of `check`'s tests. Each one works round the faults that came to light before it."""
 
 import math
-from contextlib import suppress
 from functools import partial
 
 from ..calibration import Calibration
-from ..codewords import Codewords
-from ..link import Link
+from ..link import Link, ending_idle
 from ..numeric import decibels, require_real, squared
 from .aiming import Aim, align, precise_field, side_glances, survey
 from .elements import ELEMENT_KINDS, SINGLE_PATH, judge_elements
@@ -37,15 +35,8 @@ def check(
         if cos is not None:
             require_real(name, cos, -1, 1)
     probe = Probe(link, calibration)
-    idle = Codewords.idle(link.bs), Codewords.idle(link.ms)
-    try:
-        diagnosis = _diagnose(link, probe, known)
-    except BaseException:
-        with suppress(Exception):  # if the link is what failed, its lease silences the BS
-            link.apply(*idle)
-        raise
-    link.apply(*idle)
-    return diagnosis
+    with ending_idle(link):
+        return _diagnose(link, probe, known)
 
 
 def _diagnose(link: Link, probe: Probe, known: dict[Side, float | None]) -> Diagnosis:

@@ -7,6 +7,7 @@ import numpy as np
 from ..codewords import Codewords
 from ..link import Readback
 from ..numeric import Complexes, decibels, squared
+from ..wording import counted
 from .aiming import Aim
 from .probe import MAX_SETTLING, Probe, all_on
 from .report import Coherence, Finding, Sheet
@@ -70,7 +71,7 @@ def settle(probe: Probe, aim: Aim) -> float:
 
 
 def stale_finding(share: float, slots: int) -> Finding:
-    span = f"{slots} slots{' or more' if slots == _BURST else ''}" if slots > 1 else "1 slot"
+    span = counted(slots, "slot") + (" or more" if slots == _BURST else "")
     return Finding(
         kind="stale",
         message=f"The readback is stale: after the signal stops, the next reading still holds "

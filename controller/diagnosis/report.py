@@ -92,9 +92,3 @@ class Sheet:
 
     def skip(self, kinds: Iterable[Kind], reason: str, side: Side | None = None) -> None:
         self.untested.append(Untested(kinds=tuple(kinds), reason=reason, side=side))
-
-
-def listed(noun: str, numbers: Iterable[int]) -> str:
-    """As in "element 3" or "elements 3, 7"."""
-    words = [str(number) for number in numbers]
-    return f"{noun}{'s' if len(words) > 1 else ''} {', '.join(words)}"

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..codewords import ArraySpec
+from ..codewords import ArraySpec, element_positions
 from ..geometry import degrees, wrap
 from ..numeric import Bools, Complexes, Floats, Ints
-from .report import Finding, Kind, Sheet, Side, listed
+from ..wording import listed
+from .report import Finding, Kind, Sheet, Side
 from .waves import fit_waves
 
 WIRING: tuple[Kind, ...] = ("mirrored", "misordered")
@@ -171,7 +172,7 @@ def _report(positions: Ints, certain: bool, spec: ArraySpec, side: Side, sheet: 
     order = np.arange(spec.elements)
     if certain and np.array_equal(positions, order):
         return
-    name, declared = side.upper(), np.array(spec.element_map or order)
+    name, declared = side.upper(), element_positions(spec)
     if not certain:
         angle_deg = degrees(min(0.8 / (spec.elements * spec.spacing_wavelengths), 1))
         sheet.add(

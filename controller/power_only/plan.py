@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import ArrayModel
 from ..codebook import chirp
-from ..codewords import ArraySpec
+from ..codewords import ArraySpec, switching_is_free
 from ..errors import InputError
 from ..geometry import steering
 from ..numeric import Complexes, Floats
@@ -31,7 +31,7 @@ def wide_beams(array: ArrayModel, centres_cos: Floats, width: float, *, sending:
     """[beams, elements]. A short aperture has the cleanest edges, where it costs no power."""
     spec = array.spec
     beams = steering(spec.elements, centres_cos)
-    if spec.can_disable and not (spec.fixed_element_power and sending):
+    if switching_is_free(spec, sending=sending):
         on = round(spec.elements / max(width, 1))
         first = (spec.elements - on) // 2
         beams[:, :first] = beams[:, first + on :] = 0

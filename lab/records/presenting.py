@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...controller.errors import BenchError
 from ...controller.training import Result
+from ...controller.wording import counted
 from ..series import presented_series, progress
 from ..summary import Summary, present, summarize, summarize_failure
 from ..terminal import tell
@@ -54,9 +55,6 @@ def summarize_training(header: Header, training: Training, result: Result | None
 
 
 def cut_short(training: Training) -> str:
-    round_trips = len(training.soundings)
+    round_trips = counted(len(training.soundings), "round trip")
     cause = f" ({training.error.rstrip('.')})" if training.error else ""
-    return (
-        f"Training {training.index} was cut short after {round_trips} round "
-        f"trip{'s' * (round_trips != 1)}{cause}."
-    )
+    return f"Training {training.index} was cut short after {round_trips}{cause}."

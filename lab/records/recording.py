@@ -19,7 +19,7 @@ from ...controller.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.hibs import Hibs
 from ...controller.lc_hpc import LcHpc
-from ...controller.link import Link, Readback, check_batch
+from ...controller.link import Link, Readback, check_batch, check_reply_shape
 from ...controller.numeric import Complexes, Floats, require_real
 from ...controller.training import Precoder, Result, Search, checked_streams, train
 from ...emulator.channels import Channel
@@ -115,15 +115,10 @@ class RecordingLink:
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         check_batch(self, bs, ms)
-        shape = (bs.slots, self.ms.chains, self.bs.chains)
 
         def measure() -> NDArray[Any]:
             correlations = np.asarray(self._link.sound(bs, ms))
-            if correlations.shape != shape:
-                raise BenchError(
-                    f"The link returned correlations of shape {list(correlations.shape)}, not "
-                    f"[slots, MS chains, BS chains] = {list(shape)}. Check its `sound` method."
-                )
+            check_reply_shape(self, bs.slots, correlations.shape)
             return correlations
 
         return self._call("sound", bs, ms, measure)

@@ -13,6 +13,7 @@ from ...controller.errors import BenchError, InputError
 from ...controller.link import Readback, check_batch
 from ...controller.numeric import Complexes, Floats
 from ...controller.training import Precoder, Result, Search, train
+from ...controller.wording import counted
 from ..methods import PRECODERS, SEARCHES
 from . import schema
 from .reading import Reader, Training
@@ -163,7 +164,7 @@ def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
 
 
 def _action(event: str, slots: int) -> str:
-    return "apply beams" if event == "apply" else f"sound {slots} slot{'s' * (slots != 1)}"
+    return "apply beams" if event == "apply" else f"sound {counted(slots, 'slot')}"
 
 
 def _difference(call: schema.Call, event: str, bs: Codewords, ms: Codewords) -> str | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from ...controller.codewords import ArraySpec
+from ...controller.wording import counted
 from ..records.schema import Header, Method
 from . import figures
 from .canvas import colour, figure_style
@@ -83,10 +84,8 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
         plan = overview.shown.start.plan if overview.shown else None
         asked = f"of {plan.streams} asked for" if plan else ""
         yield f"{mean}streams", _count(means["streams"]), asked
-        trips = (
-            f"in {overview.summary.get('round_trips')} round trips" if count == 1 else "a training"
-        )
-        yield f"{mean}slots", _count(means["slots"]), trips
+        trips = counted(overview.summary.get("round_trips", 0), "round trip")
+        yield f"{mean}slots", _count(means["slots"]), f"in {trips}" if count == 1 else "a training"
     if count:
         wire_bytes = means.get("wire_bytes")
         wire = f"{wire_bytes:,.0f} bytes on the wire" if wire_bytes else "a training"

@@ -12,6 +12,7 @@ from ...controller.errors import InputError
 from ...controller.geometry import Path
 from ...controller.lc_hpc import LcHpc
 from ...controller.training import Precoder, Result, Search, train
+from ...controller.wording import counted
 from ...emulator.channels import Channel, Rays, random_channel
 from ...emulator.direct import DirectLink
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio
@@ -124,4 +125,4 @@ def compare(
 
 
 def streams_label(streams: int) -> str:
-    return "1 stream" if streams == 1 else f"{streams} streams"
+    return counted(streams, "stream")

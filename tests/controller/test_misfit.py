@@ -5,7 +5,7 @@ import pytest
 
 from beamloop.controller import ArraySpec, Hibs, Path, PowerOnly, Sounder, Sweep, train
 from beamloop.controller.adaptive import Adaptive
-from beamloop.controller.fit import warn_of_misfit
+from beamloop.controller.misfit import warn_of_misfit
 from beamloop.emulator import DirectLink, Radio
 from beamloop.emulator.flaws import parse_flaws
 from support.reference import ReferenceLink, random_paths
