@@ -1,12 +1,12 @@
 """Files made from a record, which may be made again."""
 
-import os
 from collections.abc import Generator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from ...controller.errors import InputError
+from ..atomic import replaced_whole
 
 
 def derived_path(out: Path | None, default: Path) -> Path:
@@ -19,15 +19,10 @@ def derived_path(out: Path | None, default: Path) -> Path:
 @contextmanager
 def replacing(path: Path) -> Generator[IO[bytes]]:
     """Write `path` whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("xb") as file:
+        with replaced_whole(path) as file:
             yield file
-        partial.replace(path)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Name another place with --out."
         ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.errors import InputError
+from ..atomic import replaced_whole
 from .fingerprint import fingerprint
 from .study import Point, Study
 from .tally import Row, Sums, Tally
@@ -85,15 +86,11 @@ class StudyFolder:
         self.write("state.json", self._stored)
 
     def write(self, suffix: str, content: bytes) -> None:
-        """Replace a file in one step, so that a kill leaves the old one or the new one."""
-        path, draft = self.path(suffix), self.path(f"{suffix}.{os.getpid()}.tmp")
+        path = self.path(suffix)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            try:
-                draft.write_bytes(content)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            with replaced_whole(path) as file:
+                file.write(content)
         except OSError as error:
             raise InputError(
                 f"Cannot write {path}: {error.strerror}. Put that right and run the study again, "
