@@ -18,7 +18,7 @@ from ..drivers.equipment.gnuradio.framing import Frame, Samples, encode_frame
 from ..drivers.equipment.gnuradio.sinks import Sink
 from ..drivers.greeting import Greeting
 from .devices import EmulatedBoard, EmulatedDevices
-from .iq_samples import Beams, IqSamples
+from .iq_samples import IqSamples, Reception
 from .radio import Radio
 
 DEFAULT_RATE_HZ = 256e3
@@ -56,8 +56,10 @@ class IqStream:
         self.sample_rate_hz = sample_rate_hz
         self._tags, self._delay_s = tags, delay_s
         self._samples = IqSamples(radio, sample_rate_hz, np.random.default_rng(seed))
-        self._beams = self._samples.beams(Codewords.idle(radio.bs), Codewords.idle(radio.ms))
-        self._changes: deque[tuple[int, Beams]] = deque()
+        self._reception = self._samples.reception(
+            Codewords.idle(radio.bs), Codewords.idle(radio.ms)
+        )
+        self._changes: deque[tuple[int, Reception]] = deque()
         self._to_lose = [0] * radio.ms.chains
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -71,9 +73,9 @@ class IqStream:
 
     def set_beams(self, *, bs: Codewords, ms: Codewords) -> None:
         """One slot's codewords; the BS's are idle while its transmitter is off."""
-        beams = self._samples.beams(bs, ms)
+        reception = self._samples.reception(bs, ms)
         with self._lock:
-            self._changes.append((self._index_in(self._delay_s), beams))
+            self._changes.append((self._index_in(self._delay_s), reception))
 
     def follow(self, devices: EmulatedDevices) -> None:
         """Take the beams from these devices from now on. Call it before a host connects."""
@@ -116,12 +118,12 @@ class IqStream:
             while not self._stopping.wait(0 if behind else _MESSAGE_S):
                 with self._lock:
                     while self._changes and self._changes[0][0] <= sent:
-                        self._beams = self._changes.popleft()[1]
+                        self._reception = self._changes.popleft()[1]
                     now = self._index_in(0)
                     end = min(now, self._changes[0][0] if self._changes else now)
                 end = min(end, sent + _MAX_MESSAGE_SAMPLES)
                 if end > sent:
-                    self._send(self._samples.take(self._beams, sent, end), sent)
+                    self._send(self._samples.take(self._reception, sent, end), sent)
                 sent, behind = end, end < now
         finally:
             self._context.destroy(linger=0)

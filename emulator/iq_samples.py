@@ -15,7 +15,9 @@ _CONVERTER_NOISE = 0.01
 _HEADROOM = 32
 
 
-class Beams(NamedTuple):
+class Reception(NamedTuple):
+    """What the MS's chains receive while one slot's beams are in force."""
+
     period: Samples  # [MS chains, PILOT_LENGTH], free of noise
     mixing: Samples  # [MS chains, MS chains]: gives white noise the chains' covariance
 
@@ -37,7 +39,7 @@ class IqSamples:
             full_scale = 10 ** (radio.flaws.clip_db / 20)
         self._scale = 1 / (full_scale * math.sqrt(radio.ms.elements))
 
-    def beams(self, bs: Codewords, ms: Codewords) -> Beams:
+    def reception(self, bs: Codewords, ms: Codewords) -> Reception:
         radio = self._radio
         adding = np.sqrt(ms.on[0].sum(axis=1, keepdims=True))
         weights = adding * radio.true_ms.weights(ms)[0]
@@ -45,17 +47,23 @@ class IqSamples:
         period = adding * radio.response(bs, ms)[0] @ pilots(radio.bs.chains)
         # Correlating divides the noise power by PILOT_LENGTH; I and Q each carry half.
         mixing = np.linalg.cholesky(np.asarray(covariance * PILOT_LENGTH / 2, np.complex128))
-        return Beams(*(np.asarray(self._scale * part, np.complex64) for part in (period, mixing)))
+        return Reception(
+            *(np.asarray(self._scale * part, np.complex64) for part in (period, mixing))
+        )
 
-    def take(self, beams: Beams, start: int, end: int) -> Samples:
+    def take(self, reception: Reception, start: int, end: int) -> Samples:
         """Samples `start` to `end`, [MS chains, samples]. Calls must follow on one another."""
         count = end - start
-        signal = beams.period[:, np.arange(start - self._chip_0, end - self._chip_0) % PILOT_LENGTH]
+        signal = reception.period[
+            :, np.arange(start - self._chip_0, end - self._chip_0) % PILOT_LENGTH
+        ]
         if self._offset or self._wander:
             steps = self._rng.normal(2 * np.pi * self._offset, self._wander, count)
             phases = self._phase + steps.cumsum()
             self._phase = float(phases[-1]) % (2 * np.pi)
             signal *= np.exp(1j * phases).astype(np.complex64)
         white = self._rng.standard_normal((len(signal), 2 * count), np.float32)
-        heard = np.ascontiguousarray(signal + beams.mixing @ white.view(np.complex64), np.complex64)
+        heard = np.ascontiguousarray(
+            signal + reception.mixing @ white.view(np.complex64), np.complex64
+        )
         return np.clip(heard.view(np.float32), -1, 1).view(np.complex64)

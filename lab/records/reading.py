@@ -167,11 +167,8 @@ def _read_header(folder: Path) -> schema.Header:
 
 
 def _is_response(response: Packed, spec: ArraySpec) -> bool:
-    values = response.values()
-    return bool(np.isfinite(values).all() and values.any()) and response.shape == (
-        spec.chains,
-        spec.elements,
-    )
+    values, shape = response.values(), (spec.chains, spec.elements)
+    return values.shape == shape and bool(np.isfinite(values).all() and values.any())
 
 
 def _json_object(text: str | bytes, where: str) -> dict[str, Any]:

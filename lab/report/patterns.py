@@ -96,9 +96,8 @@ def _slots(training: Training, *, bs: Side, ms: Side) -> Iterator[tuple[Floats, 
     """In batches: each side's gains [slots, chains, angles], and the correlations' powers."""
     for call, correlations in training.soundings:
         sending, listening = call.bs.codewords(), call.ms.codewords()
-        with np.errstate(
-            all="ignore"
-        ):  # a broken receiver's NaN or infinity is recorded as it came
+        # A broken receiver's NaN or infinity is recorded as it came.
+        with np.errstate(all="ignore"):
             power = np.nan_to_num(squared(correlations.complexes()), posinf=0.0)
         for first in range(0, call.slots, _SLOTS_AT_ONCE):
             some = slice(first, first + _SLOTS_AT_ONCE)

@@ -20,7 +20,7 @@ def test_chains_share_the_noise_of_their_elements():
     codes = np.zeros((1, 2, 32), int)
     codes[0, 1, :8] = 32  # With a quarter reversed, the beams' inner product is 1/2.
     source = IqSamples(radio, 1e6, np.random.default_rng(0))
-    beams = source.beams(Codewords.idle(SPEC), Codewords(codes, ALL_ON))
+    beams = source.reception(Codewords.idle(SPEC), Codewords(codes, ALL_ON))
     first, second = source.take(beams, 0, 20_000)
     assert np.vdot(first, second) / np.vdot(first, first) == pytest.approx(0.5, abs=0.03)
 
@@ -30,7 +30,7 @@ def test_the_snr_and_the_carrier_offset_are_the_radio_s():
     rng = np.random.default_rng(0)
     bs, ms = (Codewords(rng.integers(64, size=ALL_ON.shape), ALL_ON) for _ in range(2))
     source = IqSamples(radio, 1e6, rng)
-    beams = source.beams(bs, ms)
+    beams = source.reception(bs, ms)
     samples = np.hstack([source.take(beams, at, at + 25_600) for at in range(0, 256_000, 25_600)])
     samples = samples * np.exp(-2j * np.pi * 500 / 1e6 * np.arange(256_000))
     periods = samples.reshape(2, -1, 256)
