@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import ArrayModel, Beams
-from .baseband import Precoding, precode_baseband
-from .geometry import Path, path_factors
+from .baseband import Precoding, precode_baseband, warn_of_missing_paths
+from .geometry import Path, path_factors, singular_vectors, with_gains
 from .lc_hpc import LcHpc
 from .numeric import Complexes, squared
 from .sounder import Sounder
@@ -36,15 +36,14 @@ class Eigen:
         if sounder.readback == "power":
             # Paths without phases cannot be added up, so the strongest alone is the best aim.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
-        if not any(path.gain for path in paths):
-            paths = [replace(path, gain=1) for path in paths]  # a search that gives angles only
         arriving, leaving = path_factors(
-            paths, bs_elements=sounder.bs.spec.elements, ms_elements=sounder.ms.spec.elements
+            with_gains(paths),
+            bs_elements=sounder.bs.spec.elements,
+            ms_elements=sounder.ms.spec.elements,
         )
-        receive, transmit = _singular_vectors(arriving, leaving)
+        receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
         rank = len(receive)
-        if len(paths) < streams:
-            sounder.warn(f"Only {len(paths)} of the {streams} paths asked for were found.")
+        warn_of_missing_paths(sounder, len(paths), streams)
         if rank < min(streams, len(paths)):
             sounder.warn(
                 "The paths are too alike in direction, or too unlike in strength, for "
@@ -57,15 +56,6 @@ class Eigen:
             streams=min(streams, rank),
             data_to_pilot_db=data_to_pilot_db,
         )
-
-
-def _singular_vectors(arriving: Complexes, leaving: Complexes) -> tuple[Complexes, Complexes]:
-    """The ideal MS and BS weights [rank, elements] for the channel arrivingᵀ·leaving."""
-    ms_basis, ms_mix = np.linalg.qr(arriving.T)
-    bs_basis, bs_mix = np.linalg.qr(leaving.T)
-    left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(singular > _RANK_TOLERANCE * singular[0])))
-    return (ms_basis @ left[:, :rank]).T.conj(), (right[:rank] @ bs_basis.T).conj()
 
 
 def _spanning_beams(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> Beams:

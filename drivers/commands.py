@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class FrontEnd:
         self._greeting = greeting
         self._table: dict[int, bytes] = {}
         self._slot_bytes = greeting.array.chains * greeting.index_bytes
+        # Trainings return to the same slots, and decoding one is a fifth of a request's time.
+        self._codewords = lru_cache(maxsize=256)(partial(to_codewords, device=greeting))
         self._bs_chains = 1
         self._dwell_us = self._lease_us = 0
         # True whenever the transmitter might be on, so that a failed switch is tried again.
@@ -156,7 +159,7 @@ class FrontEnd:
         transmit = transmit and any(slot)
         if not transmit:
             self.switch_off()
-        self._board.set_codewords(to_codewords(slot, self._greeting))
+        self._board.set_codewords(self._codewords(slot))
         if transmit and not self.transmitting:
             self.transmitting = True
             self._board.set_transmitter(True)

@@ -14,6 +14,8 @@ _Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 
 def write_key_pair(stem: str | Path) -> tuple[Path, Path]:
     """Make STEM.key, to hand out, and STEM.key_secret, which only its owner can read."""
+    if not os.path.basename(stem):
+        raise InputError(f"A key pair needs a name, such as host, not {str(stem)!r}.")
     public_file, secret_file = Path(f"{stem}.key"), Path(f"{stem}.key_secret")
     for path in (public_file, secret_file):
         if path.exists():

@@ -15,6 +15,7 @@ from ..controller.codewords import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
 from ..controller.link import Readback
 from ..controller.numeric import Complexes
+from .atomic import replaced_whole
 from .textfiles import MEGABYTE, read_text
 
 if TYPE_CHECKING:
@@ -110,15 +111,11 @@ def save_calibration(
     text = json.dumps(_to_dict(calibration, devices), indent=2)
     text = _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text)  # a line a chain
     check_destination(path, overwrite=overwrite)
-    target = Path(path).resolve()
-    draft = target.with_name(f".calibration-{os.getpid()}.tmp")
     try:
-        draft.write_text(text + "\n", encoding="utf-8", newline="\n")
-        draft.replace(target)
+        with replaced_whole(Path(path).resolve()) as file:
+            file.write(f"{text}\n".encode())
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def check_destination(path: str | os.PathLike[str], *, overwrite: bool) -> None:

@@ -16,6 +16,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from ..controller.errors import BenchError
+from ..controller.wording import counted
 from .summary import Summary, show_paths
 from .terminal import console, printable, tell
 
@@ -94,7 +95,7 @@ class Series:
     @property
     def outcome(self) -> str:
         counts = ((self.no_signal, "with no signal"), (self.failed, "failed"))
-        return f"{self.count:,} training{'s' * (self.count != 1)}" + "".join(
+        return counted(self.count, "training") + "".join(
             f", {count:,} {what}" for count, what in counts if count
         )
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import ArrayModel
+from ..codewords import element_positions
 from ..geometry import grid
 from ..numeric import Bools, Complexes, Floats, Ints
 from .budget import useful_chains
@@ -49,8 +50,7 @@ def library_for(array: ArrayModel, groups: int) -> Library:
     switched = spec.can_disable and not spec.fixed_element_power
     dead: tuple[int, ...] = ()
     if array.response is not None:
-        positions = np.array(spec.element_map or range(spec.elements))
-        dead = tuple(positions[(array.response == 0).any(axis=0)].tolist())
+        dead = tuple(element_positions(spec)[(array.response == 0).any(axis=0)].tolist())
     return _library(spec.elements, useful_chains(spec), groups, switched, dead)
 
 

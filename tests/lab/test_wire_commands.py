@@ -13,3 +13,8 @@ def test_a_run_through_curve_with_keys_from_keygen(tmp_path):
         curve = 'server_key = "array.key"\nclient_key = "host.key_secret"'
         bench.write_text("".join(f'[{side}]\nurl = "{urls[side]}"\n{curve}\n' for side in urls))
         assert beamloop_json("run", "--bench", bench)["slots"] == 31
+
+
+def test_keygen_needs_a_name(tmp_path):
+    assert "needs a name" in beamloop("keygen", "", cwd=tmp_path, status=2).stderr
+    assert not any(tmp_path.iterdir())
