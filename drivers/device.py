@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,8 +50,8 @@ class _Connection:
 class Device:
     """Speaks the protocol for a `Board`: messages in, replies out.
 
-    Whoever feeds it must also call `tick` at least ten times a second, and never from two
-    threads at once. `DeviceServer` and `connect` both do.
+    Whoever feeds it must also call `tick` at least ten times a second, and hold `lock` if it
+    feeds from two threads. `DeviceServer` and `connect` both do.
     """
 
     def __init__(self, board: Board, *, clock: Callable[[], float] = time.monotonic) -> None:
@@ -58,6 +59,7 @@ class Device:
         self.greeting = board.describe()
         self._clock = clock
         self._stuck = False
+        self.lock = threading.RLock()
         self.reboot()
 
     @property
@@ -82,8 +84,9 @@ class Device:
 
     def shut_down(self) -> None:
         """Drop the host and switch the transmitter off. The codewords stay in force."""
-        self._connection = None
-        self._try(self._front_end.make_safe)
+        with self.lock:  # The owner may call this while a link's thread is ticking.
+            self._connection = None
+            self._try(self._front_end.make_safe)
 
     def trigger(self) -> None:
         """A pulse arrived on an MS's trigger input."""

@@ -209,13 +209,12 @@ class MemoryWire:
     def __init__(self, device: Device) -> None:
         self._device = device
         self._replies: deque[bytes] = deque()
-        self._lock = threading.RLock()
         self._closed = threading.Event()
         if device.greeting.role == "bs":
             threading.Thread(target=self._watch_lease, name="beamloop lease", daemon=True).start()
 
     def write(self, data: bytes) -> None:
-        with self._lock:
+        with self._device.lock:
             if reply := self._device.handle(data):
                 self._replies.append(reply)
 
@@ -230,5 +229,5 @@ class MemoryWire:
 
     def _watch_lease(self) -> None:
         while not self._closed.wait(TICK_S):
-            with self._lock:
+            with self._device.lock:
                 self._device.tick()

@@ -1,5 +1,7 @@
 """Users' classes as a side of a link."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -255,8 +257,15 @@ def test_a_class_that_does_not_fit_is_refused_and_closed(array, receiver, messag
 
 
 def test_leaving_switches_off_before_closing():
+    class SlowToSwitch(Shifters):
+        """Long enough for the lease's thread to wake, which must not call in as well."""
+
+        def set_transmitter(self, on):
+            super().set_transmitter(on)
+            time.sleep(0.12 * (not on))
+
     log = []
-    with EquipmentDevice(Shifters(log, "bs")) as bs:
+    with EquipmentDevice(SlowToSwitch(log, "bs")) as bs:
         link = connect(bs, EquipmentDevice(Shifters([], "ms"), Meter([])))
         link.apply(slots(1), slots(1))
     assert log[-3:] == ["on", "off", "bs closed"]
