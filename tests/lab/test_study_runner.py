@@ -1,6 +1,7 @@
 """Statistics, workers, resuming and the files of a study."""
 
 import csv
+import gc
 import json
 import socket
 import tracemalloc
@@ -202,16 +203,19 @@ def test_editing_a_search_changes_the_fingerprint_and_a_comment_does_not(edit):
 
 
 def test_memory_does_not_grow_with_the_trials(tmp_path):
-    def peak(trials):
-        tracemalloc.start()
-        try:
-            run_study(logging_study(tmp_path / "log"), trials=trials)
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+    held = {}
 
-    peak(2)
-    assert peak(2000) < peak(100) + 50_000
+    def look(done, total):
+        if done in (100, total):
+            gc.collect()  # also empties Python's free lists, which would count as growth
+            held[done] = tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        run_study(logging_study(tmp_path / "log"), trials=2000, progress=look)
+    finally:
+        tracemalloc.stop()
+    assert held[2000] < held[100] + 10_000
 
 
 def test_labels_stay_text_in_the_table_and_the_figure(tmp_path):

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 import subprocess
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -61,7 +62,7 @@ def error_power(link, radio, bs, ms):
 def has_gnuradio():
     try:
         probe = [SYSTEM_PYTHON, "-c", "import gnuradio.zeromq"]
-        return subprocess.run(probe, capture_output=True).returncode == 0
+        return shutil.which("grcc") and subprocess.run(probe, capture_output=True).returncode == 0
     except OSError:
         return False
 
