@@ -1,11 +1,16 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
+import typer
 
+from beamloop.lab.bench_file import load_settings
+from beamloop.lab.cli import app
+from support.cli import beamloop
 from support.needs import PROJECT
 
 PAGES = sorted(
@@ -18,7 +23,8 @@ def text_of(page):
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+    return [block for kind, block in fenced if (kind or "sh") == language]
 
 
 def pages_with(language):
@@ -36,11 +42,33 @@ def test_python_examples_run(page, tmp_path):
 
 @pages_with("toml")
 def test_bench_file_examples_load(page, tmp_path):
-    from beamloop.lab.bench_file import load_settings
-
     for block in blocks(page, "toml"):
         (tmp_path / "bench.toml").write_text(block, encoding="utf-8")
         assert load_settings(tmp_path / "bench.toml").model_fields_set
+
+
+def commands(text):
+    """The arguments of each line that starts with `beamloop`."""
+    lines = re.findall(r"^beamloop (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+@pytest.mark.parametrize(("page", "block"), [("README.md", 3), ("docs/records.md", 0)])
+def test_walkthroughs_run(page, block, tmp_path):
+    steps = commands(blocks(PROJECT / page, "sh")[block])
+    assert len(steps) >= 4
+    for step in steps:
+        seed = ["--seed", 1] if step[0] in ("run", "calibrate") else []
+        beamloop(*step, *seed, cwd=tmp_path, status=int(step[0] == "check"))
+    assert (tmp_path / "monday" / "report.html").exists()
+
+
+@pages_with("sh")
+def test_commands_that_need_a_bench_at_least_have_real_flags(page):
+    known = typer.main.get_command(app).commands
+    for name, *arguments in commands("\n".join(blocks(page, "sh"))):
+        flags = {flag for each in known[name].params for flag in each.opts + each.secondary_opts}
+        assert {word for word in arguments if word.startswith("--")} <= flags
 
 
 def anchors(page):

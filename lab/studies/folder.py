@@ -13,6 +13,7 @@ from typing import Any
 
 from ...controller.errors import InputError
 from ..atomic import replaced_whole
+from ..textfiles import MEGABYTE, read_bytes
 from .fingerprint import fingerprint
 from .study import Point, Study
 from .tally import Row, Sums, Tally
@@ -117,6 +118,12 @@ class StudyFolder:
                 raise InputError(
                     f"{self.path('state.json')} holds trials run {difference}. {_ELSEWHERE}"
                 )
+
+
+def load_study(out: str | os.PathLike[str], name: str) -> list[Row]:
+    """The table of a stored study, finished or not, whichever release or code ran it."""
+    path = Path(out, f"{name}.state.json")
+    return _decode(_parse(read_bytes(path, max_bytes=256 * MEGABYTE), path)).rows()
 
 
 def _parse(content: bytes, path: Path) -> dict[str, Any]:

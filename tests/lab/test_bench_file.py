@@ -1,3 +1,6 @@
+import json
+import tomllib
+
 import pytest
 
 from beamloop.controller import InputError
@@ -131,3 +134,11 @@ def test_a_bad_flag_is_named_as_a_flag():
 @pytest.mark.parametrize("example", sorted((PROJECT / "examples").rglob("*.toml")), ids=str)
 def test_every_example_loads(example):
     assert load_settings(example).model_fields_set
+
+
+def test_a_version_1_file_opens_whole():
+    path = PROJECT / "tests" / "fixtures" / "bench-v1.toml"
+    loaded = json.dumps(
+        load_settings(path).model_dump(exclude_unset=True), default=lambda file: file.name
+    )
+    assert json.loads(loaded) == tomllib.loads(path.read_text(encoding="utf-8"))
