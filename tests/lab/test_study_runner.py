@@ -202,8 +202,11 @@ def test_editing_a_search_changes_the_fingerprint_and_a_comment_does_not(edit):
     assert of(SOURCE) == of("# A comment\n" + SOURCE) != of(SOURCE.replace(*edit))
 
 
-def test_memory_does_not_grow_with_the_trials(tmp_path):
+def test_memory_does_not_grow_with_the_trials():
     held = {}
+
+    def trial(trial):  # opens no file: `open` leaves strings in Python's method cache
+        yield POINT.mean("value", np.random.default_rng(trial.seed).normal())
 
     def look(done, total):
         if done in (100, total):
@@ -212,7 +215,9 @@ def test_memory_does_not_grow_with_the_trials(tmp_path):
 
     tracemalloc.start()
     try:
-        run_study(logging_study(tmp_path / "log"), trials=2000, progress=look)
+        run_study(
+            Study(name="toy", title="Toy", trial=trial, panels=()), trials=2000, progress=look
+        )
     finally:
         tracemalloc.stop()
     assert held[2000] < held[100] + 10_000
