@@ -56,13 +56,27 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
 
     with parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
-        finished: Any = parallel(delayed(work)(number) for number in numbers)
+        with _deaf_to_ctrl_c():
+            finished: Any = parallel(delayed(work)(number) for number in numbers)
     try:
         for result in finished:  # noqa: UP028, since `yield from` would close it, and warn
             yield result
     finally:
         with warnings.catch_warnings(action="ignore"):
             finished.close()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Generator[None]:
+    """Workers started here inherit this, so Ctrl-C cannot break into their imports."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _follow_parent() -> None:
