@@ -5,7 +5,6 @@ import importlib.util
 import inspect
 import signal
 import sys
-import threading
 import zlib
 from collections.abc import Generator
 from contextlib import contextmanager, redirect_stdout
@@ -18,6 +17,7 @@ from ..drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn, Protoco
 from ..drivers.equipment.calls import explain
 from ..drivers.equipment.device import close_quietly
 from .settings import SideSettings
+from .signals import handling
 
 _BUILT_IN: dict[str, dict[str, type]] = {
     "array": {"horn": Horn},
@@ -29,7 +29,8 @@ _BUILT_IN: dict[str, dict[str, type]] = {
 def open_side(role: str, side: SideSettings) -> Generator[EquipmentDevice]:
     """On leaving, even by SIGTERM, the transmitter goes off and the equipment is closed."""
     _check_keys(role, side)
-    with _exiting_on_sigterm():
+    # No firmware's lease stands behind a Python class, so `kill` must act as Ctrl-C does.
+    with handling(signal.SIGTERM, signal.default_int_handler):
         with redirect_stdout(sys.stderr):  # A vendor's banner must not spoil `--json`.
             array, receiver = _build_side(role, side)
             device = EquipmentDevice(array, receiver, settle_s=side.settle_s, discard=side.discard)
@@ -139,16 +140,3 @@ def _build(kind: type, options: dict[str, Any], key: str) -> Any:
         raise
     except (Exception, SystemExit) as error:
         raise BenchError(f"{kind.__name__}.__init__ raised {explain(error)}") from error
-
-
-@contextmanager
-def _exiting_on_sigterm() -> Generator[None]:
-    """No firmware's lease stands behind a Python class, so `kill` must act as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -25,6 +25,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...controller.errors import BenchError, InputError
+from ..signals import handling
 from .study import Sample, Trial
 
 Finished = tuple[int, list[Sample]]
@@ -56,7 +57,8 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
 
     with parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
-        with _deaf_to_ctrl_c():
+        # Workers started here inherit this, so Ctrl-C cannot break into their imports.
+        with handling(signal.SIGINT, signal.SIG_IGN):
             finished: Any = parallel(delayed(work)(number) for number in numbers)
     try:
         for result in finished:  # noqa: UP028, since `yield from` would close it, and warn
@@ -64,19 +66,6 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
     finally:
         with warnings.catch_warnings(action="ignore"):
             finished.close()
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Generator[None]:
-    """Workers started here inherit this, so Ctrl-C cannot break into their imports."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def _follow_parent() -> None:
