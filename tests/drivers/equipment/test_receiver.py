@@ -6,7 +6,7 @@ lag or a misaligned chain puts a slot's error far above the noise.
 
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -189,8 +189,10 @@ def test_a_float_sink_is_named_though_its_first_messages_pass_for_complex():
             # An even count of floats looks like complex samples; only the odd ones tell.
             floats = 256
             while not done.wait(0.05):
-                sink.send(np.zeros(floats, np.float32).tobytes())
-                floats = 255
+                # A PUSH socket would wait for ever once the receiver has gone.
+                with suppress(zmq.Again):
+                    sink.send(np.zeros(floats, np.float32).tobytes(), zmq.DONTWAIT)
+                    floats = 255
 
         receiver = GnuRadioReceiver([address], sample_rate_hz=1e5, sink="push", delay_s=0.1)
         sender = threading.Thread(target=send)
