@@ -10,13 +10,13 @@ import numpy as np
 from timing import controller_time_s, svd_unit_s
 
 from beamloop.controller import Adaptive, ArraySpec, Eigen, Hibs, LcHpc, calibrate, train
-from beamloop.controller.geometry import wrap
+from beamloop.controller.arrays.geometry import wrap
 from beamloop.emulator.channels import Rays, clustered_channel, random_channel
 from beamloop.emulator.direct import DirectLink
 from beamloop.emulator.flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
 from beamloop.emulator.radio import Draw, Radio
 from beamloop.lab.channel_files import load_channels
-from beamloop.lab.scoring import strict_success
+from beamloop.lab.results.scoring import strict_success
 
 FIRST_SEED = 700_000
 DATA_SNR_DB = 10

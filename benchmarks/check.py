@@ -21,8 +21,8 @@ from beamloop.controller import (
     check,
     train,
 )
-from beamloop.controller.adaptive import Adaptive
-from beamloop.controller.misfit import warn_of_misfit
+from beamloop.controller.estimation.misfit import warn_of_misfit
+from beamloop.controller.searches.adaptive import Adaptive
 from beamloop.emulator import DirectLink, Radio, Rays, clustered_channel, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from beamloop.emulator.radio import Draw

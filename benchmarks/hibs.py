@@ -6,9 +6,9 @@ import statistics
 from timing import controller_time_s, svd_unit_s
 
 from beamloop.controller import ArraySpec, Hibs, train
-from beamloop.controller.arrays import ideal_model
+from beamloop.controller.arrays.model import ideal_model
 from beamloop.emulator import ArrayFlaws, DirectLink, Flaws, Radio
-from beamloop.lab.scoring import strict_success
+from beamloop.lab.results.scoring import strict_success
 
 FIRST_SEED = 500_000
 DATA_SNR_DB = 10

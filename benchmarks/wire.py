@@ -17,11 +17,11 @@ import zmq
 
 from beamloop.controller import train
 from beamloop.drivers import DeviceServer, Endpoint, connect
-from beamloop.drivers.connection import remote_for
-from beamloop.drivers.greeting import decode_greeting
-from beamloop.drivers.messages import OVERHEAD, Command
-from beamloop.drivers.payloads import OPEN
-from beamloop.drivers.remote import Request
+from beamloop.drivers.host.connection import remote_for
+from beamloop.drivers.host.remote import Request
+from beamloop.drivers.protocol.greeting import decode_greeting
+from beamloop.drivers.protocol.messages import OVERHEAD, Command
+from beamloop.drivers.protocol.payloads import OPEN
 from beamloop.drivers.server import LOOPBACK_ZMQ
 from beamloop.emulator import Radio, emulate
 from beamloop.emulator.devices import EmulatedDevices

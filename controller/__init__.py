@@ -1,22 +1,22 @@
 """Searches, precoders and calibration. No I/O, clock or threads: only a `Link`."""
 
-from .adaptive import Adaptive
-from .baseband import Precoding, precode_baseband
-from .calibrating import calibrate
-from .calibration import Calibration
-from .codewords import ArraySpec, Codewords, quantize
+from .arrays.codewords import ArraySpec, Codewords, quantize
+from .arrays.geometry import Path, steering
+from .calibration import calibrate
 from .diagnosis import Diagnosis, Finding, check
-from .eigen import Eigen
 from .errors import BeamloopError, BenchError, InputError
-from .geometry import Path, steering
-from .hibs import Hibs
-from .lc_hpc import LcHpc
-from .link import Link
-from .power_only import PowerOnly
-from .sounder import Sounder
-from .sp_hpc import SpHpc
-from .sparse import Sparse
-from .sweep import Sweep
+from .precoders.baseband import Precoding, precode_baseband
+from .precoders.eigen import Eigen
+from .precoders.lc_hpc import LcHpc
+from .precoders.sp_hpc import SpHpc
+from .searches.adaptive import Adaptive
+from .searches.hibs import Hibs
+from .searches.power_only import PowerOnly
+from .searches.sparse import Sparse
+from .searches.sweep import Sweep
+from .sounding.calibration import Calibration
+from .sounding.link import Link
+from .sounding.sounder import Sounder
 from .training import Precoder, Result, Search, train
 
 __all__ = [

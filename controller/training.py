@@ -6,18 +6,18 @@ from typing import Protocol
 
 import numpy as np
 
-from .baseband import Precoding
-from .calibration import Calibration
-from .codewords import ArraySpec, Codewords
-from .detection import CLEAR_SNR, signal_heard
+from .arrays.codewords import ArraySpec, Codewords
+from .arrays.geometry import Path, wrap
 from .errors import InputError
-from .geometry import Path, wrap
-from .hibs import Hibs
-from .lc_hpc import LcHpc
-from .link import Link, check_batch, idle_after_error
-from .misfit import warn_of_misfit
+from .estimation.detection import CLEAR_SNR, signal_heard
+from .estimation.misfit import warn_of_misfit
 from .numeric import require_int, require_real
-from .sounder import Sounder
+from .precoders.baseband import Precoding
+from .precoders.lc_hpc import LcHpc
+from .searches.hibs import Hibs
+from .sounding.calibration import Calibration
+from .sounding.link import Link, check_batch, idle_after_error
+from .sounding.sounder import Sounder
 
 DEFAULT_STREAMS = 3
 

@@ -1,9 +1,7 @@
 """The wire protocol for hosts and devices, its transports, and the `Link` made of two devices."""
 
-from .board import Board, Reading
-from .connection import connect
-from .device import Device
-from .endpoint import Endpoint
+from .device.board import Board, Reading
+from .device.core import Device
 from .errors import (
     BusyError,
     DeviceError,
@@ -15,9 +13,11 @@ from .errors import (
     TriggerError,
     UnreachableError,
 )
-from .greeting import Greeting
-from .link import WireLink
+from .host.connection import connect
+from .host.link import WireLink
+from .protocol.greeting import Greeting
 from .server import DeviceServer
+from .transport.endpoint import Endpoint
 
 __all__ = [
     "Board",

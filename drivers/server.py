@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Self
 
 from ..controller.errors import InputError
-from .device import Device
-from .endpoint import DEFAULT_BAUD, host_and_port, require_baud, url_kind
+from .device.core import Device
 from .errors import UnreachableError
-from .keys import read_key_pair, read_public_key
-from .listeners import Listener, PtyListener, SerialListener, SocketListener, ZmqListener
-from .messages import OVERHEAD
-from .transports import Transport, cannot_open
-from .wires import TICK_S, Wire
+from .protocol.messages import OVERHEAD
+from .transport.endpoint import DEFAULT_BAUD, host_and_port, require_baud, url_kind
+from .transport.keys import read_key_pair, read_public_key
+from .transport.listeners import Listener, PtyListener, SerialListener, SocketListener, ZmqListener
+from .transport.transports import Transport, cannot_open
+from .transport.wires import TICK_S, Wire
 
 LOOPBACK_ZMQ = "tcp://127.0.0.1:0"
 LOOPBACK_SERIAL = "socket://127.0.0.1:0" if sys.platform == "win32" else "pty"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..controller.codewords import ArraySpec
+from ..controller.arrays.codewords import ArraySpec
+from ..controller.arrays.geometry import steering
 from ..controller.errors import InputError
-from ..controller.geometry import steering
 from ..controller.numeric import Complexes, Floats, complex_normal, require_int, require_real
 
 _RAYS_AT_ONCE = 1024

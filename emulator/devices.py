@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..controller.codewords import Codewords
-from ..drivers.board import Reading
-from ..drivers.commands import ArmedBatch
-from ..drivers.device import Device
-from ..drivers.greeting import Greeting, Role
+from ..controller.arrays.codewords import Codewords
+from ..drivers.device.board import Reading
+from ..drivers.device.commands import ArmedBatch
+from ..drivers.device.core import Device
+from ..drivers.protocol.greeting import Greeting, Role
 from .radio import Radio
 
 DEFAULT_TABLE_SIZE = 255

@@ -1,9 +1,9 @@
 """A `Link` straight to the emulator's radio, with no wire."""
 
-from ..controller.codewords import Codewords
-from ..controller.link import Readback, check_batch
+from ..controller.arrays.codewords import Codewords
 from ..controller.numeric import Complexes, Floats
-from ..drivers.noise import measure_noise_power
+from ..controller.sounding.link import Readback, check_batch
+from ..drivers.host.noise import measure_noise_power
 from .radio import Radio
 
 

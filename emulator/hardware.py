@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..controller.codewords import ArraySpec, Codewords, element_positions
+from ..controller.arrays.codewords import ArraySpec, Codewords, element_positions
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws

@@ -10,13 +10,13 @@ from typing import Self, cast, get_args
 import numpy as np
 import zmq
 
-from ..controller.codewords import Codewords
+from ..controller.arrays.codewords import Codewords
 from ..controller.errors import BenchError, InputError
 from ..controller.numeric import require_int, require_real
-from ..drivers.board import Reading
+from ..drivers.device.board import Reading
 from ..drivers.equipment.gnuradio.framing import Frame, Samples, encode_frame
 from ..drivers.equipment.gnuradio.sinks import Sink
-from ..drivers.greeting import Greeting
+from ..drivers.protocol.greeting import Greeting
 from .devices import EmulatedBoard, EmulatedDevices
 from .iq_samples import IqSamples, Reception
 from .radio import Radio

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..controller.codewords import Codewords
+from ..controller.arrays.codewords import Codewords
 from ..drivers.equipment.gnuradio.framing import Samples
 from ..drivers.pilots import PILOT_LENGTH, pilots
 from .radio import Radio

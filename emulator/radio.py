@@ -8,12 +8,12 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ..controller.baseband import Precoding
-from ..controller.codewords import ArraySpec, Codewords
+from ..controller.arrays.codewords import ArraySpec, Codewords
 from ..controller.errors import InputError
-from ..controller.link import Readback
 from ..controller.numeric import Bools, Complexes, Floats, complex_normal, require_int, require_real
-from ..controller.rates import achievable_rate, rate_bound
+from ..controller.precoders.baseband import Precoding
+from ..controller.precoders.rates import achievable_rate, rate_bound
+from ..controller.sounding.link import Readback
 from ..drivers.pilots import PILOT_LENGTH, correlate, pilots
 from .channels import Channel, random_channel
 from .flaws import Flaws

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Literal
 
 from ..controller.errors import InputError
-from ..drivers.device import Device
-from ..drivers.endpoint import DEFAULT_BAUD, require_baud
+from ..drivers.device.core import Device
 from ..drivers.server import LOOPBACK_SERIAL, LOOPBACK_ZMQ, DeviceServer
-from ..drivers.wires import Wire
+from ..drivers.transport.endpoint import DEFAULT_BAUD, require_baud
+from ..drivers.transport.wires import Wire
 from .devices import DEFAULT_TABLE_SIZE, EmulatedDevices
 from .faults import Faults
 from .radio import Radio

@@ -7,8 +7,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from ..drivers.framing import Deframer, frame
-from ..drivers.wires import BITS_PER_BYTE, TICK_S, Wire
+from ..drivers.protocol.framing import Deframer, frame
+from ..drivers.transport.wires import BITS_PER_BYTE, TICK_S, Wire
 from .faults import MESSAGE_FAULTS, Faults
 
 BANNER = b"\r\nboot: rst 0x01 (power on)\r\n\xff\xfe\x00array firmware starting...\r\n"

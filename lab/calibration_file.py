@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ..controller.calibration import Calibration
-from ..controller.codewords import MAX_CHAINS, MAX_ELEMENTS
+from ..controller.arrays.codewords import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
-from ..controller.link import Readback
 from ..controller.numeric import Complexes
-from .atomic import replaced_whole
-from .textfiles import MEGABYTE, read_text
+from ..controller.sounding.calibration import Calibration
+from ..controller.sounding.link import Readback
+from .system.atomic import replaced_whole
+from .system.textfiles import MEGABYTE, read_text
 
 if TYPE_CHECKING:
-    from .bench import DeviceInfo
+    from .results.devices import DeviceInfo
 
 FORMAT = "beamloop-calibration"
 VERSION = 1

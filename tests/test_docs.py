@@ -8,7 +8,7 @@ import sys
 import pytest
 import typer
 
-from beamloop.lab.bench_file import load_settings
+from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.cli import app
 from support.cli import beamloop
 from support.needs import PROJECT

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import typer
 
+from beamloop.lab.bench.settings import Settings, Table
 from beamloop.lab.cli import app
-from beamloop.lab.settings import Settings, Table
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 DOCS = Path(__file__).parents[1] / "docs"

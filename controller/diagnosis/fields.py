@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..codewords import Codewords
+from ..arrays.codewords import Codewords
 from ..numeric import Complexes, Floats, Ints, complex_normal, squared
 from .probe import Probe, all_on, only_chain
 from .report import Side

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..codewords import Codewords
+from ..arrays.codewords import Codewords
 from ..numeric import Bools, Floats, Ints, decibels, squared
 from .aiming import Aim
 from .probe import Probe, all_on, only_chain, other

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import ArrayModel, Beams
-from ..calibration import Calibration
-from ..codewords import ArraySpec, Codewords
-from ..link import Link
+from ..arrays.codewords import ArraySpec, Codewords
+from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Ints, squared
-from ..sounder import NOISELESS, Sounder
+from ..sounding.calibration import Calibration
+from ..sounding.link import Link
+from ..sounding.sounder import NOISELESS, Sounder
 from .report import Side
 
 MAX_SETTLING = 4

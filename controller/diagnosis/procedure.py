@@ -3,9 +3,9 @@
 import math
 from functools import partial
 
-from ..calibration import Calibration
-from ..link import Link, ending_idle
 from ..numeric import decibels, require_real, squared
+from ..sounding.calibration import Calibration
+from ..sounding.link import Link, ending_idle
 from .aiming import Aim, align, precise_field, side_glances, survey
 from .elements import ELEMENT_KINDS, SINGLE_PATH, judge_elements
 from .levels import find_clipping, judge_switches, linear_ceiling, unmoved_sides

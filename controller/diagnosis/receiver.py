@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..codewords import Codewords
-from ..link import Readback
+from ..arrays.codewords import Codewords
 from ..numeric import Complexes, decibels, squared
+from ..sounding.link import Readback
 from ..wording import counted
 from .aiming import Aim
 from .probe import MAX_SETTLING, Probe, all_on

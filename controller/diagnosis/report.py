@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..link import Readback
+from ..sounding.link import Readback
 
 Side = Literal["bs", "ms"]
 SIDES: tuple[Side, Side] = ("bs", "ms")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import wrap
+from ..arrays.geometry import wrap
 from ..numeric import Bools, Complexes, Floats, squared
 
 _OVERSAMPLING = 16

@@ -1,7 +1,7 @@
 """The least that works. A device that fails one of these cannot be tested further."""
 
 from ..errors import BusyError
-from ..messages import Command, ErrorCode
+from ..protocol.messages import Command, ErrorCode
 from .check import Silence, check, require
 from .host import Host
 from .probe import Probe, error_code, expect, hello_request

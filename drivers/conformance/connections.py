@@ -1,9 +1,9 @@
 """Connections, sequence numbers and the lease: sections 5 and 6.2 to 6.4."""
 
-from ...controller.codewords import MAX_CHAINS
-from ..greeting import MAX_SLOT_S
-from ..messages import Command, ErrorCode
-from ..payloads import MAX_LEASE_MS, MIN_LEASE_MS, result_bytes
+from ...controller.arrays.codewords import MAX_CHAINS
+from ..protocol.greeting import MAX_SLOT_S
+from ..protocol.messages import Command, ErrorCode
+from ..protocol.payloads import MAX_LEASE_MS, MIN_LEASE_MS, result_bytes
 from .check import check, require
 from .host import LAPSE_GRACE_S, RESERVED_COMMAND, Host
 from .probe import Probe, command_name, expect

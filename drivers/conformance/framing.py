@@ -5,10 +5,10 @@ from itertools import count
 
 import zmq
 
-from ..framing import frame
-from ..messages import OVERHEAD, Command, ErrorCode, Message, checksum, encode
-from ..transports import Transport
-from ..wires import ZmqWire
+from ..protocol.framing import frame
+from ..protocol.messages import OVERHEAD, Command, ErrorCode, Message, checksum, encode
+from ..transport.transports import Transport
+from ..transport.wires import ZmqWire
 from .check import Skip, check, require
 from .host import Host
 from .probe import Probe, expect, hello_request, is_utf8

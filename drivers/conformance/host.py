@@ -2,8 +2,14 @@
 
 from typing import Self
 
-from ..messages import SEQUENCE_MODULUS, Command, ErrorCode, Message
-from ..payloads import MAX_LEASE_MS, OPEN, STATUS_ARMED, STATUS_TRANSMITTING, encode_indices
+from ..protocol.messages import SEQUENCE_MODULUS, Command, ErrorCode, Message
+from ..protocol.payloads import (
+    MAX_LEASE_MS,
+    OPEN,
+    STATUS_ARMED,
+    STATUS_TRANSMITTING,
+    encode_indices,
+)
 from .check import Violation, require
 from .probe import Probe, command_name, expect, new_id
 

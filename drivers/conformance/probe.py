@@ -8,10 +8,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from ..endpoint import Endpoint
-from ..framing import longest_frame
-from ..greeting import Greeting, decode_greeting
-from ..messages import (
+from ..protocol.framing import longest_frame
+from ..protocol.greeting import Greeting, decode_greeting
+from ..protocol.messages import (
     ERROR_TYPE,
     MIN_PAYLOAD_LIMIT,
     OVERHEAD,
@@ -26,7 +25,8 @@ from ..messages import (
     encode,
     printable,
 )
-from ..transports import Transport
+from ..transport.endpoint import Endpoint
+from ..transport.transports import Transport
 from .check import Silence, Violation, require
 
 _INSIST_EVERY_S = 0.15

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..messages import Command, ErrorCode
-from ..payloads import result_bytes
+from ..protocol.messages import Command, ErrorCode
+from ..protocol.payloads import result_bytes
 from .check import Skip, check, require
 from .connections import disturb
 from .host import RESERVED_COMMAND, Host

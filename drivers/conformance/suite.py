@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ...controller.numeric import require_real
-from ..connection import DEFAULT_TIMEOUT_S
-from ..device import Device
-from ..endpoint import DEFAULT_BAUD, Endpoint
+from ..device.core import Device
 from ..errors import UnreachableError
-from ..greeting import Greeting
-from ..messages import Command
-from ..transports import open_transport
-from ..wires import BITS_PER_BYTE
+from ..host.connection import DEFAULT_TIMEOUT_S
+from ..protocol.greeting import Greeting
+from ..protocol.messages import Command
+from ..transport.endpoint import DEFAULT_BAUD, Endpoint
+from ..transport.transports import open_transport
+from ..transport.wires import BITS_PER_BYTE
 from . import basics, connections, framing, receiver, table, transmitter
 from .check import Check, Need, Silence, Skip, Violation
 from .host import Host

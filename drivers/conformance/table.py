@@ -1,6 +1,6 @@
 """The list of commands, the beam table and SET: sections 6, 6.1, 6.5 and 6.6."""
 
-from ..messages import Command, ErrorCode, checksum
+from ..protocol.messages import Command, ErrorCode, checksum
 from .check import Skip, check, require
 from .host import RESERVED_COMMAND, Host
 from .probe import Probe, command_name

@@ -1,7 +1,7 @@
 """When a BS transmits, going by RENEW's status. Only these checks ask it to, or send FIRE."""
 
-from ..greeting import MAX_SLOT_S
-from ..messages import Command, ErrorCode
+from ..protocol.greeting import MAX_SLOT_S
+from ..protocol.messages import Command, ErrorCode
 from .check import Skip, check, require
 from .connections import disturb
 from .host import CLOCK_TOLERANCE, RESERVED_COMMAND, Host

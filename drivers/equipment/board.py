@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...controller.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import ArraySpec, Codewords
 from ...controller.errors import BeamloopError, BenchError, InputError
-from ...controller.link import Readback
 from ...controller.numeric import Complexes, Floats, require_int, require_real
-from ..board import Reading
-from ..greeting import MAX_NAME_BYTES, MAX_SLOT_S, READBACKS, Greeting, Role
-from ..messages import ErrorCode, Refusal
+from ...controller.sounding.link import Readback
+from ..device.board import Reading
+from ..protocol.greeting import MAX_NAME_BYTES, MAX_SLOT_S, READBACKS, Greeting, Role
+from ..protocol.messages import ErrorCode, Refusal
 from .calls import call, name_of, require_method
 from .interfaces import Array, Horn, Receiver, SteersArray
 

@@ -4,7 +4,7 @@ import logging
 from typing import Self
 
 from ...controller.errors import BeamloopError
-from ..device import Device
+from ..device.core import Device
 from .board import EquipmentBoard
 from .calls import call
 from .interfaces import Array, Receiver

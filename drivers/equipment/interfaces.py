@@ -4,10 +4,10 @@ from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from ...controller.codewords import ArraySpec
-from ...controller.link import Readback
+from ...controller.arrays.codewords import ArraySpec
 from ...controller.numeric import Bools, Ints
-from ..horn import HORN_MODEL, HORN_VENDOR
+from ...controller.sounding.link import Readback
+from ..host.horn import HORN_MODEL, HORN_VENDOR
 
 
 class Array(Protocol):

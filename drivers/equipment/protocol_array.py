@@ -1,11 +1,11 @@
 """An MS that speaks the protocol, used only for its phase shifters."""
 
-from ...controller.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import ArraySpec, Codewords
 from ...controller.numeric import Bools, Ints
-from ..connection import DEFAULT_LEASE_S, DEFAULT_TIMEOUT_S, remote_for
-from ..endpoint import DEFAULT_BAUD, Endpoint
-from ..payloads import to_slots
-from ..peer import Peer, greet, stage
+from ..host.connection import DEFAULT_LEASE_S, DEFAULT_TIMEOUT_S, remote_for
+from ..host.peer import Peer, greet, stage
+from ..protocol.payloads import to_slots
+from ..transport.endpoint import DEFAULT_BAUD, Endpoint
 
 _WIRE_S = 0.05
 

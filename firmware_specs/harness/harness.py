@@ -17,12 +17,12 @@ from pathlib import Path
 
 import numpy as np
 
-from beamloop.controller.codewords import Codewords
+from beamloop.controller.arrays.codewords import Codewords
 from beamloop.drivers import Board, Greeting, Reading
-from beamloop.drivers.board import TriggerOutput
-from beamloop.drivers.greeting import READBACKS, ROLES, Role
-from beamloop.drivers.listeners import PtyListener
-from beamloop.drivers.wires import TICK_S
+from beamloop.drivers.device.board import TriggerOutput
+from beamloop.drivers.protocol.greeting import READBACKS, ROLES, Role
+from beamloop.drivers.transport.listeners import PtyListener
+from beamloop.drivers.transport.wires import TICK_S
 from beamloop.emulator.radio import Radio
 
 # Those of example/board.c, so that a training here meets the limits of a small device.

@@ -1,6 +1,6 @@
 """How much a channel file may hold. Each is far above real use."""
 
-from ..textfiles import MEGABYTE
+from ..system.textfiles import MEGABYTE
 
 MAX_FILE_BYTES = 256 * MEGABYTE
 MAX_RAYS = 100_000  # in one time step

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...controller.errors import InputError
 from ...emulator.channels import Channel
-from ..textfiles import decode, read_bytes
+from ..system.textfiles import decode, read_bytes
 from .limits import MAX_FILE_BYTES
 from .matrices import read_mat, read_npy
 from .path_list import read_path_list

@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.lib import format as npy
 
-from ...controller.codewords import MAX_ELEMENTS
+from ...controller.arrays.codewords import MAX_ELEMENTS
 from ...controller.errors import InputError
 from ...emulator.channels import Matrix
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ...controller.calibration import Calibration
-from ...controller.codewords import ArraySpec
-from ...controller.link import Readback
+from ...controller.arrays.codewords import ArraySpec
 from ...controller.numeric import Bools, Complexes, Floats, Ints
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Readback
 from ...controller.training import Result
 from ...emulator.channels import Channel
 from .reading import Reader

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 from ...controller.errors import InputError
-from ..atomic import replaced_whole
+from ..system.atomic import replaced_whole
 
 
 def derived_path(out: Path | None, default: Path) -> Path:

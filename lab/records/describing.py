@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, cast
 
 from ...controller.errors import BeamloopError
-from ..methods import PRECODERS, SEARCHES
+from ..bench.methods import PRECODERS, SEARCHES
 from .schema import Method
 
 WITHHELD = "(withheld)"

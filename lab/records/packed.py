@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ...controller.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import ArraySpec, Codewords
 from ...controller.numeric import Complexes, Floats
 
 DataType = Literal["u1", "<u2", "<f8", "<c16"]

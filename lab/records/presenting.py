@@ -6,9 +6,9 @@ from pathlib import Path
 from ...controller.errors import BenchError
 from ...controller.training import Result
 from ...controller.wording import counted
-from ..series import presented_series, progress
-from ..summary import Summary, present, summarize, summarize_failure
-from ..terminal import tell
+from ..results.series import presented_series, progress
+from ..results.summary import Summary, present, summarize, summarize_failure
+from ..system.terminal import tell
 from .reading import Reader, Training
 from .replaying import replay_training
 from .schema import Header

@@ -10,10 +10,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from pydantic import ValidationError
 
-from ...controller.codewords import ArraySpec
+from ...controller.arrays.codewords import ArraySpec
 from ...controller.errors import InputError
 from ...emulator.channels import Channel, Matrix
-from ..textfiles import read_text
+from ..system.textfiles import read_text
 from . import schema
 from .packed import Model, Packed
 

@@ -14,13 +14,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...controller.calibration import Calibration
-from ...controller.codewords import Codewords
+from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
-from ...controller.hibs import Hibs
-from ...controller.lc_hpc import LcHpc
-from ...controller.link import Link, Readback, check_batch, check_reply_shape
 from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.precoders.lc_hpc import LcHpc
+from ...controller.searches.hibs import Hibs
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
 from ...controller.training import Precoder, Result, Search, checked_streams, train
 from ...emulator.channels import Channel
 from . import schema

@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...controller.codewords import Codewords
+from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
-from ...controller.link import Readback, check_batch
 from ...controller.numeric import Complexes, Floats
+from ...controller.sounding.link import Readback, check_batch
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
-from ..methods import PRECODERS, SEARCHES
+from ..bench.methods import PRECODERS, SEARCHES
 from . import schema
 from .reading import Reader, Training
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from ...controller.calibration import Calibration
-from ...controller.codewords import ArraySpec
-from ...controller.geometry import Path
-from ...controller.link import Readback
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.geometry import Path
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Readback
 from ...controller.training import Result
 from ...emulator.channels import Channel, Matrix, Rays
 from .packed import Model, Packed

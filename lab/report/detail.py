@@ -4,7 +4,7 @@ from ...controller.numeric import decibels
 from ...controller.training import Result
 from ...emulator.channels import Rays
 from ..records.reading import Training
-from ..summary import Summary
+from ..results.summary import Summary
 from . import figures
 from .canvas import colour
 from .markup import Html, bar, card, section, table, tag

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...controller.geometry import Path
+from ...controller.arrays.geometry import Path
 from ...controller.numeric import Floats, squared
 from ...emulator.channels import Rays
 from ..records.reading import Training

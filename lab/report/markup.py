@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ..terminal import printable
+from ..system.terminal import printable
 
 _VOID = {"img", "meta"}
 

@@ -13,8 +13,8 @@ from ...controller.numeric import Floats
 from ..records.presenting import cut_short, summarize_training
 from ..records.reading import Reader, Training
 from ..records.schema import Header
-from ..series import Series
-from ..summary import Summary
+from ..results.series import Series
+from ..results.summary import Summary
 
 PATHS_TRACKED = 3
 _RATES = ("rate_bps_hz", "true_rate_bps_hz", "bound_bps_hz")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from ...controller.codewords import ArraySpec
+from ...controller.arrays.codewords import ArraySpec
 from ...controller.wording import counted
 from ..records.schema import Header, Method
 from . import figures

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...controller.arrays import ArrayModel
-from ...controller.codewords import ArraySpec
-from ...controller.geometry import grid, steering
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.geometry import grid, steering
+from ...controller.arrays.model import ArrayModel
 from ...controller.numeric import Complexes, Floats, squared
 from ...controller.training import Result
 from ...emulator.channels import Channel

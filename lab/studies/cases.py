@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ...controller.codewords import ArraySpec
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.geometry import Path
 from ...controller.errors import InputError
-from ...controller.geometry import Path
-from ...controller.lc_hpc import LcHpc
+from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
 from ...emulator.channels import Channel, Rays, random_channel
 from ...emulator.direct import DirectLink
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio
-from ..scoring import paper_success, strict_success
+from ..results.scoring import paper_success, strict_success
 from .study import Panel, Point, Sample, Study, Trial
 
 DATA_SNR_DB = 10.0

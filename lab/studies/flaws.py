@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...controller.adaptive import Adaptive
-from ...controller.calibrating import calibrate
-from ...controller.calibration import Calibration
-from ...controller.codewords import ArraySpec, Codewords
-from ...controller.eigen import Eigen
-from ...controller.link import Readback
+from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.calibration import calibrate
 from ...controller.numeric import Complexes, Floats
+from ...controller.precoders.eigen import Eigen
+from ...controller.searches.adaptive import Adaptive
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Readback
 from ...controller.training import Precoder, Search, train
 from ...emulator.channels import Channel, Rays
 from ...emulator.flaws import parse_flaws

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.errors import InputError
-from ..atomic import replaced_whole
-from ..textfiles import MEGABYTE, read_bytes
+from ..system.atomic import replaced_whole
+from ..system.textfiles import MEGABYTE, read_bytes
 from .fingerprint import fingerprint
 from .study import Point, Study
 from .tally import Row, Sums, Tally

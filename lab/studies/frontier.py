@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...controller.adaptive import Adaptive
-from ...controller.cramer_rao import cramer_rao_std_cos
-from ...controller.eigen import Eigen
-from ...controller.geometry import Path, wrap
-from ...controller.hibs import Hibs
-from ...controller.lc_hpc import LcHpc
-from ...controller.power_only import PowerOnly
-from ...controller.sounder import Sounder
-from ...controller.sp_hpc import SpHpc
-from ...controller.sparse import Sparse
-from ...controller.sweep import Sweep
+from ...controller.arrays.geometry import Path, wrap
+from ...controller.estimation.bounds import cramer_rao_std_cos
+from ...controller.precoders.eigen import Eigen
+from ...controller.precoders.lc_hpc import LcHpc
+from ...controller.precoders.sp_hpc import SpHpc
+from ...controller.searches.adaptive import Adaptive
+from ...controller.searches.hibs import Hibs
+from ...controller.searches.power_only import PowerOnly
+from ...controller.searches.sparse import Sparse
+from ...controller.searches.sweep import Sweep
+from ...controller.sounding.sounder import Sounder
 from ...controller.training import Precoder, Search, train
 from ...emulator.channels import Rays, random_channel
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from .. import terminal
+from ..system import terminal
 
 _LINES_IN_A_LOG = 5
 

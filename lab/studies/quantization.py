@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from ...controller.codewords import ArraySpec
-from ...controller.hibs import Hibs
-from ...controller.lc_hpc import LcHpc
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.precoders.lc_hpc import LcHpc
+from ...controller.searches.hibs import Hibs
 from ...emulator.channels import random_channel
 from .cases import STREAM_COUNTS, Case, run_cases, streams_label
 from .study import Panel, Point, Study

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ...controller.baseband import Precoding
-from ...controller.codewords import ArraySpec
-from ...controller.hibs import Hibs
-from ...controller.lc_hpc import LcHpc
-from ...controller.rates import water_fill
-from ...controller.sp_hpc import SpHpc
-from ...controller.sparse import Sparse
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.precoders.baseband import Precoding
+from ...controller.precoders.lc_hpc import LcHpc
+from ...controller.precoders.rates import water_fill
+from ...controller.precoders.sp_hpc import SpHpc
+from ...controller.searches.hibs import Hibs
+from ...controller.searches.sparse import Sparse
 from ...controller.training import Precoder, Search, train
 from ...emulator.channels import random_channel
 from ...emulator.radio import Draw, Radio

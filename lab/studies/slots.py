@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from ...controller.codewords import ArraySpec
-from ...controller.hibs import Hibs
-from ...controller.sounder import Sounder
-from ...controller.sparse import Sparse
-from ...controller.sweep import Sweep
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.searches.hibs import Hibs
+from ...controller.searches.sparse import Sparse
+from ...controller.searches.sweep import Sweep
+from ...controller.sounding.sounder import Sounder
 from ...emulator.radio import Radio
 from .cases import quick_link
 from .study import Panel, Point, Sample, Study, Trial

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ...controller.codewords import ArraySpec
-from ...controller.geometry import Path
-from ...controller.hibs import Hibs
-from ...controller.sounder import Sounder
-from ...controller.sparse import Sparse
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.geometry import Path
+from ...controller.searches.hibs import Hibs
+from ...controller.searches.sparse import Sparse
+from ...controller.sounding.sounder import Sounder
 from ...controller.training import Search, train
 from ...emulator.radio import Radio
 from .cases import PILOT_SNR_LABEL, STREAM_COUNTS, quick_link, score_paths, streams_label

@@ -25,7 +25,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...controller.errors import BenchError, InputError
-from ..signals import handling
+from ..system.signals import handling
 from .study import Sample, Trial
 
 Finished = tuple[int, list[Sample]]

@@ -7,10 +7,17 @@ import numpy as np
 import pytest
 
 from beamloop.drivers import Device, Reading
-from beamloop.drivers.framing import Deframer, frame
-from beamloop.drivers.greeting import decode_greeting
-from beamloop.drivers.messages import ERROR_TYPE, Command, ErrorCode, Message, decode, encode
-from beamloop.drivers.payloads import OPEN
+from beamloop.drivers.protocol.framing import Deframer, frame
+from beamloop.drivers.protocol.greeting import decode_greeting
+from beamloop.drivers.protocol.messages import (
+    ERROR_TYPE,
+    Command,
+    ErrorCode,
+    Message,
+    decode,
+    encode,
+)
+from beamloop.drivers.protocol.payloads import OPEN
 from support.firmware import Clock, NoiseBoard, conform_instantly, harness, small_device
 
 pytestmark = pytest.mark.firmware

@@ -8,11 +8,11 @@ from importlib import util
 
 import numpy as np
 
-from beamloop.controller.codewords import ArraySpec, Codewords
+from beamloop.controller.arrays.codewords import ArraySpec, Codewords
 from beamloop.drivers import Greeting, Reading
 from beamloop.drivers.conformance.probe import Probe
 from beamloop.drivers.conformance.suite import examine
-from beamloop.drivers.transports import Transport
+from beamloop.drivers.transport.transports import Transport
 from support.needs import PROJECT, require
 
 SPECS = PROJECT / "firmware_specs"

@@ -9,10 +9,13 @@ from unittest.mock import patch
 import numpy as np
 
 from beamloop.controller import ArraySpec, BeamloopError
-from beamloop.drivers import Device, WireLink, noise
-from beamloop.drivers.framing import Deframer
-from beamloop.drivers.greeting import decode_greeting, encode_greeting
-from beamloop.drivers.messages import (
+from beamloop.drivers import Device, WireLink
+from beamloop.drivers.host import noise
+from beamloop.drivers.host.remote import Remote
+from beamloop.drivers.host.session import Session
+from beamloop.drivers.protocol.framing import Deframer
+from beamloop.drivers.protocol.greeting import decode_greeting, encode_greeting
+from beamloop.drivers.protocol.messages import (
     ERROR_TYPE,
     REPLY_BIT,
     Command,
@@ -22,10 +25,8 @@ from beamloop.drivers.messages import (
     decode,
     encode,
 )
-from beamloop.drivers.payloads import OPEN
-from beamloop.drivers.remote import Remote
-from beamloop.drivers.session import Session
-from beamloop.drivers.transports import Transport
+from beamloop.drivers.protocol.payloads import OPEN
+from beamloop.drivers.transport.transports import Transport
 from support.boards import Clock, CountingBoard, random_codewords
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...messages import Malformed
+from ...protocol.messages import Malformed
 
 Samples = NDArray[np.complex64]
 

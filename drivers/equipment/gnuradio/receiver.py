@@ -8,8 +8,8 @@ from typing import get_args
 import numpy as np
 
 from ....controller.errors import BenchError, InputError
-from ....controller.link import Readback
 from ....controller.numeric import Complexes, require_int, require_real
+from ....controller.sounding.link import Readback
 from ...pilots import PILOT_LENGTH
 from ..interfaces import Steering
 from .framing import Samples

@@ -11,8 +11,8 @@ import numpy as np
 import zmq
 
 from ....controller.errors import BenchError, InputError
-from ...endpoint import host_and_port
-from ...messages import Malformed
+from ...protocol.messages import Malformed
+from ...transport.endpoint import host_and_port
 from .framing import Samples
 from .stream import Stream
 

@@ -9,7 +9,7 @@ from beamloop.controller import ArraySpec, Codewords, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, Horn, ProtocolArray
-from beamloop.drivers.horn import measure_noise_under_signal
+from beamloop.drivers.host.horn import measure_noise_under_signal
 from beamloop.emulator import DirectLink, Radio, emulate
 
 SPEC = ArraySpec(elements=4, chains=1, phase_bits=2)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from beamloop.drivers.equipment.gnuradio.framing import Frame, decode_frame, encode_frame
 from beamloop.drivers.equipment.gnuradio.stream import Stream
-from beamloop.drivers.messages import Malformed
+from beamloop.drivers.protocol.messages import Malformed
 
 ONE_SAMPLE = struct.pack("<ff", 1.0, -2.0)
 

@@ -1,0 +1,1 @@
+"""What an array is and can do: its spec, its geometry, its codewords and its beams."""

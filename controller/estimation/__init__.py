@@ -1,0 +1,1 @@
+"""From correlations to paths, and how far to trust them."""

@@ -1,0 +1,1 @@
+"""From paths to the beams and baseband matrices that carry streams."""

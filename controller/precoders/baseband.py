@@ -1,0 +1,93 @@
+"""The digital half of hybrid precoding: measure H_B, whiten, diagonalize, water-fill."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.codewords import Codewords
+from ..arrays.model import Beams
+from ..numeric import Complexes, Floats, squared
+from ..sounding.sounder import Sounder
+from .rates import water_fill
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Precoding:
+    """One slot's codewords and the baseband matrices that go with them.
+
+    With F and R the applied weights, a row per chain, the BS radiates Fᵀ·f_bb·diag(√power), of
+    unit Frobenius norm, and the MS outputs w_bbᴴ·R·(signal at its elements). `f_bb` is
+    [BS chains, streams] and `w_bb` [MS chains, streams]. `stream_snr` [streams] is the
+    estimated data SNR of each stream at its share of the power, as a ratio.
+    """
+
+    bs: Codewords
+    ms: Codewords
+    f_bb: Complexes
+    w_bb: Complexes
+    power: Floats
+    stream_snr: Floats
+
+    @property
+    def streams(self) -> int:
+        return len(self.power)
+
+    @property
+    def rate_bps_hz(self) -> float:
+        """Estimated from the measured baseband channel."""
+        return float(np.log2(1 + self.stream_snr).sum())
+
+
+def precode_baseband(
+    sounder: Sounder, *, bs: Beams, ms: Beams, streams: int, data_to_pilot_db: float
+) -> Precoding:
+    """Measure H_B through one slot's analog beams, and split it into up to `streams` streams."""
+    baseband = sounder.sound(bs=bs, ms=ms)[0] / np.sqrt(sounder.noise_power)
+    # Whitening divides H_B's measurement noise by each eigenvalue of the beams' overlap. Drop
+    # directions in which that noise would pass for a stream.
+    floor = min(max(30.0 / (float(squared(baseband).sum()) + 1.0), 1e-8), 0.01)
+    # The paper whitens the receive side only; overlapping BS beams would then radiate above P.
+    transmit = _whitener(bs.weights[0].conj(), floor)
+    receive = _whitener(ms.weights[0], floor)
+    left, singular, right = np.linalg.svd(
+        receive.conj().T @ baseband @ transmit, full_matrices=False
+    )
+    full_power_snr = singular[:streams] ** 2 * 10 ** (data_to_pilot_db / 10)
+    power = water_fill(full_power_snr)
+    used = int(np.count_nonzero(power))
+
+    if len(singular) < min(streams, _active(bs), _active(ms)):
+        side = "BS" if transmit.shape[1] <= receive.shape[1] else "MS"
+        sounder.warn(
+            f"The paths share a beam at the {side}, which leaves rank {len(singular)} for "
+            f"{streams} streams."
+        )
+    if used < len(full_power_snr):
+        sounder.warn(
+            f"Water-filling gave power to {used} of {len(full_power_snr)} streams; the rest "
+            "are too weak at this data SNR."
+        )
+    return Precoding(
+        bs=bs.codewords,
+        ms=ms.codewords,
+        f_bb=transmit @ right[:used].conj().T,
+        w_bb=receive @ left[:, :used],
+        power=power[:used],
+        stream_snr=(power * full_power_snr)[:used],
+    )
+
+
+def warn_of_missing_paths(sounder: Sounder, found: int, streams: int) -> None:
+    if found < streams:
+        sounder.warn(f"Only {found} of the {streams} paths asked for were found.")
+
+
+def _whitener(weights: Complexes, floor: float) -> Complexes:
+    """T [chains, rank] with Tᴴ·(weights·weightsᴴ)·T = I: the paper's R_n^(−1/2), at true rank."""
+    overlap, directions = np.linalg.eigh(weights @ weights.conj().T)
+    kept = overlap > floor * overlap[-1]
+    return np.asarray(directions[:, kept] / np.sqrt(overlap[kept]), np.complex128)
+
+
+def _active(beams: Beams) -> int:
+    return int(beams.codewords.active.sum())

@@ -1,0 +1,54 @@
+"""SP-HPC, the sparse hybrid precoder of Alkhateeb, El Ayach, Leus and Heath (2014)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..arrays.geometry import Path, path_factors, singular_vectors, with_gains
+from ..arrays.model import ArrayModel, Beams
+from ..numeric import Complexes
+from ..sounding.sounder import Sounder
+from .baseband import Precoding, precode_baseband, warn_of_missing_paths
+from .lc_hpc import LcHpc
+from .omp import match_hybrid
+
+# The nearest of so many steering vectors is within 0.02 dB of one aimed exactly.
+_DIRECTIONS_PER_ELEMENT = 16
+_RANK_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class SpHpc:
+    """Approximates the leading singular vectors of the paths' channel by OMP, on all chains.
+
+    The baseband step then works on a measured H_B, as in `LcHpc`.
+    """
+
+    def precode(
+        self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
+    ) -> Precoding:
+        if sounder.readback == "power":
+            # Chains cannot be summed without phase, and the best single beam is LC-HPC's.
+            return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
+        arriving, leaving = path_factors(
+            with_gains(paths),
+            bs_elements=sounder.bs.spec.elements,
+            ms_elements=sounder.ms.spec.elements,
+        )
+        receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
+        rank = min(streams, len(receive))
+        warn_of_missing_paths(sounder, len(paths), streams)
+        if rank < streams <= len(paths):
+            sounder.warn(f"The paths share a beam, which leaves rank {rank} for {streams} streams.")
+        return precode_baseband(
+            sounder,
+            bs=_analog(sounder.bs, transmit[:rank].T),
+            ms=_analog(sounder.ms, receive[:rank].T),
+            # Spare chains widen H_B, and its noise must not pass for a further stream.
+            streams=rank,
+            data_to_pilot_db=data_to_pilot_db,
+        )
+
+
+def _analog(array: ArrayModel, targets: Complexes) -> Beams:
+    directions = _DIRECTIONS_PER_ELEMENT * array.spec.elements
+    return match_hybrid(array, targets, chains=array.spec.chains, directions=directions).analog

@@ -1,0 +1,1 @@
+"""The methods that choose what to measure. Each is one module or one folder."""

@@ -1,0 +1,104 @@
+"""How many paths are there? Add what stands out of the residual, drop what no longer does."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...numeric import Complexes, Floats, squared
+from .fitting import Fit, deviations, evaluate, refine, responses, significance
+from .noise import Noise, estimate_noise
+from .observations import Observations
+from .scan import Scan, Scanner, scan_angles
+
+_MAX_PATHS = 16
+# Margins over `chance_score`. They are low, because the next slots put a new path to the test.
+_ADD_MARGIN = 2.0
+_KEEP_MARGIN = 0.5
+_TRIAL_PHASES: Complexes = np.exp(2j * np.pi * np.arange(12) / 12)
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The paths that explain the observations, and what is left of them."""
+
+    fit: Fit
+    noise: Noise
+    scan: Scan
+
+    @property
+    def seen(self) -> Observations:
+        return self.fit.seen
+
+    @cached_property
+    def deviations(self) -> Floats:
+        return deviations(self.fit, self.noise.weights(self.fit))
+
+    @property
+    def cost(self) -> float:
+        """Lower for the better account of the same observations: each path has to pay its way."""
+        return self.noise.surprise + self.fit.count * (chance_score(self.seen) + _ADD_MARGIN)
+
+
+def chance_score(seen: Observations) -> float:
+    """About what noise alone scores, at the luckiest of all angles."""
+    return math.log(max(seen.ms_elements * seen.bs_elements, 32))
+
+
+def pursue(seen: Observations, before: Belief | None = None) -> Belief:
+    """Bring `before` up to date with `seen`, or start afresh."""
+    scanner, chance = Scanner(seen), chance_score(seen)
+    most = max(1, min(_MAX_PATHS, seen.values.size // 4))
+    paths, noise = (before.fit.paths, before.noise) if before else (np.zeros((4, 0)), Noise())
+    tried: set[int] = set()
+    while True:
+        fit = evaluate(seen, paths)
+        fit = refine(fit, noise.wary_weights(fit))
+        noise = estimate_noise(fit)
+        weights = noise.wary_weights(fit)
+        scan = scanner.scan(fit, weights)
+        peak = int(scan.score.argmax())
+        score = _against_rest(float(scan.score.flat[peak]), fit, noise)
+        # A signal that no path stands out of still has a likeliest one.
+        unexplained = not fit.count and noise.floor > 4
+        # Adding comes before dropping: while a path is missing, the others look less sure.
+        wanted = score > chance + _ADD_MARGIN or unexplained
+        if wanted and fit.count < most and peak not in tried and len(tried) < most:
+            tried.add(peak)
+            paths = np.column_stack([fit.paths, _new_path(fit, weights, scan, peak)])
+            continue
+        if fit.count > (noise.floor > 2):
+            scores = significance(fit, weights)
+            if scores.min() < chance + _KEEP_MARGIN:
+                paths = np.delete(fit.paths, scores.argmin(), axis=1)
+                continue
+        return Belief(fit, noise, scan)
+
+
+def _against_rest(score: float, fit: Fit, noise: Noise) -> float:
+    """The noise was estimated with the candidate still in the residual; take it out."""
+    return score * min(noise.floor, 1 / max(1 - score / fit.freedom, 1e-3))
+
+
+def _new_path(fit: Fit, weights: Floats, scan: Scan, peak: int) -> Floats:
+    """A column for `Fit.paths` at one point of the scan."""
+    seen = fit.seen
+    row, column = divmod(peak, scan.score.shape[1])
+    aoa = scan_angles(seen.ms_elements)[row : row + 1]
+    aod = scan_angles(seen.bs_elements)[column : column + 1]
+    ms, bs = responses(seen.ms, aoa)[0, 0], responses(seen.bs, -aod)[0, 0]
+    atom = (ms[:, :, None] * bs[:, None, :]).ravel()
+    matches = atom.conj() * weights * fit.residual / scan.energy[row, column]
+    if seen.coherent:
+        gain = matches.sum()
+    else:
+        # The slots' phases were chosen without this path, so try its own all round the circle.
+        gains = np.abs(matches.reshape(seen.slots, -1).sum(axis=1)).sum() * _TRIAL_PHASES
+        models = fit.model + gains[:, None] * atom
+        agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
+            len(gains), seen.slots, -1
+        )
+        costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
+        gain = gains[costs.argmin()]
+    return np.array([gain.real, gain.imag, aoa[0], aod[0]])

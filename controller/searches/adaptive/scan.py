@@ -1,0 +1,110 @@
+"""Where could one more path be? A matched filter over the residual, on a grid of angles."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays.geometry import grid
+from ...numeric import Complexes, Floats
+from .fitting import Fit
+from .observations import Observations, centred_steering
+
+# Single precision halves the cost of the grids, and they only say where to look.
+Map = NDArray[np.float32]
+_Patterns = NDArray[np.complex64]
+_Grid = TypeVar("_Grid", Map, _Patterns)
+
+# A path that had collected much more SNR than this would have been found.
+_FAINT_SNR = 6.0
+# With a phase for each slot, every slot needs a map of its own. Past this size, only the
+# phases that the fit has found are used, which finds faint paths a little later.
+_MOST_MATCHES = 2**22
+
+
+@lru_cache(maxsize=32)
+def scan_angles(elements: int) -> Floats:
+    """Two to a beam's width."""
+    return grid(2 * elements if elements > 1 else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Maps [aoa, aod] for one more path.
+
+    `energy` is the SNR that a path of unit gain would have collected so far, and `score` the
+    misfit that the best gain would remove, in noise variances.
+    """
+
+    score: Map
+    energy: Map
+
+    def faint_power(self) -> float:
+        """The squared gain of a path that could just have been missed."""
+        sample = np.sort(self.energy[::4, ::4], axis=None)
+        return _FAINT_SNR / float(sample[len(sample) // 2])
+
+    def hidden_power(self) -> float:
+        """The largest squared gain that the residual leaves plausible, anywhere."""
+        return float(((np.sqrt(self.score) + 1) ** 2 / self.energy).max())
+
+    def posterior(self, power: float) -> Map:
+        """Where a missed path would be, if its gain is Gaussian with this mean power."""
+        unheard = 1 / (1 + self.energy * np.float32(power))
+        evidence = self.score * (1 - unheard)
+        odds = np.exp(np.maximum(evidence - evidence.max(), -30)) * unheard
+        return odds / odds.sum()
+
+
+class Scanner:
+    """Holds every beam's pattern on the grid, for one set of observations."""
+
+    def __init__(self, seen: Observations) -> None:
+        self._seen = seen
+        self._ms, self._bs = beam_patterns(seen.ms, 1), beam_patterns(seen.bs, -1)
+        self._ms_power, self._bs_power = np.abs(self._ms) ** 2, np.abs(self._bs) ** 2
+
+    def scan(self, fit: Fit, weights: Floats) -> Scan:
+        shape = self._seen.values.shape
+        energy = _over_slots(
+            self._ms_power, weights.astype(np.float32).reshape(shape) @ self._bs_power
+        )
+        # In a null of every beam, the least residual would otherwise pass for a huge path.
+        energy += 1e-3 * energy.sum() / energy.size + 1e-30
+        by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
+        match = np.abs(_over_slots(self._ms, by_aod))
+        score = match * match / energy
+        if not self._seen.coherent and energy.size * shape[0] <= _MOST_MATCHES:
+            # The fit knows a slot's phase only if some path already found was heard in it.
+            score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
+        return Scan(score, energy)
+
+
+def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:
+    return ms.reshape(-1, ms.shape[2]).T @ bs.reshape(-1, bs.shape[2])
+
+
+def _score_without_phases(matches: Map, energy: Map) -> Map:
+    """The score from each slot's own match [slots, aoa, aod], averaged over the slot's phase."""
+    gain = matches.sum(axis=0) / energy
+    # The average is log I₀(x) with x = 2·gain·match, which is close to √(x² + 4) − 2.
+    matches *= gain
+    matches *= matches
+    matches += 1
+    score = 2 * (np.sqrt(matches, out=matches).sum(axis=0) - len(matches)) - gain * gain * energy
+    # The coherent score has one phase for free, which is worth about 1.
+    return np.maximum(score + 1, 0)
+
+
+def beam_patterns(beams: Complexes, sign: int) -> _Patterns:
+    """[slots, beams, scan angles]; `sign` is 1 for MS weights and −1 for BS weights."""
+    slots, chains, elements = beams.shape
+    flat = beams.reshape(-1, elements).astype(np.complex64) @ _scan_waves(elements, sign)
+    return flat.reshape(slots, chains, -1)
+
+
+@lru_cache(maxsize=8)
+def _scan_waves(elements: int, sign: int) -> _Patterns:
+    return centred_steering(elements, sign * scan_angles(elements)).T.astype(np.complex64, "C")

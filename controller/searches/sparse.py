@@ -1,0 +1,184 @@
+"""The sparse baseline's search (Alkhateeb, El Ayach, Leus and Heath, 2014), on a `Link`.
+
+A hybrid beam is a digital sum over chains. One slot measures every chain against every chain, so
+each pair of hybrid beams takes one slot, and the host does the sums.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays.geometry import Path, path_factors, steering
+from ..arrays.model import Beams
+from ..errors import InputError
+from ..numeric import Complexes, Floats, require_int, squared
+from ..precoders.omp import least_squares
+from ..sounding.sounder import Sounder
+from .sparse_codebook import HybridBeams, SparseCodebook
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sparse:
+    """Finds one path for each stream (L_d = N_S) by halving blocks of a grid with hybrid beams.
+
+    The grid has at least `oversampling` (K) cells for each element.
+    """
+
+    oversampling: int = 2
+
+    def __post_init__(self) -> None:
+        require_int("oversampling", self.oversampling, 1, 64)
+
+    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+        if sounder.readback == "power":
+            raise InputError(
+                "The sparse search sums chains into hybrid beams, which needs phase, and this "
+                "link reads power only. Use the power-only search (--search power-only) or the "
+                "sweep (--search sweep)."
+            )
+        search = _Search(sounder, streams, self.oversampling)
+        stage = search.descend()
+        for _ in range(1, streams):
+            if sounder.readback == "per-slot" and len(search.paths) == 1:
+                search.hold_reference()
+            stage = search.descend()
+        if min(search.bs.chains, search.ms.chains) == 1:
+            sounder.warn(
+                "With one chain for its wide beams the sparse search misses most paths. "
+                "Prefer --search hibs or adaptive."
+            )
+        # The last stage has beams on every path, so it gives all the gains.
+        gains = stage.fit(search.paths)[0]
+        return [
+            replace(path, gain=complex(gain))
+            for path, gain in zip(search.paths, gains, strict=True)
+        ]
+
+
+class _Stage(NamedTuple):
+    """Hybrid beams, and what each pair of them `measured`, [MS beams, BS beams]."""
+
+    bs: HybridBeams
+    ms: HybridBeams
+    measured: Complexes
+
+    def fit(self, paths: Sequence[Path]) -> tuple[Complexes, Complexes]:
+        """The least-squares gains of `paths`, and what is left with them projected out."""
+        if not paths:
+            return np.zeros(0, np.complex128), self.measured
+        bs, ms = self.bs.combined, self.ms.combined
+        arriving, leaving = path_factors(paths, bs_elements=bs.shape[1], ms_elements=ms.shape[1])
+        responses = (ms @ arriving.T)[:, None, :] * (bs @ leaving.T)[None, :, :]
+        columns = responses.reshape(-1, len(paths))
+        gains = least_squares(columns, self.measured.ravel())
+        return gains, self.measured - responses @ gains
+
+
+class _Side:
+    """One array's progress: the block at each stage of every path so far."""
+
+    def __init__(self, codebook: SparseCodebook) -> None:
+        self.codebook = codebook
+        self.held: Beams | None = None
+        self.cells: list[int] = []
+
+    @property
+    def chains(self) -> int:
+        return self.codebook.chains
+
+    def next_blocks(self, stage: int, blocks: list[int], strength: Floats) -> list[int]:
+        """The children of the strongest of `blocks`, and of the blocks of the earlier paths.
+
+        While those are fewer than the 2·L_d beams that a stage pays for, the runners-up fill in.
+        """
+        codebook = self.codebook
+        if stage >= codebook.stages:
+            return blocks
+        best, *others = (blocks[i] for i in sorted(range(len(blocks)), key=lambda i: -strength[i]))
+        earlier = [cell >> (codebook.stages - stage) for cell in self.cells]
+        parents = list(dict.fromkeys([best, *earlier, *others]))[: codebook.paths]
+        return [2 * parent + half for parent in parents for half in (0, 1)]
+
+    def keep(self, cell: int) -> float:
+        """Note a path's cell, and return its angle."""
+        self.cells.append(cell)
+        return (2 * cell + 1) / self.codebook.blocks(self.codebook.stages) - 1
+
+    def hold(self, cos: float) -> None:
+        """Give the last chain up to a beam on `cos`."""
+        codebook, spec = self.codebook, self.codebook.array.spec
+        aim = steering(spec.elements, np.full((1, spec.chains), -cos if codebook.receives else cos))
+        self.held = codebook.array.realize(aim)
+        self.codebook = replace(codebook, chains=spec.chains - 1)
+
+
+class _Search:
+    def __init__(self, sounder: Sounder, paths: int, oversampling: int) -> None:
+        self._sounder = sounder
+        self.bs, self.ms = (
+            _Side(
+                SparseCodebook.covering(
+                    array, paths=paths, oversampling=oversampling, receives=receives
+                )
+            )
+            for array, receives in ((sounder.bs, False), (sounder.ms, True))
+        )
+        self.paths: list[Path] = []  # of unit gain
+        self._repeats = _repeats(self.bs.codebook, self.ms.codebook)
+        self._first_stage: _Stage | None = None
+
+    def descend(self) -> _Stage:
+        """Add one path, and return the last stage that was measured for it."""
+        bs_blocks = ms_blocks = list(range(self.bs.codebook.blocks(1)))
+        # Every path starts from the same beams, so they share that measurement.
+        stage = self._first_stage = self._first_stage or self._measure(1, bs_blocks, ms_blocks)
+        power = squared(stage.fit(self.paths)[1])
+        for number in range(1, len(self._repeats)):
+            bs_blocks = self.bs.next_blocks(number, bs_blocks, power.max(axis=0))
+            ms_blocks = self.ms.next_blocks(number, ms_blocks, power.max(axis=1))
+            stage = self._measure(number + 1, bs_blocks, ms_blocks)
+            power = squared(stage.fit(self.paths)[1])
+        row, column = divmod(int(power.argmax()), len(bs_blocks))
+        aod_cos, aoa_cos = self.bs.keep(bs_blocks[column]), self.ms.keep(ms_blocks[row])
+        self.paths.append(Path(aod_cos=aod_cos, aoa_cos=aoa_cos, gain=1))
+        return stage
+
+    def hold_reference(self) -> None:
+        """Projecting a path out needs one phase across slots. Where the link has none, the last
+        chain of each side stays on the first path, and every slot is turned to agree with it.
+        """
+        self.bs.hold(self.paths[0].aod_cos)
+        self.ms.hold(self.paths[0].aoa_cos)
+        self._first_stage = None
+
+    def _measure(self, stage: int, bs_blocks: list[int], ms_blocks: list[int]) -> _Stage:
+        bs, ms = self.bs.codebook.beams(stage, bs_blocks), self.ms.codebook.beams(stage, ms_blocks)
+        shape = (self._repeats[stage - 1], len(ms_blocks), len(bs_blocks))
+        _, ms_beam, bs_beam = np.indices(shape).reshape(3, -1)
+        correlations = self._sounder.sound(
+            bs=bs.in_slots(bs_beam, self.bs.held), ms=ms.in_slots(ms_beam, self.ms.held)
+        )
+        sums: Complexes = np.einsum(
+            "sm,smb,sb->s", ms.digital[ms_beam], correlations, bs.digital[bs_beam]
+        )
+        if self.bs.held:
+            sums *= np.exp(-1j * np.angle(correlations[:, -1, -1]))
+        elif self._sounder.readback == "per-slot":
+            sums = np.abs(sums).astype(np.complex128)
+        return _Stage(bs, ms, sums.reshape(shape).mean(axis=0))
+
+
+def _repeats(bs: SparseCodebook, ms: SparseCodebook) -> list[int]:
+    """The method gives each stage power inverse to its beam gain, at a mean of 1.
+
+    A link has one power, so a stage that is owed more repeats its slots, and none gets less.
+    """
+    gains = [
+        min(bs.blocks(stage), bs.array.spec.elements)
+        * min(ms.blocks(stage), ms.array.spec.elements)
+        for stage in range(1, max(bs.stages, ms.stages) + 1)
+    ]
+    mean_inverse = sum(1 / gain for gain in gains) / len(gains)
+    return [max(1, round(1 / gain / mean_inverse)) for gain in gains]

@@ -1,0 +1,1 @@
+"""Sending beams over a `Link`, and keeping what comes back."""

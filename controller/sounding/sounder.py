@@ -1,0 +1,110 @@
+"""A search's view of the link: it sends beams, checks what returns and keeps the account."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from ..arrays.model import ArrayModel, Beams, ideal_model
+from ..errors import BenchError, InputError
+from ..numeric import Bools, Complexes, squared
+from .calibration import Calibration
+from .link import Link, Readback, check_reply_shape
+from .packing import pack, spread
+
+# The noise that a link with none is taken to have, beside its loudest correlation: −120 dB.
+NOISELESS = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One round trip: the beams sent, and `correlations` [slots, MS chains, BS chains]."""
+
+    bs: Beams
+    ms: Beams
+    correlations: Complexes
+
+    @property
+    def active(self) -> Bools:
+        """Which correlations had neither chain idle."""
+        return self.ms.codewords.active[:, :, None] & self.bs.codewords.active[:, None, :]
+
+
+class Sounder:
+    """What searches and precoders are given. `bs` and `ms` are the arrays' models.
+
+    To aim at a path, the BS applies steering(aod) and the MS the conjugate of steering(aoa).
+    Angles here are those of a half-wavelength array; `train` converts for other spacings.
+    """
+
+    def __init__(self, link: Link, calibration: Calibration | None = None) -> None:
+        if link.readback not in get_args(Readback):
+            raise InputError(
+                f"A link's readback is one of {get_args(Readback)}, not {link.readback!r}."
+            )
+        self._link = link
+        self._noise_power = float(link.noise_power)
+        if not 0 <= self._noise_power < math.inf:
+            raise BenchError(
+                f"The link reports a noise power of {self._noise_power}. It must be the variance "
+                "of one correlation with the BS silent; check the receiver."
+            )
+        if calibration is None:
+            self.bs, self.ms = ideal_model(link.bs), ideal_model(link.ms)
+        else:
+            self.bs = ArrayModel(link.bs, calibration.bs_response)
+            self.ms = ArrayModel(link.ms, calibration.ms_response)
+        self.readback: Readback = link.readback
+        self.slots = 0
+        self.history: list[Measurement] = []
+        self.warnings: list[str] = []
+        if calibration and calibration.readback == "power" and link.readback != "power":
+            self.warn(
+                "The calibration was made on power alone, so it has no phase between chains. "
+                "Calibrate again, now that the receiver gives IQ."
+            )
+
+    @property
+    def noise_power(self) -> float:
+        """The link's own, but always safe to divide by: a noiseless link gets −120 dB of noise."""
+        if self._noise_power > 0:
+            return self._noise_power
+        peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
+        return NOISELESS * float(peak) or 1.0
+
+    def warn(self, message: str) -> None:
+        """Add a sentence to the result's warnings."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def sound(self, *, bs: Beams, ms: Beams) -> Complexes:
+        """One round trip. Returns [slots, MS chains, BS chains]: magnitudes on a power link."""
+        slots = bs.codewords.slots
+        if ms.codewords.slots != slots:
+            raise InputError(f"The BS has {slots} slots and the MS {ms.codewords.slots}.")
+        correlations = np.array(self._link.sound(bs.codewords, ms.codewords), np.complex128)
+        check_reply_shape(self._link, slots, correlations.shape)
+        if not np.isfinite(correlations).all():
+            slot = self.slots + int(np.argwhere(~np.isfinite(correlations))[0, 0])
+            raise BenchError(
+                f"The MS returned NaN or infinity in slot {slot}. Check its correlator and gain."
+            )
+        self.slots += slots
+        self.history.append(Measurement(bs, ms, correlations))
+        return correlations
+
+    def sound_pairs(self, *, bs: Complexes, ms: Complexes) -> Complexes:
+        """Every pair of the beams [beams, elements] in one round trip: [MS beams, BS beams]."""
+        packing = pack(
+            bs_beams=len(bs),
+            ms_beams=len(ms),
+            bs_chains=self.bs.spec.chains,
+            ms_chains=self.ms.spec.chains,
+        )
+        return packing.unpack(
+            self.sound(
+                bs=self.bs.realize(spread(bs, packing.bs)),
+                ms=self.ms.realize(spread(ms, packing.ms)),
+            )
+        )

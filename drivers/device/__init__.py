@@ -1,0 +1,1 @@
+"""The device's side of the protocol, free of I/O."""

@@ -1,0 +1,1 @@
+"""The host's side of the protocol, up to the `Link` made of two devices."""

@@ -1,0 +1,144 @@
+"""Running slots on a BS and an MS, in batches that their tables, replies and lease can take."""
+
+import logging
+from collections.abc import Iterator
+from itertools import groupby
+
+from ...controller.errors import InputError
+from ...controller.numeric import Bools, Complexes, Floats
+from ..errors import LeaseError, TriggerError
+from ..protocol.messages import Command, Malformed
+from ..protocol.payloads import Slot, decode_results, result_bytes, results_bytes
+from .peer import Peer, call_together, stage
+from .remote import Request
+
+_log = logging.getLogger(__name__)
+
+# The share of the lease that may pass between two requests to the BS, by plan.
+LEASE_SHARE = 1 / 3
+_SILENT_BATCH_S = 120
+_TRIGGER_ATTEMPTS = 5
+
+
+class Batches:
+    """Opens both devices. After any error their state is unknown, and this must be dropped."""
+
+    def __init__(self, bs: Peer, ms: Peer, *, lease_s: float) -> None:
+        self._bs, self._ms, self._lease_s = bs, ms, lease_s
+        self._bs_chains = bs.greeting.array.chains
+        full_result = result_bytes(ms.greeting.array.chains, self._bs_chains, ms.greeting)
+        if full_result > ms.greeting.max_payload:
+            raise InputError(
+                f"The {ms.remote.name} sends at most {ms.greeting.max_payload} bytes a reply, but "
+                f"one slot with {self._bs_chains} BS chains takes {full_result}. Raise its "
+                "max_payload."
+            )
+        slot_s = bs.greeting.slot_s + ms.greeting.slot_s + full_result * ms.remote.byte_s
+        self._slot_s = max(slot_s, 1e-6)
+        self._max_slots = min(
+            min(device.max_slots, device.max_payload // (device.array.chains * device.index_bytes))
+            for device in (bs.greeting, ms.greeting)
+        )
+        call_together(
+            {
+                peer.remote: peer.open_request(
+                    lease_s=lease_s + slot_s, dwell_s=ms.greeting.slot_s, bs_chains=self._bs_chains
+                )
+                for peer in (bs, ms)
+            }
+        )
+
+    def run(
+        self, sending: list[Slot], listening: list[Slot], *, triggered: bool
+    ) -> Iterator[tuple[slice, Complexes | Floats, Bools]]:
+        """For each batch: which slots it held, their correlations, and whether each clipped."""
+        # A BS that is stepped and silent needs no lease.
+        unhurried = not triggered and not any(map(any, sending))
+        longest_s = _SILENT_BATCH_S if unhurried else self._lease_s * LEASE_SHARE
+        most = min(self._max_slots, max(1, int(longest_s / self._slot_s)))
+        run_batch = self._run_triggered if triggered else self._run_stepped
+        start = 0
+        while start < len(sending):
+            window = slice(start, start + most)
+            batch = slice(start, start + self._fitting(sending[window], listening[window]))
+            stage({self._bs: sending[batch], self._ms: listening[batch]})
+            results = run_batch(sending[batch], listening[batch])
+            yield batch, *self._decode(results, listening[batch])
+            start = batch.stop
+
+    def put_in_force(self, sending: Slot, listening: Slot, *, transmit: bool) -> None:
+        bs, ms = self._bs, self._ms
+        stage({bs: [sending], ms: [listening]})
+        call_together(
+            {
+                bs.remote: bs.set_request(sending, transmit=transmit),
+                ms.remote: ms.set_request(listening, transmit=False),
+            }
+        )
+
+    def _fitting(self, sending: list[Slot], listening: list[Slot]) -> int:
+        """How many slots, from the first, both tables and one reply can hold."""
+        count = min(self._bs.table.fitting(sending), self._ms.table.fitting(listening))
+        room = self._ms.greeting.max_payload
+        for fitted, slot in enumerate(listening[:count]):
+            room -= self._reply_bytes([slot])
+            if room < 0:
+                return fitted
+        return count
+
+    def _run_triggered(self, sending: list[Slot], listening: list[Slot]) -> bytes:
+        bs, ms = self._bs, self._ms
+        arm = Request(Command.ARM, ms.table.indices(listening), ms.greeting.slot_s)
+        fire_s = len(sending) * (bs.greeting.slot_s + ms.greeting.slot_s)
+        fire = Request(Command.FIRE, bs.table.indices(sending), fire_s)
+        read = Request(Command.READ, reply_bytes=self._reply_bytes(listening))
+        attempts = 0
+        while True:
+            ms.remote.call(arm)
+            bs.remote.call(fire)
+            try:
+                return ms.remote.call(read)
+            except TriggerError:
+                attempts += 1
+                if attempts == _TRIGGER_ATTEMPTS:
+                    raise
+                _log.info("%s: missed a trigger; running the batch again", ms.remote.name)
+
+    def _run_stepped(self, sending: list[Slot], listening: list[Slot]) -> bytes:
+        results: list[bytes] = []
+        transmitting = False
+        for beams, pairs in groupby(zip(sending, listening, strict=True), lambda pair: pair[0]):
+            self._step_bs(beams, transmit=True, was_transmitting=transmitting)
+            transmitting = any(beams)
+            results.append(self._capture([slot for _, slot in pairs]))
+        self._step_bs(sending[-1], transmit=False, was_transmitting=transmitting)
+        return b"".join(results)
+
+    def _step_bs(self, beams: Slot, *, transmit: bool, was_transmitting: bool) -> None:
+        """Success here is also the proof that the BS was on throughout the capture before."""
+        remote = self._bs.remote
+        lapses = remote.lapses
+        remote.call(self._bs.set_request(beams, transmit=transmit))
+        if was_transmitting and remote.lapses != lapses:
+            raise LeaseError(
+                remote.name,
+                "lost its lease, and fell silent, while the MS was capturing. Run again; if the "
+                "MS is always this slow, raise the slot time that it declares.",
+            )
+
+    def _capture(self, slots: list[Slot]) -> bytes:
+        ms, size = self._ms, self._reply_bytes(slots)
+        work_s = len(slots) * ms.greeting.slot_s
+        reply = ms.remote.call(Request(Command.CAPTURE, ms.table.indices(slots), work_s, size))
+        if len(reply) != size:
+            raise ms.remote.misbehaved(f"its results have {len(reply)} bytes instead of {size}")
+        return reply
+
+    def _reply_bytes(self, listening: list[Slot]) -> int:
+        return results_bytes(listening, self._bs_chains, self._ms.greeting)
+
+    def _decode(self, results: bytes, listening: list[Slot]) -> tuple[Complexes | Floats, Bools]:
+        try:
+            return decode_results(results, listening, self._bs_chains, self._ms.greeting)
+        except Malformed as error:
+            raise self._ms.remote.misbehaved(str(error)) from None

@@ -1,0 +1,171 @@
+"""The `Link` made of two devices."""
+
+import logging
+import math
+import time
+import weakref
+from collections.abc import Generator
+from contextlib import contextmanager
+from typing import Literal, Self
+
+import numpy as np
+
+from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.errors import InputError
+from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.sounding.link import Readback, check_batch
+from ..errors import HardwareError, TriggerError
+from ..protocol.greeting import READBACKS, Greeting, Role
+from ..protocol.messages import Command
+from ..protocol.payloads import STATUS_TRANSMITTING, to_slots
+from .batches import LEASE_SHARE, Batches
+from .horn import is_horn, measure_noise_under_signal
+from .noise import measure_noise_power
+from .peer import call_together, greet
+from .remote import Remote, Request
+
+_log = logging.getLogger(__name__)
+
+Sync = Literal["auto", "trigger", "stepped"]
+
+
+class WireLink:
+    """A BS and an MS behind the wire protocol; `connect` makes one. Use it from one thread.
+
+    After any error the transmitter is off and both devices are released. The next call
+    connects again.
+
+    `devices`: each side's `Greeting`. `sync`: "trigger" or "stepped", as settled on connecting.
+    `clipped_slots`: how many slots so far clipped the receiver.
+    """
+
+    def __init__(self, bs: Remote, ms: Remote, *, sync: Sync = "auto", lease_s: float) -> None:
+        self._bs, self._ms = bs, ms
+        self._lease_s = lease_s
+        self._batches: Batches | None = None  # None while the devices are released
+        self._applied: tuple[Codewords, Codewords] | None = None
+        self.clipped_slots = 0
+        # Also runs when the link is dropped, or the interpreter exits, without `close`.
+        self._finalizer = weakref.finalize(self, _release, bs, ms)
+        try:
+            peers = greet({"bs": bs, "ms": ms})
+            self.devices: dict[Role, Greeting] = {p.greeting.role: p.greeting for p in peers}
+            self.bs: ArraySpec = self.devices["bs"].array
+            self.ms: ArraySpec = self.devices["ms"].array
+            weakest = max(READBACKS.index(device.readback) for device in self.devices.values())
+            self.readback: Readback = READBACKS[weakest]
+            self.sync: Sync = self._choose_sync(sync)
+            self._batches = Batches(*peers, lease_s=lease_s)
+            self.noise_power = self._measure_noise(may_step=sync == "auto")
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def wire_bytes(self) -> int:
+        """All bytes so far: both devices, both directions, framing and repeats included."""
+        return self._bs.wire_bytes + self._ms.wire_bytes
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        """Run any number of slots; the transmitter is off again on return."""
+        check_batch(self, bs, ms)
+        sending, listening = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
+        shape = (bs.slots, self.ms.chains, self.bs.chains)
+        power = self.readback == "power"
+        correlations = np.empty(shape, np.float64) if power else np.empty(shape, np.complex128)
+        triggered = self.sync == "trigger"
+        with self._connection() as batches:
+            for batch, values, clipped in batches.run(sending, listening, triggered=triggered):
+                correlations[batch] = values
+                self.clipped_slots += int(clipped.sum())
+        return correlations
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        """Leave one slot in force. The BS transmits until the lease runs out or `close`."""
+        check_batch(self, bs, ms, single=True)
+        # Going idle after an error needs no new wait for a device that has just failed.
+        if self._batches or bs.on.any() or ms.on.any():
+            self._set(bs, ms, transmit=True)
+        self._applied = bs, ms
+
+    def hold(self, duration_s: float = math.inf) -> None:
+        """Keep transmitting on the beams last applied, for `duration_s` or until Ctrl-C."""
+        require_real("The time to hold", duration_s, 0, math.inf)
+        if self._applied is None:
+            raise InputError("There are no beams to hold. Train, or call apply, first.")
+        end_s = time.monotonic() + duration_s
+        renew = Request(Command.RENEW, reply_bytes=1)
+        with self._connection():
+            self._set(*self._applied, transmit=True)
+            while (left_s := end_s - time.monotonic()) > 0:
+                time.sleep(min(left_s, self._lease_s * LEASE_SHARE))
+                status, _ = call_together({self._bs: renew, self._ms: renew})
+                if not any(byte & STATUS_TRANSMITTING for byte in status):
+                    self._set(*self._applied, transmit=True)
+            self._set(*self._applied, transmit=False)
+
+    def close(self) -> None:
+        """Switch the transmitter off and release both devices. Their beams stay set."""
+        self._finalizer()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _connection(self) -> Generator[Batches]:
+        if not self._finalizer.alive:
+            raise InputError("This link is closed. Connect again.")
+        try:
+            self._batches = self._batches or self._reopen()
+            yield self._batches
+        except BaseException:
+            self._batches = None
+            _release(self._bs, self._ms)
+            raise
+
+    def _reopen(self) -> Batches:
+        peers = greet({"bs": self._bs, "ms": self._ms})
+        for peer in peers:
+            peer.require_same(self.devices[peer.greeting.role])
+        return Batches(*peers, lease_s=self._lease_s)
+
+    def _choose_sync(self, wanted: Sync) -> Sync:
+        lacking = [role.upper() for role, device in self.devices.items() if not device.trigger]
+        if wanted == "trigger" and lacking:
+            raise InputError(
+                f"There is no trigger line on the {' or the '.join(lacking)}. Use stepped sync."
+            )
+        return "stepped" if wanted == "stepped" or lacking else "trigger"
+
+    def _measure_noise(self, *, may_step: bool) -> float:
+        """The silent slots also show whether a trigger line really joins the devices."""
+        measure = measure_noise_under_signal if is_horn(self.devices["bs"]) else measure_noise_power
+        try:
+            return measure(self.sound, bs=self.bs, ms=self.ms)
+        except TriggerError:
+            if not may_step:
+                raise
+        _log.warning(
+            "The trigger line from the BS to the MS does not work. Stepping slots instead."
+        )
+        self.sync = "stepped"
+        return measure(self.sound, bs=self.bs, ms=self.ms)
+
+    def _set(self, bs: Codewords, ms: Codewords, *, transmit: bool) -> None:
+        sending, listening = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
+        with self._connection() as batches:
+            batches.put_in_force(sending[0], listening[0], transmit=transmit)
+
+
+def _release(bs: Remote, ms: Remote) -> None:
+    """The BS goes first, for its transmitter. If it cannot be reached, its lease does the job."""
+    try:
+        if isinstance(failure := bs.release(), HardwareError):
+            _log.error("%s Its transmitter may still be on.", failure)
+        ms.release()
+    finally:
+        bs.disconnect()
+        ms.disconnect()

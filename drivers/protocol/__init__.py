@@ -1,0 +1,1 @@
+"""The messages of firmware_specs/protocol.md, as bytes and back."""

@@ -1,0 +1,104 @@
+"""Building the emulator that the settings describe."""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.errors import InputError
+from ...emulator.channels import Channel, clustered_channel, line_of_sight_channel, random_channel
+from ...emulator.faults import parse_faults
+from ...emulator.flaws import ArrayFlaws, parse_flaws
+from ...emulator.radio import Draw, Radio
+from ...emulator.server import Served, emulate
+from ..system.terminal import tell
+from .settings import CHANNEL_FILE_KEYS, MODEL_KEYS, EmulatorSettings, Settings, SideSettings
+
+
+class Emulation:
+    """The `radio`, its `seed`, and the time steps of its channel.
+
+    `default_channel` stands in where the settings say nothing about the channel.
+    """
+
+    def __init__(self, settings: Settings, default_channel: Channel | None = None) -> None:
+        self._settings = emulator = settings.emulator
+        self.seed = secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
+        self._steps = _channel_steps(emulator, self.seed, default_channel)
+        self.step = emulator.step
+        if self.step >= len(self._steps):
+            raise InputError(
+                f"There is no step {self.step}: the channel has steps 0 to {len(self._steps) - 1}."
+            )
+        flaws = parse_flaws(emulator.flaws)
+        self.radio = Radio(
+            self._steps[self.step],
+            bs=_true_spec(settings.bs, flaws.bs),
+            ms=_true_spec(settings.ms, flaws.ms),
+            snr_db=emulator.snr_db,
+            seed=self.seed,
+            readback=emulator.readback,
+            flaws=flaws,
+            sample_level=emulator.sample_level,
+        )
+
+    def advance(self) -> None:
+        """Move to the channel's next time step, and from the last back to the first."""
+        self.step = (self.step + 1) % len(self._steps)
+        self.radio.channel = self._steps[self.step]
+
+    def serve(self, **options: Any) -> AbstractContextManager[Served]:
+        """Put the radio behind two devices. `options` are those of `beamloop.emulator.emulate`."""
+        if self._settings.via == "direct":
+            raise InputError("Devices need a wire. Use --via zmq or --via serial.")
+        if self._settings.faults:
+            options["faults"] = parse_faults(self._settings.faults)
+        return emulate(self.radio, via=self._settings.via, **options)
+
+
+def described(spec: ArraySpec, side: SideSettings) -> ArraySpec:
+    """`spec` with whatever the settings say about the array."""
+    fields = set(ArraySpec.__dataclass_fields__)
+    return replace(spec, **side.model_dump(include=fields, exclude_none=True))
+
+
+def _true_spec(side: SideSettings, flaws: ArrayFlaws) -> ArraySpec:
+    spec = described(ArraySpec(chains=1) if side.elements == 1 else ArraySpec(), side)
+    # Beside a wiring flaw, an element map is the user's remedy rather than the wiring itself.
+    return replace(spec, element_map=None) if flaws.mirrored or flaws.swapped else spec
+
+
+def _channel_steps(
+    emulator: EmulatorSettings, seed: int, default: Channel | None
+) -> Sequence[Channel]:
+    if emulator.channel is not None:
+        from ..channel_files import load_channels
+
+        if unused := sorted(MODEL_KEYS & emulator.model_fields_set):
+            tell(f"Warning: a channel file is named, so {', '.join(unused)} had no effect.")
+        return load_channels(
+            emulator.channel,
+            link=_as_tuple(emulator.link),
+            node_arrays=_as_tuple(emulator.node_arrays),
+            carrier_hz=emulator.carrier_hz,
+            bs_axis=emulator.bs_axis,
+            ms_axis=emulator.ms_axis,
+            variable=emulator.variable,
+        )
+    if stray := sorted(CHANNEL_FILE_KEYS & emulator.model_fields_set):
+        raise InputError(f"{stray[0]} applies to a channel file. Name one with --channel.")
+    if default is not None and not MODEL_KEYS & emulator.model_fields_set:
+        return [default]
+    rng = Draw.CHANNEL.rng(seed)
+    if emulator.model == "clustered":
+        return [clustered_channel(rng, emulator.paths, spread_deg=emulator.spread_deg)]
+    if "spread_deg" in emulator.model_fields_set:
+        raise InputError("spread_deg applies to clusters. Add --model clustered.")
+    model = random_channel if emulator.model == "paper" else line_of_sight_channel
+    return [model(rng, emulator.paths)]
+
+
+def _as_tuple(pair: list[int] | None) -> tuple[int, int] | None:
+    return None if pair is None else (pair[0], pair[1])

@@ -1,0 +1,161 @@
+"""Opening the bench that the settings describe: devices, the user's equipment or the emulator."""
+
+import os
+from collections.abc import Generator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.errors import InputError
+from ...controller.numeric import Complexes, Floats
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Readback
+from ...drivers import Device, Endpoint, Greeting, WireLink, connect
+from ...drivers.protocol.greeting import ROLES, Role
+from ...emulator.channels import Channel
+from ...emulator.devices import describe
+from ...emulator.direct import DirectLink
+from ..results.devices import DeviceInfo
+from ..system.terminal import tell
+from .bench_file import load_settings
+from .emulation import Emulation, described
+from .settings import Settings, SideSettings
+
+
+class Bench:
+    """An open bench. It is a `Link`, whose specs include what the settings add to them.
+
+    `emulation` holds the truth, and is None unless this process started the emulator.
+    """
+
+    def __init__(
+        self,
+        link: WireLink | DirectLink,
+        settings: Settings,
+        devices: dict[str, DeviceInfo],
+        emulation: Emulation | None,
+    ) -> None:
+        self._link = link
+        self.settings, self.devices, self.emulation = settings, devices, emulation
+        self.bs = _agreed("bs", link.bs, settings.bs)
+        self.ms = _agreed("ms", link.ms, settings.ms)
+        self.readback: Readback = link.readback
+        self.noise_power = link.noise_power
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        return self._link.sound(bs, ms)
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        self._link.apply(bs, ms)
+
+    @property
+    def clipped_slots(self) -> int:
+        return self._link.clipped_slots
+
+    @property
+    def wire_bytes(self) -> int:
+        """Both devices and both directions, since connecting."""
+        return 0 if isinstance(self._link, DirectLink) else self._link.wire_bytes
+
+    def hold(self, duration_s: float) -> None:
+        """Keep transmitting on the applied beams."""
+        if not isinstance(self._link, DirectLink):
+            self._link.hold(duration_s)
+
+    def load_calibration(self) -> Calibration | None:
+        """The one that the settings name, refused unless it is for these devices."""
+        if self.settings.calibration is None:
+            return None
+        from ..calibration_file import load_calibration
+
+        return load_calibration(self.settings.calibration, self.devices)
+
+
+@contextmanager
+def open_bench(
+    settings: Settings | str | os.PathLike[str], /, default_channel: Channel | None = None
+) -> Generator[Bench]:
+    """Connect, and on leaving switch the transmitter off and stop whatever was started.
+
+    `settings` may be a bench file's path. `default_channel` is for the emulator, where the
+    settings say nothing about its channel.
+    """
+    if not isinstance(settings, Settings):
+        settings = load_settings(Path(settings))
+    emulation = None
+    if not (settings.bs.is_named or settings.ms.is_named):
+        emulation = Emulation(settings, default_channel)
+    elif not (settings.bs.is_named and settings.ms.is_named):
+        named, missing = ("bs", "ms") if settings.bs.is_named else ("ms", "bs")
+        raise InputError(
+            f"The {named.upper()} is named but the {missing.upper()} is not. Add --{missing} URL, "
+            f"or a url or an array under [{missing}] in the bench file."
+        )
+    elif unused := sorted(settings.emulator.model_fields_set):
+        tell(f"Warning: devices are named, so the emulator's {', '.join(unused)} had no effect.")
+
+    if emulation and "baud" in settings.bs.model_fields_set | settings.ms.model_fields_set:
+        tell(
+            "Warning: no device is named, so baud had no effect. "
+            "`beamloop emulate --via serial --baud N` serves devices at that pace."
+        )
+
+    if emulation and settings.emulator.via == "direct":
+        yield _direct_bench(settings, emulation)
+        return
+    with ExitStack() as stack:
+        yield _wired_bench(settings, emulation, stack)
+
+
+def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
+    if settings.emulator.faults:
+        raise InputError("Wire faults need a wire. Use --via zmq or --via serial.")
+    devices = {role: _device_info(describe(emulation.radio, role), "direct") for role in ROLES}
+    return Bench(DirectLink(emulation.radio), settings, devices, emulation)
+
+
+def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitStack) -> Bench:
+    sides: dict[Role, SideSettings] = {"bs": settings.bs, "ms": settings.ms}
+    if emulation:
+        server = stack.enter_context(emulation.serve())
+        urls = {"bs": server.bs_url, "ms": server.ms_url}
+        sides = {role: side.model_copy(update={"url": urls[role]}) for role, side in sides.items()}
+
+    def reach(role: Role) -> Endpoint | Device:
+        side = sides[role]
+        if side.url is None or side.array or side.receiver:
+            from .equipment import open_side
+
+            return stack.enter_context(open_side(role, side))
+        return side.endpoint
+
+    link = stack.enter_context(
+        connect(
+            reach("bs"),
+            reach("ms"),
+            sync=settings.sync,
+            timeout_s=settings.timeout_s,
+            lease_s=settings.lease_s,
+        )
+    )
+    devices = {
+        role: _device_info(link.devices[role], side.url or side.array or "")
+        for role, side in sides.items()
+    }
+    return Bench(link, settings, devices, emulation)
+
+
+def _device_info(greeting: Greeting, url: str) -> DeviceInfo:
+    return DeviceInfo(greeting.vendor, greeting.model, greeting.serial, greeting.firmware, url)
+
+
+def _agreed(role: str, spec: ArraySpec, side: SideSettings) -> ArraySpec:
+    for name in ("elements", "chains", "phase_bits"):
+        if getattr(side, name) not in (None, getattr(spec, name)):
+            raise InputError(
+                f"The {role.upper()} has {name} = {getattr(spec, name)}, but the settings say "
+                f"{getattr(side, name)}. Correct them, or check that this is the right device."
+            )
+    if side.can_disable and not spec.can_disable:
+        raise InputError(f"The {role.upper()} has no element switches. Remove can_disable = true.")
+    return described(spec, side)

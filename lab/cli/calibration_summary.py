@@ -1,0 +1,91 @@
+"""One calibration in figures: the object that `--json` prints, and what a person reads."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...controller.arrays.geometry import degrees
+from ...controller.numeric import Bools, Complexes
+from ...controller.sounding.calibration import Calibration
+from ...emulator.channels import Rays
+from ..bench.opening import Bench
+from ..system.terminal import printable
+
+Summary = dict[str, Any]
+_SAME_ANGLE_COS = 0.005
+
+
+def with_bench_warnings(calibration: Calibration, bench: Bench) -> Calibration:
+    """Add what the bench knows and the measurements cannot show."""
+    warnings: list[str] = []
+    if bench.clipped_slots:
+        warnings.append(
+            f"The receiver clipped in {bench.clipped_slots} of {calibration.slots} slots, which "
+            "distorts the result. Lower its gain or the transmit power, and calibrate again."
+        )
+    if bench.emulation and isinstance(rays := bench.emulation.radio.channel, Rays):
+        for strongest in np.argsort(np.abs(rays.gains))[-1:]:
+            aod_cos, aoa_cos = float(rays.aod_cos[strongest]), float(rays.aoa_cos[strongest])
+            miss_cos = max(abs(aod_cos - calibration.aod_cos), abs(aoa_cos - calibration.aoa_cos))
+            if miss_cos > _SAME_ANGLE_COS:
+                warnings.append(
+                    "The emulator's strongest path is not the known one, so all angles will be "
+                    f"shifted. Add --aod-deg {degrees(aod_cos):.2f} "
+                    f"--aoa-deg {degrees(aoa_cos):.2f}."
+                )
+    return replace(calibration, warnings=(*warnings, *calibration.warnings))
+
+
+def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
+    summary: Summary = {"file": str(file)}
+    for name in ("readback", "aod_cos", "aoa_cos", "slots", "snr_db", "residual_db"):
+        summary[name] = getattr(calibration, name)
+    summary["other_paths_db"] = calibration.other_paths_db
+    for role, response, error_deg, dead in (
+        ("bs", calibration.bs_response, calibration.bs_error_deg, calibration.bs_dead),
+        ("ms", calibration.ms_response, calibration.ms_error_deg, calibration.ms_dead),
+    ):
+        summary[role] = {
+            "device": bench.devices[role].identity,
+            **_spread(response),
+            "error_deg": error_deg,
+            "dead": list(dead),
+        }
+    if bench.emulation:
+        summary["seed"] = bench.emulation.seed
+    return summary | {"warnings": list(calibration.warnings)}
+
+
+def _spread(response: Complexes) -> dict[str, float]:
+    """How far the live elements stray from their chain's mean, rms."""
+    live: Bools = response != 0
+    turned: Complexes = response * np.exp(-1j * np.angle(response.sum(axis=1, keepdims=True)))
+    return {
+        "gain_spread_db": float(np.std(20 * np.log10(np.abs(response[live])))),
+        "phase_spread_deg": math.sqrt(np.mean(np.angle(turned[live], deg=True) ** 2)),
+    }
+
+
+def show(summary: Summary) -> None:
+    emulated = f", emulated, seed {summary['seed']}" if "seed" in summary else ""
+    lines = [
+        f"{summary['slots']} slots of {summary['readback']} readback{emulated}",
+        "",
+        f"path      {degrees(summary['aod_cos']):.1f}° at the BS, "
+        f"{degrees(summary['aoa_cos']):.1f}° at the MS, SNR {summary['snr_db']:.1f} dB",
+        f"residual  {summary['residual_db']:.1f} dB",
+    ]
+    for role in ("bs", "ms"):
+        array = summary[role]
+        lines += [
+            f"{role.upper():10}{array['device']}",
+            f"  found   {array['gain_spread_db']:.1f} dB and {array['phase_spread_deg']:.0f}° rms "
+            f"between elements, measured to {array['error_deg']:.1f}°",
+            f"  dead    {', '.join(map(str, array['dead'])) or 'none'}",
+        ]
+    lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
+    lines.append(f"Saved {summary['file']}. Give it to `run` or `check` with --calibration.")
+    print(printable("\n".join(lines)))

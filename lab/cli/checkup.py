@@ -1,0 +1,108 @@
+"""A diagnosis as `beamloop check` prints it: for a person, or as JSON."""
+
+import shutil
+import textwrap
+from dataclasses import asdict
+
+from ...controller.arrays.codewords import ArraySpec
+from ...controller.diagnosis import Diagnosis, Untested
+from ...controller.numeric import decibels
+from ..bench.opening import Bench
+from ..system.terminal import printable
+
+_LABEL_WIDTH = 12
+
+
+def summarize(bench: Bench, diagnosis: Diagnosis) -> dict[str, object]:
+    devices = {
+        side: asdict(bench.devices[side]) | asdict(spec)
+        for side, spec in (("bs", bench.bs), ("ms", bench.ms))
+    }
+    seed = {"seed": bench.emulation.seed} if bench.emulation else {}
+    head = {"ok": not diagnosis.findings, "devices": devices, "readback": bench.readback}
+    return {**head, **asdict(diagnosis), **seed}
+
+
+def show(bench: Bench, diagnosis: Diagnosis) -> None:
+    for side, spec in (("bs", bench.bs), ("ms", bench.ms)):
+        device = bench.devices[side]
+        firmware = f", firmware {device.firmware}" if device.firmware else ""
+        _row(side.upper(), f"{device.identity}{firmware} ({device.url})")
+        _row("", _array(spec))
+    if bench.emulation:
+        _row("Emulator", f"seed {bench.emulation.seed}")
+    _row("Noise floor", f"{decibels(diagnosis.noise_power):.1f} dB in the device's units")
+    _row("SNR", _snr(diagnosis))
+    _row("Readback", f"declared {bench.readback}{_coherence(diagnosis)}")
+
+    if diagnosis.untested:
+        print("\nNot tested")
+        for line in _untested(diagnosis.untested):
+            _wrapped(line, "  ", "    ")
+    for finding in diagnosis.findings:
+        print()
+        _wrapped(f"{finding.kind.upper()}: {finding.message}", "", "  ")
+        # An element map must survive being pasted, so a remedy that holds one is not wrapped.
+        if finding.element_map:
+            print(f"  {finding.remedy}")
+        else:
+            _wrapped(finding.remedy, "  ", "  ")
+    count = len(diagnosis.findings)
+    print(
+        f"\n{_counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots} slots."
+    )
+
+
+def _array(spec: ArraySpec) -> str:
+    return (
+        f"{_counted(spec.elements, 'element')}, {_counted(spec.chains, 'chain')}, "
+        f"{_counted(spec.phase_bits, 'phase bit')}, {'' if spec.can_disable else 'no '}switches"
+    )
+
+
+def _snr(diagnosis: Diagnosis) -> str:
+    if diagnosis.snr_db is None:
+        return "no signal"
+    return (
+        f"{diagnosis.aligned_snr_db:.1f} dB with the best beams, "
+        f"{diagnosis.snr_db:z.1f} dB before array gain"
+    )
+
+
+def _coherence(diagnosis: Diagnosis) -> str:
+    if (measured := diagnosis.coherence) is None:
+        return ""
+    return (
+        f", measured {measured.readback}: {measured.turn_deg:z.1f}° a slot, "
+        f"{measured.jitter_deg:.1f}° rms of jitter"
+    )
+
+
+def _untested(untested: tuple[Untested, ...]) -> list[str]:
+    """One line for each, or for two that differ only in their side."""
+    sides: dict[tuple[str, str], list[str]] = {}
+    for each in untested:
+        named = sides.setdefault((", ".join(each.kinds), each.reason), [])
+        named += [each.side.upper()] if each.side else []
+    return [
+        f"{kinds}{f' ({names})' if (names := ', '.join(named)) else ''}: {reason}"
+        for (kinds, reason), named in sides.items()
+    ]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _row(label: str, text: str) -> None:
+    one_line = printable(text).replace("\n", " ")
+    print(f"{label:<{_LABEL_WIDTH}} {one_line}")
+
+
+def _wrapped(text: str, first: str, rest: str) -> None:
+    width = min(max(shutil.get_terminal_size().columns, 40), 100)
+    print(
+        textwrap.fill(
+            text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+        )
+    )

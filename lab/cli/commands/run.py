@@ -1,0 +1,56 @@
+"""`beamloop run`"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...system.terminal import as_typed, tell
+from ..options import BENCH, CALIBRATION, TRAINING, AsJson, with_settings
+
+if TYPE_CHECKING:
+    from ...bench.settings import Settings
+
+
+@with_settings(TRAINING, CALIBRATION, *BENCH)
+def run(
+    settings: "Settings",
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a record there as the run goes.")
+    ] = None,
+    repeat: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=10**12, metavar="N", help="Train N times, each on a ray trace's next step."
+        ),
+    ] = None,
+    hold_s: Annotated[
+        float,
+        typer.Option(
+            min=0, metavar="S", help="Keep transmitting on the result this long; inf until Ctrl-C."
+        ),
+    ] = 0.0,
+) -> None:
+    """Train: find the strongest paths, precode, and leave the beams in force."""
+    from ...bench.opening import open_bench
+    from ...records.log import require_unused
+    from ..trainer import Trainer
+
+    if out is not None:
+        require_unused(out)  # before any device is touched
+    with open_bench(settings) as bench:
+        trainer = Trainer(bench)
+        with nullcontext() if out is None else trainer.recording(out, repeat):
+            if repeat is None:
+                trainer.run_once(as_json=as_json)
+            else:
+                trainer.run_repeatedly(repeat, as_json=as_json)
+        if out is not None and not as_json:
+            tell(f"\nRecorded in {out}. `beamloop report {as_typed(out)}` draws it.")
+        if hold_s and bench.emulation and settings.emulator.via == "direct":
+            tell("Warning: with no wire there is no transmitter, so --hold-s had no effect.")
+        elif hold_s:
+            tell("Transmitting on these beams. Ctrl-C stops.")
+            bench.hold(hold_s)

@@ -1,0 +1,1 @@
+"""Trainings in figures, for people and for programs."""

@@ -1,0 +1,186 @@
+"""Many trainings in figures, in constant memory."""
+
+import json
+import math
+import re
+import shutil
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Generator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from ...controller.errors import BenchError
+from ...controller.wording import counted
+from ..system.terminal import console, printable, tell
+from .summary import Summary, show_paths
+
+_FIGURES = {
+    "rate_bps_hz": "estimated rate, bit/s/Hz",
+    "true_rate_bps_hz": "true rate",
+    "bound_bps_hz": "bound",
+    "streams": "streams",
+    "slots": "slots",
+    "wire_bytes": "bytes on the wire",
+}
+_DISTINCT_MESSAGES = 20
+_NUMBER = re.compile(r"-?\d[\d.,]*")
+_VARIES = " (The numbers vary.)"
+
+
+@dataclass
+class Spread:
+    count: int = 0
+    total: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+
+    def add(self, value: float) -> None:
+        self.count, self.total = self.count + 1, self.total + value
+        self.least, self.most = min(self.least, value), max(self.most, value)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count
+
+
+class Series:
+    """Running totals of summaries. With a `spool`, each is also kept there for `--json`."""
+
+    def __init__(self, spool: IO[str] | None = None) -> None:
+        self._spool = spool
+        self.count = self.failed = self.no_signal = 0
+        self.spreads = {name: Spread() for name in _FIGURES}
+        self._kinds: Counter[str] = Counter()
+        self._wordings: dict[str, str] = {}
+        self._last: Summary = {}
+        self._last_index = 0
+        self._last_error = ""
+
+    def add(self, summary: Summary) -> None:
+        if self._spool:
+            self._spool.write(", " * bool(self.count) + json.dumps(summary))
+        if "error" in summary:
+            self.failed += 1
+            self._last_error = summary["error"]
+        else:
+            self.no_signal += not summary["paths"]
+            self._last, self._last_index = summary, self.count
+        self.count += 1
+        for name in self.spreads.keys() & summary.keys():
+            self.spreads[name].add(summary[name])
+        for message in summary.get("warnings", [f"Failed: {self._last_error}"]):
+            self._count_message(message)
+
+    def _count_message(self, message: str) -> None:
+        """Messages that differ only in their numbers are counted as one."""
+        kind = _NUMBER.sub("", message)
+        if kind not in self._kinds and len(self._kinds) >= _DISTINCT_MESSAGES:
+            kind = message = "Further warnings or failures, of other kinds."
+        self._kinds[kind] += 1
+        first = self._wordings.setdefault(kind, message)
+        if first != message and not first.endswith(_VARIES):
+            self._wordings[kind] = first + _VARIES
+
+    @property
+    def messages(self) -> list[str]:
+        """Warnings and failures with their counts, the most frequent first."""
+        return [f"{n:,} × {self._wordings[kind]}" for kind, n in self._kinds.most_common()]
+
+    @property
+    def outcome(self) -> str:
+        counts = ((self.no_signal, "with no signal"), (self.failed, "failed"))
+        return counted(self.count, "training") + "".join(
+            f", {count:,} {what}" for count, what in counts if count
+        )
+
+    def present(self, heading: str) -> None:
+        if self._spool:
+            self._print_json(self._spool)
+        else:
+            print(printable(heading), self.outcome, sep="\n", flush=True)
+            self._show()
+
+    def raise_if_failed(self) -> None:
+        """Steps without signal are part of a trace; only all of them together are a failure."""
+        if self.failed:
+            raise BenchError(
+                f"{self.failed:,} of {self.count:,} trainings failed. The last: {self._last_error}"
+            )
+        if self.count and self.no_signal == self.count:
+            raise BenchError(" ".join(self._last["warnings"]))
+
+    def _print_json(self, spool: IO[str]) -> None:
+        """The last result, as a single run prints it, then the totals and every training."""
+        totals = {"count": self.count, "failed": self.failed, "no_signal": self.no_signal} | {
+            name: {"mean": spread.mean, "min": spread.least, "max": spread.most}
+            for name, spread in self.spreads.items()
+            if spread.count
+        }
+        opening = json.dumps(self._last | {"repeat": totals}).removesuffix("}")
+        sys.stdout.write(f'{opening}, "trainings": [')
+        spool.seek(0)
+        shutil.copyfileobj(spool, sys.stdout)
+        print("]}", flush=True)
+
+    def _show(self) -> None:
+        out = console()
+        if self._last:
+            table = Table("", box=None, pad_edge=False)
+            for title in ("mean", "least", "most"):
+                table.add_column(title, justify="right")
+            for name, spread in self.spreads.items():
+                if spread.count and (spread.most or name != "wire_bytes"):
+                    places = 2 if name.endswith("_bps_hz") else 0
+                    extremes = (f"{value:,.{places}f}" for value in (spread.least, spread.most))
+                    table.add_row(_FIGURES[name], f"{spread.mean:,.{places or 1}f}", *extremes)
+            out.print()
+            out.print(table)
+        if self._last.get("paths"):
+            out.print(f"\nThe last result, of training {self._last_index}:")
+            show_paths(self._last)
+        if self.messages:
+            out.print()
+        for message in self.messages:
+            out.print(printable(message), soft_wrap=True)
+
+
+@contextmanager
+def presented_series(heading: str, *, as_json: bool) -> Generator[Series]:
+    """A series that is printed however the block ends: Ctrl-C loses no finished training."""
+    with tempfile.TemporaryFile("w+", encoding="ascii") as spool:
+        series = Series(spool if as_json else None)
+        try:
+            yield series
+        finally:
+            if series.count:
+                series.present(heading)
+    series.raise_if_failed()
+
+
+@contextmanager
+def progress(series: Series, total: int | None) -> Generator[Callable[[], None]]:
+    """Gives a function to call after each training: a bar on a terminal, ten lines in a log."""
+    stderr = console(stderr=True)
+    if not stderr.is_terminal:
+
+        def log() -> None:
+            if total and series.count * 10 // total > (series.count - 1) * 10 // total:
+                tell(f"{series.count / total:4.0%}  {series.outcome}")
+
+        yield log
+        return
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=stderr, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda: bar.update(task, completed=series.count, description=series.outcome)

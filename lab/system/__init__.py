@@ -1,0 +1,1 @@
+"""Text files, signals, atomic writes and the terminal."""

@@ -1,0 +1,107 @@
+import base64
+import shutil
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from beamloop.controller import ArraySpec, BenchError, InputError
+from beamloop.emulator.channels import Rays
+from beamloop.emulator.direct import DirectLink
+from beamloop.emulator.radio import Radio
+from beamloop.lab.cli.commands.report import report
+from beamloop.lab.records import RecordingLink, load_record
+from beamloop.lab.records.reading import Reader
+from beamloop.lab.report import patterns, render_report
+from support.needs import PROJECT
+from support.reference import ReferenceLink
+
+FIXTURE = PROJECT / "tests" / "fixtures" / "record-v1"
+ODD_TEXT = '<script>alert(1)</script><img src="x"> $\\frac{ &amp; [bold]'
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.text, self.tags, self.figures = "", set(), {}
+        self.feed(source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        attributes = dict(attrs)
+        assert "href" not in attributes
+        if "src" in attributes:
+            kind, data = attributes["src"].split(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.figures[attributes["alt"]] = ElementTree.fromstring(base64.b64decode(data))
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+def test_the_page_has_every_part_and_needs_nothing_else(tmp_path):
+    folder = shutil.copytree(FIXTURE, tmp_path / "run")
+    report(folder)
+    page, loaded = Page((folder / "report.html").read_text("utf-8")), load_record(folder)
+    for part in ("Over time", "Angle plane", "Beams tried", "Final pattern, BS", "Streams"):
+        assert part in page.text
+    assert f"{np.mean([result.rate_bps_hz for result in loaded.results]):.2f}" in page.text
+    assert f"{loaded.results[-1].paths[0].aod_deg:.1f}°" in page.text
+    assert len(page.figures) == 12 and not page.tags & {"script", "link"}
+    plane = page.figures["The found paths, by angle of departure and of arrival"]
+    assert {"true", "found"} <= {text.strip() for text in plane.itertext()}
+    with pytest.raises(InputError, match=r"must name a \.html file"):
+        report(folder, out=folder / "events.jsonl")
+    with pytest.raises(InputError, match="no training 2"):
+        report(folder, training=2)
+
+
+def test_a_failed_run_is_drawn_and_outside_text_stays_text(tmp_path):
+    class Breaking(ReferenceLink):
+        def sound(self, bs, ms):
+            if self.calls == 3:
+                raise BenchError(ODD_TEXT)
+            return super().sound(bs, ms)
+
+    about = {"devices": {"bs": {"model": ODD_TEXT}}, "settings": {ODD_TEXT: ODD_TEXT}}
+    with RecordingLink(Breaking([]), tmp_path, **about) as link, pytest.raises(BenchError):
+        link.train()
+    page = Page(render_report(tmp_path))
+    assert page.text.count(ODD_TEXT) == 4 and "script" not in page.tags
+    assert "Beams tried" in page.text and "Final pattern" not in page.text
+
+
+def test_no_signal_is_said(tmp_path):
+    radio = Radio(Rays(aod_cos=[], aoa_cos=[], gains=[]))
+    with RecordingLink(DirectLink(radio), tmp_path) as link:
+        link.train(truth=radio.channel, observe=lambda _: {"bound_bps_hz": 0})
+    assert "No signal" in Page(render_report(tmp_path)).text
+
+
+@pytest.mark.parametrize("lines", [0, 2])
+def test_a_run_killed_before_it_measured_is_said(tmp_path, lines):
+    folder = shutil.copytree(FIXTURE, tmp_path / "run")
+    events = (folder / "events.jsonl").read_bytes().splitlines(keepends=True)
+    (folder / "events.jsonl").write_bytes(b"".join(events[:lines]) + events[lines][:30])
+    assert "killed" in Page(render_report(folder)).text
+
+
+def test_every_picture_peaks_where_the_path_is(tmp_path):
+    aod_cos, aoa_cos = 0.55, -0.3
+    ray = Rays(aod_cos=[aod_cos], aoa_cos=[aoa_cos], gains=[1])
+    wiring = tuple(np.random.default_rng(0).permutation(32))
+    bs_spec, ms_spec = ArraySpec(element_map=wiring), ArraySpec(16, spacing_wavelengths=0.4)
+    with RecordingLink(DirectLink(Radio(ray, bs=bs_spec, ms=ms_spec)), tmp_path) as link:
+        result = link.train(1)
+    reader = Reader(tmp_path)
+    (training,), (bs, ms) = reader.trainings(), patterns.sides(reader.header)
+
+    planes = [patterns.true_plane(ray, bs=bs, ms=ms), patterns.heard_plane(training, bs=bs, ms=ms)]
+    bs_final, ms_final = patterns.stream_patterns(result, bs=bs, ms=ms)
+    bs_tried, ms_tried, _ = patterns.beams_tried(training, bs=bs, ms=ms)
+    for curve in (bs_final[0], bs_tried[-1], *(plane.max(axis=0) for plane in planes)):
+        assert bs.cos[curve.argmax()] == pytest.approx(aod_cos, abs=0.04)
+    for curve in (ms_final[0], ms_tried[-1], *(plane.max(axis=1) for plane in planes)):
+        assert ms.cos[curve.argmax()] == pytest.approx(aoa_cos, abs=0.08)
+    assert (bs_final.max(), ms_final.max()) == pytest.approx((32, 16), rel=0.01)
