@@ -5,6 +5,7 @@ from .arrays.geometry import Path, steering
 from .calibration import calibrate
 from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
+from .notices import Notice
 from .precoders.baseband import Precoding, precode_baseband
 from .precoders.eigen import Eigen
 from .precoders.lc_hpc import LcHpc
@@ -33,6 +34,7 @@ __all__ = [
     "InputError",
     "LcHpc",
     "Link",
+    "Notice",
     "Path",
     "PowerOnly",
     "Precoder",

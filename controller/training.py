@@ -11,6 +11,7 @@ from .arrays.geometry import Path, wrap
 from .errors import InputError
 from .estimation.detection import CLEAR_SNR, signal_heard
 from .estimation.misfit import warn_of_misfit
+from .notices import Notice
 from .numeric import require_int, require_real
 from .precoders.baseband import Precoding
 from .precoders.lc_hpc import LcHpc
@@ -48,7 +49,7 @@ class Result(Precoding):
     noise_power: float
     slots: int
     round_trips: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def train(
@@ -123,10 +124,12 @@ def _require_method(role: str, given: object, method: str) -> None:
 
 
 def _silence(sounder: Sounder) -> Precoding:
-    sounder.warnings[:] = [
+    sounder.warnings.clear()
+    sounder.warn(
         "No signal: no path stands above the noise. Check that the BS transmits and that the "
-        "arrays face each other, or raise the SNR."
-    ]
+        "arrays face each other, or raise the SNR.",
+        "no-signal",
+    )
     bs, ms = sounder.bs.spec, sounder.ms.spec
     return Precoding(
         bs=Codewords.idle(bs),
@@ -141,7 +144,10 @@ def _silence(sounder: Sounder) -> Precoding:
 def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:
     for index, path in enumerate(paths):
         if abs(path.gain) ** 2 < CLEAR_SNR * sounder.noise_power:
-            sounder.warn(f"Path {index} is too weak to tell from noise; do not trust its angles.")
+            sounder.warn(
+                f"Path {index} is too weak to tell from noise; do not trust its angles.",
+                "weak-path",
+            )
 
 
 def _in_space(path: Path, *, bs: ArraySpec, ms: ArraySpec) -> Path:

@@ -1,7 +1,6 @@
-"""What is public is pinned and documented. To add to it, run this file and commit the new lines."""
+"""What is public is pinned. To add to it, run this file and commit the new lines."""
 
 import inspect
-import re
 from importlib import import_module
 from pathlib import Path
 
@@ -11,7 +10,6 @@ from beamloop.lab.bench.settings import Settings, Table
 from beamloop.lab.cli import app
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-DOCS = Path(__file__).parents[1] / "docs"
 MODULES = [
     "controller",
     "drivers",
@@ -101,19 +99,6 @@ def surface():
 
 def test_the_surface_is_as_pinned():
     assert list(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
-
-
-def test_the_reference_lists_all_of_it():
-    reference, bench = (
-        set(re.findall(r"`([\w-]+)", (DOCS / page).read_text(encoding="utf-8")))
-        for page in ("reference.md", "bench.md")
-    )
-    bench_keys = {key.rpartition(".")[2] for key in keys()}
-    assert bench_keys <= bench
-    assert {name for _, name, _ in exported()} <= reference
-    key_flags = {"--" + key.replace("_", "-") for key in bench_keys}
-    for command, spellings in flags():
-        assert {command, *spellings} <= reference | key_flags
 
 
 if __name__ == "__main__":

@@ -16,7 +16,6 @@ from ..arrays.model import Beams
 from ..numeric import Bools, Complexes, Floats, squared
 from ..sounding.sounder import Sounder
 
-_ADVICE = "run `beamloop check`"
 _MOST_PATHS = 16
 _WEIGHTS_AT_ONCE = 2**16
 
@@ -47,13 +46,14 @@ class _Match(NamedTuple):
 
 def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     """Add a warning if `paths`, strongest first, do not account for `sounder.history`."""
-    told = any(_ADVICE in warning for warning in sounder.warnings)  # by the search itself
+    told = any(warning.kind == "misfit" for warning in sounder.warnings)  # by the search itself
     if told or not paths or not sounder.history:
         return
     if symptom := _symptom(sounder, paths[:_MOST_PATHS]):
         sounder.warn(
             f"The measurements do not fit the paths: {symptom}. "
-            f"Do not trust this result; {_ADVICE}."
+            "Do not trust this result; run `beamloop check`.",
+            "misfit",
         )
 
 

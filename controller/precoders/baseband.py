@@ -60,12 +60,14 @@ def precode_baseband(
         side = "BS" if transmit.shape[1] <= receive.shape[1] else "MS"
         sounder.warn(
             f"The paths share a beam at the {side}, which leaves rank {len(singular)} for "
-            f"{streams} streams."
+            f"{streams} streams.",
+            "shared-beam",
         )
     if used < len(full_power_snr):
         sounder.warn(
             f"Water-filling gave power to {used} of {len(full_power_snr)} streams; the rest "
-            "are too weak at this data SNR."
+            "are too weak at this data SNR.",
+            "weak-streams",
         )
     return Precoding(
         bs=bs.codewords,
@@ -79,7 +81,7 @@ def precode_baseband(
 
 def warn_of_missing_paths(sounder: Sounder, found: int, streams: int) -> None:
     if found < streams:
-        sounder.warn(f"Only {found} of the {streams} paths asked for were found.")
+        sounder.warn(f"Only {found} of the {streams} paths asked for were found.", "few-paths")
 
 
 def _whitener(weights: Complexes, floor: float) -> Complexes:

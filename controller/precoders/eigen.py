@@ -47,7 +47,8 @@ class Eigen:
         if rank < min(streams, len(paths)):
             sounder.warn(
                 "The paths are too alike in direction, or too unlike in strength, for "
-                f"{streams} streams: their channel has rank {rank}."
+                f"{streams} streams: their channel has rank {rank}.",
+                "shared-beam",
             )
         return precode_baseband(
             sounder,

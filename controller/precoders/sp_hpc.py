@@ -38,7 +38,10 @@ class SpHpc:
         rank = min(streams, len(receive))
         warn_of_missing_paths(sounder, len(paths), streams)
         if rank < streams <= len(paths):
-            sounder.warn(f"The paths share a beam, which leaves rank {rank} for {streams} streams.")
+            sounder.warn(
+                f"The paths share a beam, which leaves rank {rank} for {streams} streams.",
+                "shared-beam",
+            )
         return precode_baseband(
             sounder,
             bs=_analog(sounder.bs, transmit[:rank].T),

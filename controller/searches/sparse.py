@@ -47,7 +47,8 @@ class Sparse:
         if min(search.bs.chains, search.ms.chains) == 1:
             sounder.warn(
                 "With one chain for its wide beams the sparse search misses most paths. "
-                "Prefer --search hibs or adaptive."
+                "Prefer --search hibs or adaptive.",
+                "unsuited-method",
             )
         # The last stage has beams on every path, so it gives all the gains.
         gains = stage.fit(search.paths)[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..errors import BenchError, InputError
+from ..notices import Notice
 from ..numeric import Bools, Complexes, squared
 from .calibration import Calibration
 from .link import Link, Readback, check_reply_shape
@@ -58,11 +59,12 @@ class Sounder:
         self.readback: Readback = link.readback
         self.slots = 0
         self.history: list[Measurement] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         if calibration and calibration.readback == "power" and link.readback != "power":
             self.warn(
                 "The calibration was made on power alone, so it has no phase between chains. "
-                "Calibrate again, now that the receiver gives IQ."
+                "Calibrate again, now that the receiver gives IQ.",
+                "calibration",
             )
 
     @property
@@ -73,10 +75,10 @@ class Sounder:
         peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
         return NOISELESS * float(peak) or 1.0
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, kind: str = "other") -> None:
         """Add a sentence to the result's warnings."""
         if message not in self.warnings:
-            self.warnings.append(message)
+            self.warnings.append(Notice(message, kind))
 
     def sound(self, *, bs: Beams, ms: Beams) -> Complexes:
         """One round trip. Returns [slots, MS chains, BS chains]: magnitudes on a power link."""

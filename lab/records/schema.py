@@ -12,6 +12,7 @@ from pydantic import Field
 
 from ...controller.arrays.codewords import ArraySpec
 from ...controller.arrays.geometry import Path
+from ...controller.notices import Notice
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...controller.training import Result
@@ -220,7 +221,7 @@ class StoredResult(Model):
             noise_power=self.noise_power,
             slots=self.slots,
             round_trips=self.round_trips,
-            warnings=tuple(self.warnings),
+            warnings=tuple(map(Notice, self.warnings)),
         )
 
 

@@ -113,7 +113,7 @@ def _trial(trial: Trial) -> Iterator[Sample]:
         calibration = _calibration(setup, hardware) if setup.calibrated else None
         result = train(link, _STREAMS, search, precoder, calibration=calibration)
         yield from score(point, link.radio, result, _STREAMS, 0.0)
-        yield point.proportion("warned", any("beamloop check" in text for text in result.warnings))
+        yield point.proportion("warned", any(each.kind == "misfit" for each in result.warnings))
 
     for name, (flawed, remedied) in _CASES.items():
         yield from run(Point("HIBS, no remedy", "flaw", name), flawed)

@@ -70,7 +70,8 @@ class Adaptive:
         if self.max_slots and self.max_slots < _SCANT_BUDGET * slots.usual:
             sounder.warn(
                 f"With max_slots={self.max_slots} the paths may be further off than their "
-                f"uncertainties say. Allow more slots: {slots.usual} suit these arrays."
+                f"uncertainties say. Allow more slots: {slots.usual} suit these arrays.",
+                "few-slots",
             )
         else:
             _warn_of_loose_paths(sounder, paths[:streams])
@@ -96,5 +97,6 @@ def _warn_of_loose_paths(sounder: Sounder, paths: Sequence[Path]) -> None:
         if max(aod_std * (bs_elements - 1), aoa_std * (ms_elements - 1)) > 1:
             sounder.warn(
                 f"Path {index} is not located to within a beam's width. Allow more slots "
-                "(max_slots, --max-slots), or raise the SNR."
+                "(max_slots, --max-slots), or raise the SNR.",
+                "loose-path",
             )

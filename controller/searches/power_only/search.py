@@ -64,18 +64,22 @@ class PowerOnly:
 
         for name, array in (("BS", sounder.bs), ("MS", sounder.ms)):
             if _is_mirrored(array):
-                sounder.warn(f"With one phase bit, {name} angles may be mirrored about broadside.")
+                sounder.warn(
+                    f"With one phase bit, {name} angles may be mirrored about broadside.", "mirror"
+                )
         listed = survey.listed(seen)
         if survey.fits_no_paths([*seen, unseen] if unseen else seen):
             sounder.warn(
                 "The measurements do not fit a few paths, so the angles mean little. The arrays "
-                "may need calibrating; run `beamloop check`."
+                "may need calibrating; run `beamloop check`.",
+                "misfit",
             )
             listed = [survey.loudest()]
         elif unseen and (not listed or unseen.amplitude > 2 * listed[0].amplitude):
             sounder.warn(
                 "The slots ran out before narrow beams confirmed the likeliest path, so its "
-                "angles are rough. Raise max_slots, and if that does not help run `beamloop check`."
+                "angles are rough. Raise max_slots, and if that does not help run `beamloop check`.",
+                "few-slots",
             )
             listed = [unseen]
         return [
