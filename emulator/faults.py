@@ -1,19 +1,21 @@
 """What can go wrong on a wire, and a parser for naming it in text."""
 
-import difflib
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..controller.errors import InputError
 from ..controller.numeric import require_int, require_real
+from .setting_lists import field_types, nearest, read_value, split_settings
 
 MESSAGE_FAULTS = ("lost", "repeated", "corrupted", "split", "late")
 _EVENTS = ("reboot", "unplug", "stall")
 
 # What a name given with no value means. Request 20 falls inside a default training.
-_DEFAULT_CHANCE = 0.05
-_DEFAULT_REQUEST = 20
+_IMPLIED = {
+    **dict.fromkeys((*MESSAGE_FAULTS, "messages", "missed_trigger"), "0.05"),
+    **dict.fromkeys(_EVENTS, "20"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,41 +69,21 @@ def parse_faults(text: str) -> Faults:
 
     `messages=P` shares the chance P among the five faults of a message.
     """
-    names = ["messages", *(field.name for field in fields(Faults))]
+    types = {"messages": float, **field_types(Faults)}
     given: dict[str, Any] = {}
-    for item in text.lower().split(","):
-        name, _, value = (part.strip() for part in item.partition("="))
-        name = name.replace("-", "_")
-        if name in ("", "none") and not value:
+    for name, value in split_settings(text):
+        if (name, value) == ("none", ""):
             continue
-        if name not in names:
-            close = difflib.get_close_matches(name, names, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."
-            raise InputError(f"There is no fault named {name!r}. {hint}")
+        if name not in types:
+            raise InputError(
+                f"There is no fault named {name!r}. Did you mean {nearest(name, types)}? "
+                f"The faults are {', '.join(types)}."
+            )
         if name in given:
             raise InputError(f"The fault {name} is given twice. Keep one.")
-        given[name] = _parse_value(name, value)
+        given[name] = read_value(name, value or _IMPLIED.get(name, ""), types[name])
     shared = given.pop("messages", 0.0)
     require_real("The chance of messages", shared, 0, 1)
     for name in MESSAGE_FAULTS:
         given.setdefault(name, shared / len(MESSAGE_FAULTS))
     return Faults(**given)
-
-
-def _parse_value(name: str, value: str) -> object:
-    if name == "only":
-        return value
-    if name == "banner":
-        if value:
-            raise InputError("banner takes no value. Give its name alone, or leave it out.")
-        return True
-    if not value and name in _EVENTS:
-        return _DEFAULT_REQUEST
-    if not value and name in (*MESSAGE_FAULTS, "messages", "missed_trigger"):
-        return _DEFAULT_CHANCE
-    whole = name in (*_EVENTS, "seed")
-    try:
-        return int(value) if whole else float(value)
-    except ValueError:
-        example = "a whole number, as in {}=30" if whole else "a number, as in {}=0.05"
-        raise InputError(f"{name} needs {example.format(name)}, not {value!r}.") from None

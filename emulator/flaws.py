@@ -1,12 +1,11 @@
 """The ways in which an emulated bench can differ from what its devices declare."""
 
-import difflib
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..controller.errors import InputError
 from ..controller.numeric import require_int, require_real
+from .setting_lists import field_types, nearest, read_value, split_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,30 +77,8 @@ TYPICAL_FLAWS = Flaws(
 
 _PRESETS = {"none": Flaws(), "typical": TYPICAL_FLAWS}
 _SIDES = ("bs", "ms")
-_ARRAY_NAMES = [field.name for field in fields(ArrayFlaws)]
-_BENCH_NAMES = [field.name for field in fields(Flaws) if field.name not in _SIDES]
-_SWITCH = {"": True, "true": True, "false": False}
-
-# How to read a setting's value, and what to ask for if that fails.
-_Reader = tuple[Callable[[str], object], str]
-_NUMBER: _Reader = (float, "a number, as in {}=0.5")
-_ELEMENTS: _Reader = (
-    lambda text: tuple(map(int, text.split("+"))),
-    "element numbers joined by +, as in {}=3+7",
-)
-_FLAG: _Reader = (_SWITCH.__getitem__, "no value, true or false")
-_READERS: dict[str, _Reader] = {
-    "phase_offsets_deg": (
-        lambda text: tuple(map(float, text.split("+"))),
-        "a number for each element, joined by +, as in {}=0+90+-45+10",
-    ),
-    "dead": _ELEMENTS,
-    "swapped": _ELEMENTS,
-    "mirrored": _FLAG,
-    "no_switches": _FLAG,
-    "fixed_element_power": _FLAG,
-    "seed": (int, "a whole number, as in {}=7"),
-}
+_ARRAY_TYPES = field_types(ArrayFlaws)
+_BENCH_TYPES = {name: kind for name, kind in field_types(Flaws).items() if name not in _SIDES}
 
 
 def parse_flaws(text: str) -> Flaws:
@@ -110,28 +87,25 @@ def parse_flaws(text: str) -> Flaws:
     A preset, "none" or "typical", may come first. An array's flaw with no "bs." or "ms." before
     it is set on both sides.
     """
-    items = [item.strip().lower() for item in text.split(",") if item.strip()]
-    flaws = _PRESETS[items.pop(0)] if items and items[0] in _PRESETS else Flaws()
-    for item in items:
-        flaws = _with_setting(flaws, item)
+    items = list(split_settings(text))
+    has_preset = items and items[0][0] in _PRESETS and not items[0][1]
+    flaws = _PRESETS[items.pop(0)[0]] if has_preset else Flaws()
+    for key, value in items:
+        flaws = _with_setting(flaws, key, value)
     return flaws
 
 
-def _with_setting(flaws: Flaws, item: str) -> Flaws:
-    key, _, text = (part.strip() for part in item.partition("="))
-    side, _, name = key.replace("-", "_").rpartition(".")
+def _with_setting(flaws: Flaws, key: str, text: str) -> Flaws:
+    side, _, name = key.rpartition(".")
     if name in _PRESETS:
         raise InputError(f"The preset {name!r} must stand first in the flaws, with no value.")
-    if name in _BENCH_NAMES and side:
+    if name in _BENCH_TYPES and side:
         raise InputError(f"{name} is a flaw of the whole bench. Write {name}, not {key}.")
-    if side not in ("", *_SIDES) or name not in _ARRAY_NAMES + _BENCH_NAMES:
+    types = _ARRAY_TYPES | _BENCH_TYPES
+    if side not in ("", *_SIDES) or name not in types:
         raise InputError(_unknown(key, side, name))
-    read, wanted = _READERS.get(name, _NUMBER)
-    try:
-        setting: dict[str, Any] = {name: read(text)}
-    except (ValueError, KeyError):
-        raise InputError(f"The flaw {key} takes {wanted.format(key)}, not {text!r}.") from None
-    if name in _BENCH_NAMES:
+    setting: dict[str, Any] = {name: read_value(key, text, types[name])}
+    if name in _BENCH_TYPES:
         return replace(flaws, **setting)
     return replace(
         flaws,
@@ -141,12 +115,11 @@ def _with_setting(flaws: Flaws, item: str) -> Flaws:
 
 
 def _unknown(key: str, side: str, name: str) -> str:
-    names = [*_PRESETS, *_ARRAY_NAMES, *_BENCH_NAMES]
-    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)[0]
-    if side and nearest in _ARRAY_NAMES:
-        nearest = f"{'ms' if side in ('ms', 'rx') else 'bs'}.{nearest}"
+    meant = nearest(name, [*_PRESETS, *_ARRAY_TYPES, *_BENCH_TYPES])
+    if side and meant in _ARRAY_TYPES:
+        meant = f"{'ms' if side in ('ms', 'rx') else 'bs'}.{meant}"
     return (
-        f"There is no flaw {key!r}. Did you mean {nearest}? An array's flaws, with bs. or ms. "
-        f"before them for one side, are {', '.join(_ARRAY_NAMES)}. The bench's are "
-        f"{', '.join(_BENCH_NAMES)}."
+        f"There is no flaw {key!r}. Did you mean {meant}? An array's flaws, with bs. or ms. "
+        f"before them for one side, are {', '.join(_ARRAY_TYPES)}. The bench's are "
+        f"{', '.join(_BENCH_TYPES)}."
     )
