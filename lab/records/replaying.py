@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
+from ...controller.notices import Notice
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.link import Readback, check_batch
 from ...controller.training import Precoder, Result, Search, train
@@ -24,6 +26,10 @@ _TOLERANCE = 1e-6
 
 class ReplayError(BenchError):
     """The controller and the record part."""
+
+
+class _RefusedError(InputError):
+    """The controller does not accept what the record says was run."""
 
 
 class ReplayLink:
@@ -101,18 +107,37 @@ def replay(
 ) -> Iterator[Result | None]:
     """Each recorded training's result, computed again; None if it failed or was cut short.
 
-    A `search` or `precoder` that is not beamloop's own must be passed in again.
+    A `search` or `precoder` that is not beamloop's own must be passed in again. Where another
+    release made the record and this one would do otherwise, the result is the recorded one,
+    with a last warning of the kind "as-recorded".
     """
-    reader = Reader(folder)
+    for _, result, excuse in replayed(Reader(folder), search, precoder):
+        yield replace(result, warnings=(*result.warnings, excuse)) if result and excuse else result
+
+
+def replayed(
+    reader: Reader, search: Search | None = None, precoder: Precoder | None = None
+) -> Iterator[tuple[Training, Result | None, Notice | None]]:
+    """Each training, its result, and the reason if that is only the recorded one."""
+    header = reader.header
+    made_by = header.versions.get("beamloop", version("beamloop"))
+    may_differ = made_by != version("beamloop") and search is None and precoder is None
     for training in reader.trainings():
-        yield replay_training(reader.header, training, search, precoder)
+        try:
+            outcome = _computed_again(header, training, search, precoder), None
+        except (ReplayError, _RefusedError) as error:
+            if not may_differ:
+                raise type(error)(f"{error}{_version_note(header)}") from None
+            excuse = (
+                f"This record is from beamloop {made_by:.20}, and no longer matches what "
+                f"{version('beamloop')} would do, so the recorded results are given. {error}"
+            )
+            outcome = training.result and training.result.restored(), Notice(excuse, "as-recorded")
+        yield training, *outcome
 
 
-def replay_training(
-    header: schema.Header,
-    training: Training,
-    search: Search | None = None,
-    precoder: Precoder | None = None,
+def _computed_again(
+    header: schema.Header, training: Training, search: Search | None, precoder: Precoder | None
 ) -> Result | None:
     """Methods that are passed in may reach another result; the recorded ones may not."""
     plan = training.start.plan
@@ -131,8 +156,10 @@ def replay_training(
         result = train(
             link, plan.streams, search, precoder, plan.data_to_pilot_db, link.calibration
         )
-    except ReplayError as error:
-        raise ReplayError(f"{error}{_version_note(header)}") from None
+    except ReplayError:
+        raise
+    except InputError as error:
+        raise _RefusedError(error) from None
     except BenchError as error:
         if training.error is not None:
             return None
@@ -144,7 +171,6 @@ def replay_training(
             return result
     raise ReplayError(
         f"Replay and record part at the result of training {training.index}: {difference}."
-        + _version_note(header)
     )
 
 
@@ -156,8 +182,8 @@ def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
         )
     try:
         return ours[method.name](**method.parameters)
-    except TypeError:
-        raise InputError(
+    except (TypeError, InputError):
+        raise _RefusedError(
             f"The record's {method.name} {role} has parameters that this version does not take: "
             f"{method.parameters!r:.200}."
         ) from None

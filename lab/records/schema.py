@@ -5,6 +5,8 @@ but none may be removed or change its meaning.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -34,7 +36,22 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-class StoredCalibration(Model):
+class Warned(Model):
+    """Warnings, and their kinds in the same order. Release 1.0.0 kept no kinds."""
+
+    warnings: tuple[str, ...] = ()
+    warning_kinds: tuple[str, ...] = ()
+
+    @staticmethod
+    def fields_for(warnings: Sequence[str]) -> dict[str, Any]:
+        kinds = [each.kind if isinstance(each, Notice) else "other" for each in warnings]
+        return {"warnings": tuple(warnings), "warning_kinds": tuple(kinds)}
+
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(map(Notice, self.warnings, chain(self.warning_kinds, repeat("other"))))
+
+
+class StoredCalibration(Warned):
     bs_response: Packed
     ms_response: Packed
     readback: Readback | None = None
@@ -46,20 +63,19 @@ class StoredCalibration(Model):
     ms_error_deg: float | None = None
     residual_db: float | None = None
     other_paths_db: float | None = None
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, calibration: Calibration) -> Self:
-        fields = {name: _finite(getattr(calibration, name)) for name in cls.model_fields}
-        return cls.model_validate(
-            fields | {name: Packed.of(fields[name], "<c16") for name in _RESPONSES}
-        )
+        fields = {name: _finite(value) for name, value in vars(calibration).items()}
+        responses = {name: Packed.of(fields[name], "<c16") for name in _RESPONSES}
+        return cls.model_validate(fields | responses | cls.fields_for(calibration.warnings))
 
     def restored(self) -> Calibration:
         return Calibration(
             bs_response=self.bs_response.complexes(),
             ms_response=self.ms_response.complexes(),
-            **self.model_dump(exclude=_RESPONSES),
+            warnings=self.notices(),
+            **self.model_dump(exclude={*_RESPONSES, *Warned.model_fields}),
         )
 
 
@@ -180,7 +196,7 @@ class StoredPath(Model):
         return Path(**self.model_dump(exclude={"gain"}), gain=complex(*self.gain))
 
 
-class StoredResult(Model):
+class StoredResult(Warned):
     paths: list[StoredPath]
     bs: Packed
     ms: Packed
@@ -191,7 +207,6 @@ class StoredResult(Model):
     noise_power: Annotated[float, Field(gt=0)]
     slots: Count
     round_trips: Count
-    warnings: list[str]
 
     @classmethod
     def of(cls, result: Result, *, bs: ArraySpec, ms: ArraySpec) -> Self:
@@ -206,7 +221,7 @@ class StoredResult(Model):
             noise_power=result.noise_power,
             slots=result.slots,
             round_trips=result.round_trips,
-            warnings=list(result.warnings),
+            **cls.fields_for(result.warnings),
         )
 
     def restored(self) -> Result:
@@ -221,7 +236,7 @@ class StoredResult(Model):
             noise_power=self.noise_power,
             slots=self.slots,
             round_trips=self.round_trips,
-            warnings=tuple(map(Notice, self.warnings)),
+            warnings=self.notices(),
         )
 
 

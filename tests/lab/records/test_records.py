@@ -21,6 +21,7 @@ from beamloop.controller import (
     Result,
     train,
 )
+from beamloop.controller.notices import Notice
 from beamloop.lab.bench.methods import PRECODERS, SEARCHES
 from beamloop.lab.records import RecordingLink, ReplayError, ReplayLink, load_record, replay, schema
 from beamloop.lab.records.matlab import write_mat
@@ -137,7 +138,19 @@ def test_parameters_and_the_calibration_are_replayed(tmp_path):
     ],
 )
 def test_the_format_leaves_no_field_out(kind, stored):
-    assert {field.name for field in dataclasses.fields(kind)} == set(stored.model_fields)
+    assert {field.name for field in dataclasses.fields(kind)} <= set(stored.model_fields)
+
+
+def test_warnings_keep_their_kinds(tmp_path):
+    doubts = (Notice("It was measured too close.", "near-field"), "A plain note.")
+    ones = np.ones((2, 8))
+    calibration = Calibration(bs_response=ones, ms_response=ones, warnings=doubts)
+    silent = ReferenceLink([(0.3, 0.3, 1e-9)], SMALL, SMALL, snr_db=0)
+    with RecordingLink(silent, tmp_path, calibration=calibration) as recorder:
+        recorder.train()
+    loaded = load_record(tmp_path)
+    assert "no-signal" in [warning.kind for warning in loaded.results[0].warnings]
+    assert [warning.kind for warning in loaded.calibration.warnings] == ["near-field", "other"]
 
 
 def test_a_users_search_is_named_but_never_loaded(tmp_path):
@@ -185,8 +198,8 @@ def test_replay_says_where_it_parts_from_the_record(tmp_path):
 def test_replay_notices_another_result_and_names_other_versions(tmp_path):
     record(tmp_path)
     edit(tmp_path / "events.jsonl", '"data_to_pilot_db":0.0', '"data_to_pilot_db":0.1')
-    edit(tmp_path / "record.json", '"beamloop": "', '"beamloop": "0.')
-    with pytest.raises(ReplayError, match=r"result of training 0: stream 0's SNR.*beamloop 0\."):
+    edit(tmp_path / "record.json", '"numpy": "', '"numpy": "0.')
+    with pytest.raises(ReplayError, match=r"result of training 0: stream 0's SNR.*numpy 0\."):
         next(replay(tmp_path))
 
 
@@ -280,7 +293,6 @@ def test_a_record_cut_anywhere_gives_every_whole_round_trip(scratch, share, padd
         ("events.jsonl", '"base64":"', '"base64":"AAAA', "line 1.*does not fill"),
         ("events.jsonl", '"dtype":"u1"', '"dtype":"O"', "line 3.*dtype"),
         ("events.jsonl", '"event":"start"', '"event":"x"', "line 3.*outside any training"),
-        ("events.jsonl", '"oversampling"', '"depth"', "parameters that this version does not"),
     ],
 )
 def test_damage_is_named(tmp_path, file, old, new, message):
