@@ -6,8 +6,8 @@ from pathlib import Path
 
 import typer
 
-from beamloop.lab.bench.settings import Settings, Table
 from beamloop.lab.cli import app
+from beamloop.lab.settings import Settings, Table
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 MODULES = [

@@ -11,27 +11,13 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ...controller.errors import InputError
+from ..settings import TABLES, Settings
+from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
 from ..system.textfiles import read_text
-from .methods import parameters_lacked_by
-from .settings import (
-    CHANNEL_FILE_KEYS,
-    MODEL_KEYS,
-    EmulatorSettings,
-    Settings,
-    SideSettings,
-    Table,
-    TrainingSettings,
-)
+from .methods import SEARCH_KEYS, method_class, takes
 
 MAX_BYTES = 2**20
 
-_TABLES: dict[str, type[Table]] = {
-    "": Settings,
-    "bs": SideSettings,
-    "ms": SideSettings,
-    "emulator": EmulatorSettings,
-    "defaults": TrainingSettings,
-}
 # A string or a comment, which must stay as it is; or a sign that a word processor puts in.
 _TYPOGRAPHY = re.compile(
     r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)|([−–\xa0\u202f\u2009])""",
@@ -50,11 +36,14 @@ class Override(NamedTuple):
 def load_settings(path: Path | None = None, overrides: Iterable[Override] = ()) -> Settings:
     """The bench file, if there is one, with `overrides` on top."""
     values = _read(path).model_dump(exclude_unset=True) if path else {}
+    overrides = list(overrides)
+    _drop_options_of_replaced_methods(values.get("defaults", {}), overrides)
     flags: dict[str, str] = {}
     for flag, key, value in overrides:
         table, _, name = key.rpartition(".")
         target: dict[str, Any] = values.setdefault(table, {}) if table else values
-        target[name], flags[key] = value, flag
+        is_merged = isinstance(value, dict) and name in target
+        target[name], flags[key] = target[name] | value if is_merged else value, flag
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:
@@ -68,6 +57,13 @@ def load_settings(path: Path | None = None, overrides: Iterable[Override] = ()) 
     return Settings.model_validate(values)
 
 
+def _drop_options_of_replaced_methods(defaults: dict[str, Any], overrides: list[Override]) -> None:
+    for _, key, value in overrides:
+        role = key.removeprefix("defaults.")
+        if role in ("search", "precoder") and defaults.get(role, value) != value:
+            defaults.pop(f"{role}_options", None)
+
+
 def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
     """The keys of the same table that a flag makes meaningless. No flag could take them out."""
     match key:
@@ -79,7 +75,8 @@ def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
             of_a_file = ["channel", "step", *CHANNEL_FILE_KEYS]
             return of_a_file + ([] if settings.emulator.model == "clustered" else ["spread_deg"])
         case "defaults.search" if settings.defaults.search:
-            return parameters_lacked_by(settings.defaults.search)
+            kind = method_class("search", settings.defaults.search)
+            return [key for key in SEARCH_KEYS if not takes(kind, key)]
         case _:
             return []
 
@@ -120,13 +117,13 @@ def _fold_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
         name = _fold(key)
         if name in folded:
             raise InputError(f"{path}: {name} is given twice, in different spellings. Keep one.")
-        is_ours = name in _TABLES and isinstance(value, dict)
+        is_ours = name in TABLES and isinstance(value, dict)
         folded[name] = _fold_keys(cast(dict[str, Any], value), path) if is_ours else value
     return folded
 
 
 def _key(problem: ErrorDetails) -> str:
-    depth = 2 if problem["loc"][0] in _TABLES else 1
+    depth = 2 if problem["loc"][0] in TABLES else 1
     return ".".join(map(str, problem["loc"][:depth]))
 
 
@@ -137,11 +134,11 @@ def _explain(problem: ErrorDetails) -> str:
         return f"this beamloop reads version 1, not {given!r}. Upgrade beamloop."
     match problem["type"]:
         case "extra_forbidden":
-            homes = [home for home, model in _TABLES.items() if name in model.model_fields]
+            homes = [home for home, model in TABLES.items() if name in model.model_fields]
             if homes:
                 places = [f"under [{home}]" if home else "above the first table" for home in homes]
                 return f"this key belongs {' or '.join(places)}."
-            known = _TABLES[table].model_fields
+            known = TABLES[table].model_fields
             return "unknown key." + (_nearest(name, known) or f" The keys are {', '.join(known)}.")
         case "literal_error":
             choices = re.findall(r"[\w-]+", context["expected"].replace(" or ", " "))

@@ -13,8 +13,9 @@ from ...emulator.faults import parse_faults
 from ...emulator.flaws import ArrayFlaws, parse_flaws
 from ...emulator.radio import Draw, Radio
 from ...emulator.server import Served, emulate
+from ..settings import EmulatorSettings, Settings, SideSettings
+from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
 from ..system.terminal import tell
-from .settings import CHANNEL_FILE_KEYS, MODEL_KEYS, EmulatorSettings, Settings, SideSettings
 
 
 class Emulation:

@@ -1,44 +1,73 @@
-"""Searches and precoders by the names that flags and files use."""
+"""Searches and precoders, by the names that flags and files use or from the user's own file."""
 
-import dataclasses
+import inspect
 from typing import Any
 
-from ...controller import Adaptive, Eigen, Hibs, LcHpc, PowerOnly, Sparse, SpHpc, Sweep
+from ...controller import Hibs, LcHpc, PowerOnly
 from ...controller.errors import InputError
-from ...controller.sounding.link import Readback
+from ...controller.sounding.link import Link
 from ...controller.training import Precoder, Search
-from .settings import TrainingSettings
+from ..settings import TrainingSettings, training
+from ..settings.training import SearchParameters
+from .classes import build, find_class
 
 SEARCHES: dict[str, Any] = {
-    "hibs": Hibs,
-    "sweep": Sweep,
-    "sparse": Sparse,
-    "adaptive": Adaptive,
-    "power-only": PowerOnly,
+    name: find_class("search", where) for name, where in training.SEARCHES.items()
 }
-PRECODERS: dict[str, Any] = {"lc-hpc": LcHpc, "sp-hpc": SpHpc, "eigen": Eigen}
-_SEARCH_PARAMETERS = {"max_slots", "max_paths", "oversampling", "start_layer", "branching"}
+PRECODERS: dict[str, Any] = {
+    name: find_class("precoder", where) for name, where in training.PRECODERS.items()
+}
+SEARCH_KEYS = frozenset(SearchParameters.model_fields) - {"search_options"}
 
 
-def search_name(settings: TrainingSettings, readback: Readback) -> str:
-    return settings.search or ("power-only" if readback == "power" else "hibs")
+def default_search(link: Link) -> Search:
+    return PowerOnly() if link.readback == "power" else Hibs()
 
 
-def make_search(settings: TrainingSettings, readback: Readback) -> Search:
-    name = search_name(settings, readback)
-    parameters = settings.model_dump(include=_SEARCH_PARAMETERS, exclude_none=True)
-    if stray := sorted(parameters.keys() & parameters_lacked_by(name)):
-        takers = [other for other in SEARCHES if stray[0] not in parameters_lacked_by(other)]
+def default_precoder(search: Search) -> Precoder:
+    return LcHpc()
+
+
+def make_search(settings: TrainingSettings, link: Link) -> Search:
+    parameters = settings.model_dump(include=set(SEARCH_KEYS), exclude_none=True)
+    if twice := sorted(parameters.keys() & settings.search_options.keys()):
+        raise InputError(f"{twice[0]} is given by itself and in search_options. Keep one.")
+    if settings.search is None and not (parameters or settings.search_options):
+        return default_search(link)
+    kind = method_class("search", settings.search or method_name(default_search(link)))
+    if stray := [key for key in sorted(parameters) if not takes(kind, key)]:
+        takers = [name for name, other in SEARCHES.items() if takes(other, stray[0])]
         raise InputError(
-            f"{stray[0]} does not apply to the {name} search, only to {', '.join(takers)}. "
-            "Leave it out, or choose one of those with --search."
+            f"{stray[0]} does not apply to the {method_name(kind)} search, only to "
+            f"{', '.join(takers)}. Leave it out, or choose one of those with --search."
         )
-    return SEARCHES[name](**parameters)
+    return build(kind, parameters | settings.search_options, "search_options")
 
 
-def make_precoder(settings: TrainingSettings) -> Precoder:
-    return PRECODERS[settings.precoder]()
+def make_precoder(settings: TrainingSettings, search: Search) -> Precoder:
+    kind = method_class("precoder", settings.precoder or method_name(default_precoder(search)))
+    return build(kind, settings.precoder_options, "precoder_options")
 
 
-def parameters_lacked_by(search: str) -> set[str]:
-    return _SEARCH_PARAMETERS - {field.name for field in dataclasses.fields(SEARCHES[search])}
+def method_class(role: str, name: str) -> type:
+    """The "search" or "precoder" of that name. Any but our own runs the user's code."""
+    ours, method = (SEARCHES, "find_paths") if role == "search" else (PRECODERS, "precode")
+    kind = find_class(role, name, ours)
+    if not callable(getattr(kind, method, None)):
+        raise InputError(f"{role}: {kind.__name__} has no {method} method, which a {role} needs.")
+    return kind
+
+
+def method_name(method: object) -> str:
+    """What the flags call a search or a precoder, or else the name of its class."""
+    kind = method if isinstance(method, type) else type(method)
+    names = {ours: name for name, ours in (SEARCHES | PRECODERS).items()}
+    return names.get(kind, kind.__name__)
+
+
+def takes(kind: type, parameter: str) -> bool:
+    try:
+        inspect.signature(kind).bind_partial(**{parameter: None})
+    except TypeError:
+        return False
+    return True

@@ -16,10 +16,10 @@ from ...emulator.channels import Channel
 from ...emulator.devices import describe
 from ...emulator.direct import DirectLink
 from ..results.devices import DeviceInfo
+from ..settings import Settings, SideSettings
 from ..system.terminal import tell
 from .bench_file import load_settings
 from .emulation import Emulation, described
-from .settings import Settings, SideSettings
 
 
 class Bench:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...controller.errors import BenchError
 from ...controller.training import Result, checked_streams, train
-from ..bench.methods import make_precoder, make_search, search_name
+from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
 from ..records.log import RecordingError
 from ..records.recording import RecordingLink
@@ -24,8 +24,8 @@ class Trainer:
     def __init__(self, bench: Bench) -> None:
         self._bench, self._defaults = bench, bench.settings.defaults
         self._streams = checked_streams(bench, self._defaults.streams)
-        self._search = make_search(self._defaults, bench.readback)
-        self._precoder = make_precoder(self._defaults)
+        self._search = make_search(self._defaults, bench)
+        self._precoder = make_precoder(self._defaults, self._search)
         self._calibration = bench.load_calibration()
         self._seed = bench.emulation.seed if bench.emulation else None
         self._recorder: RecordingLink | None = None
@@ -73,7 +73,7 @@ class Trainer:
 
     def _heading(self) -> str:
         bench = self._bench
-        heading = f"{search_name(self._defaults, bench.readback)} with {self._defaults.precoder}"
+        heading = f"{method_name(self._search)} with {method_name(self._precoder)}"
         if bench.emulation:
             heading += f", emulated via {bench.settings.emulator.via}, seed {self._seed}"
         return heading

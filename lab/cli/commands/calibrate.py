@@ -2,15 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ...settings import Settings
 from ..known_path import AoaCos, AoaDeg, AodCos, AodDeg, cosine, emulated_path
 from ..options import BENCH, AsJson, with_settings
-
-if TYPE_CHECKING:
-    from ...bench.settings import Settings
 
 _Out = Annotated[
     Path | None,
@@ -28,7 +26,7 @@ _MaxSlots = Annotated[
 
 @with_settings(*BENCH)
 def calibrate(
-    settings: "Settings",
+    settings: Settings,
     out: _Out = None,
     overwrite: _Overwrite = False,
     aod_deg: AodDeg = None,

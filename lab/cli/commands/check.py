@@ -1,20 +1,17 @@
 """`beamloop check`"""
 
 import json
-from typing import TYPE_CHECKING
 
 import typer
 
+from ...settings import Settings
 from ..known_path import AoaCos, AoaDeg, AodCos, AodDeg, cosine, emulated_path
 from ..options import BENCH, CALIBRATION, AsJson, with_settings
 
-if TYPE_CHECKING:
-    from ...bench.settings import Settings
 
-
-@with_settings(CALIBRATION, *BENCH)
+@with_settings(*CALIBRATION, *BENCH)
 def check(
-    settings: "Settings",
+    settings: Settings,
     as_json: AsJson = False,
     aod_deg: AodDeg = None,
     aoa_deg: AoaDeg = None,

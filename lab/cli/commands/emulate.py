@@ -3,19 +3,17 @@
 import json
 import time
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+from ...settings import Settings
 from ...system.terminal import as_typed, tell
-from ..options import CHANNEL, EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
+from ..options import EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
 
-if TYPE_CHECKING:
-    from ...bench.settings import Settings
 
-
-@with_settings(EMULATOR, CHANNEL)
+@with_settings(*EMULATOR)
 def emulate(
-    settings: "Settings",
+    settings: Settings,
     as_json: AsJson = False,
     bs_address: Annotated[
         str | None, _option("Where the BS listens. Default: a free loopback port, or a pty.", "URL")

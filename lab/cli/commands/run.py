@@ -2,20 +2,18 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ...settings import Settings
 from ...system.terminal import as_typed, tell
 from ..options import BENCH, CALIBRATION, TRAINING, AsJson, with_settings
 
-if TYPE_CHECKING:
-    from ...bench.settings import Settings
 
-
-@with_settings(TRAINING, CALIBRATION, *BENCH)
+@with_settings(*TRAINING, *CALIBRATION, *BENCH)
 def run(
-    settings: "Settings",
+    settings: Settings,
     as_json: AsJson = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a record there as the run goes.")

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 from beamloop.controller import check
 from beamloop.lab.bench import open_bench
-from beamloop.lab.bench.settings import EmulatorSettings, Settings
 from beamloop.lab.cli.checkup import show
+from beamloop.lab.settings import EmulatorSettings, Settings
 from support.cli import beamloop, beamloop_json
 
 

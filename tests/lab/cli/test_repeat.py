@@ -12,11 +12,11 @@ import scipy.io
 
 from beamloop.controller import BenchError
 from beamloop.lab.bench import open_bench
-from beamloop.lab.bench.settings import Settings
 from beamloop.lab.cli.trainer import FAILURES_IN_A_ROW, Trainer
 from beamloop.lab.records import load_record
 from beamloop.lab.records.presenting import present_replay
 from beamloop.lab.results.series import Series
+from beamloop.lab.settings import Settings
 from support.cli import PROGRAM, beamloop, beamloop_json
 
 QUICK = ("--via", "direct", "--seed", 1, "--elements", 8, "--streams", 1)
