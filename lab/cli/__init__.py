@@ -5,9 +5,10 @@ import logging
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..system.terminal import tell
 
@@ -18,7 +19,27 @@ COMMANDS = {
     "Research": ("study",),
 }
 
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer would print "<bool>" after each flag that takes no value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -27,7 +48,7 @@ app = typer.Typer(
 for _panel, _names in COMMANDS.items():
     for _name in _names:
         _module = import_module(f".commands.{_name}", __package__)
-        app.command(_name, rich_help_panel=_panel)(getattr(_module, _name))
+        app.command(_name, cls=_Command, rich_help_panel=_panel)(getattr(_module, _name))
 
 
 def _show_version(wanted: bool) -> None:

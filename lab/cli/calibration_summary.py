@@ -3,18 +3,18 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...controller.arrays.geometry import degrees
+from ...controller.notices import Notice
 from ...controller.numeric import Bools, Complexes
 from ...controller.sounding.calibration import Calibration
 from ...emulator.channels import Rays
 from ..bench.opening import Bench
+from ..results.summary import Summary, warning_keys
 from ..system.terminal import printable
 
-Summary = dict[str, Any]
 _SAME_ANGLE_COS = 0.005
 
 
@@ -23,8 +23,11 @@ def with_bench_warnings(calibration: Calibration, bench: Bench) -> Calibration:
     warnings: list[str] = []
     if bench.clipped_slots:
         warnings.append(
-            f"The receiver clipped in {bench.clipped_slots} of {calibration.slots} slots, which "
-            "distorts the result. Lower its gain or the transmit power, and calibrate again."
+            Notice(
+                f"The receiver clipped in {bench.clipped_slots} of {calibration.slots} slots, "
+                "which distorts the result. Lower its gain or the transmit power, and repeat.",
+                "clipping",
+            )
         )
     if bench.emulation and isinstance(rays := bench.emulation.radio.channel, Rays):
         for strongest in np.argsort(np.abs(rays.gains))[-1:]:
@@ -32,9 +35,12 @@ def with_bench_warnings(calibration: Calibration, bench: Bench) -> Calibration:
             miss_cos = max(abs(aod_cos - calibration.aod_cos), abs(aoa_cos - calibration.aoa_cos))
             if miss_cos > _SAME_ANGLE_COS:
                 warnings.append(
-                    "The emulator's strongest path is not the known one, so all angles will be "
-                    f"shifted. Add --aod-deg {degrees(aod_cos):.2f} "
-                    f"--aoa-deg {degrees(aoa_cos):.2f}."
+                    Notice(
+                        "The emulator's strongest path is not the known one, so all angles will be "
+                        f"shifted. Add --aod-deg {degrees(aod_cos):.2f} "
+                        f"--aoa-deg {degrees(aoa_cos):.2f}.",
+                        "known-path",
+                    )
                 )
     return replace(calibration, warnings=(*warnings, *calibration.warnings))
 
@@ -56,7 +62,7 @@ def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
         }
     if bench.emulation:
         summary["seed"] = bench.emulation.seed
-    return summary | {"warnings": list(calibration.warnings)}
+    return summary | warning_keys(calibration.warnings)
 
 
 def _spread(response: Complexes) -> dict[str, float]:

@@ -18,6 +18,7 @@ from ..settings.fields import Table
 from ..settings.flags import Option, options_of
 from ..settings.link import CalibrationKeys, LinkKeys
 from ..settings.training import SearchParameters, TrainingKeys
+from ..system.terminal import reserve_output
 
 TRAINING = (TrainingKeys, SearchParameters)
 CALIBRATION = (CalibrationKeys,)
@@ -46,7 +47,10 @@ Command = Callable[..., None]
 
 
 def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
-    """Give a command `--bench` and these flags, and pass it the `Settings` as first argument."""
+    """Give a command `--bench` and these flags, and pass it the `Settings` as first argument.
+
+    Under `--json`, it prints with `print_json`: all other output goes to standard error.
+    """
     options = [option for part in parts for option in options_of(part)]
 
     def decorate(command: Command) -> Command:
@@ -54,6 +58,8 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
         def with_flags(*, bench: Path | None, **given: Any) -> None:
             from ..bench.bench_file import Override, load_settings
 
+            if given.get("as_json"):
+                reserve_output()  # Settings can name the user's code, and that can print.
             overrides = [
                 Override(
                     option.spelling, key, _by_name(option, value) if option.kind is dict else value

@@ -15,7 +15,7 @@ def strict_success(
 ) -> bool:
     """Each of the `streams` strongest paths is within 1/N, wrapped, of a different true path."""
     near = _near(paths[:streams], truth, bs=bs, ms=ms, wrapped=True)
-    return len(paths) >= streams and _all_matched(near, frozenset())
+    return len(paths) >= streams and _all_matched(near)
 
 
 def paper_success(
@@ -37,9 +37,7 @@ def _near(
     return (np.abs(aod) <= 1 / bs.elements) & (np.abs(aoa) <= 1 / ms.elements)
 
 
-def _all_matched(near: Bools, taken: frozenset[int]) -> bool:
-    return len(near) == 0 or any(
-        _all_matched(near[1:], taken | {true})
-        for true in map(int, np.flatnonzero(near[0]))
-        if true not in taken
-    )
+def _all_matched(near: Bools) -> bool:
+    from scipy.optimize import linear_sum_assignment
+
+    return int(near[linear_sum_assignment(near, maximize=True)].sum()) == len(near)

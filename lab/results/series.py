@@ -4,7 +4,6 @@ import json
 import math
 import re
 import shutil
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Generator
@@ -12,13 +11,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
 from ...controller.errors import BenchError
 from ...controller.wording import counted
-from ..system.terminal import console, printable, tell
-from .summary import Summary, show_paths
+from ..system.progress import progress as progress_bar
+from ..system.terminal import console, output, printable
+from .summary import Summary, kind_of, show_paths
 
 _FIGURES = {
     "rate_bps_hz": "estimated rate, bit/s/Hz",
@@ -30,7 +29,7 @@ _FIGURES = {
 }
 _DISTINCT_MESSAGES = 20
 _NUMBER = re.compile(r"-?\d[\d.,]*")
-_VARIES = " (The numbers vary.)"
+_VARIES = " (The details vary.)"
 
 
 @dataclass
@@ -78,8 +77,10 @@ class Series:
             self._count_message(message)
 
     def _count_message(self, message: str) -> None:
-        """Messages that differ only in their numbers are counted as one."""
-        kind = _NUMBER.sub("", message)
+        """Messages of one kind count as one. With no kind, so do those that differ in numbers."""
+        kind = kind_of(message)
+        if kind == kind_of(""):
+            kind = _NUMBER.sub("", message)
         if kind not in self._kinds and len(self._kinds) >= _DISTINCT_MESSAGES:
             kind = message = "Further warnings or failures, of other kinds."
         self._kinds[kind] += 1
@@ -123,10 +124,10 @@ class Series:
             if spread.count
         }
         opening = json.dumps(self._last | {"repeat": totals}).removesuffix("}")
-        sys.stdout.write(f'{opening}, "trainings": [')
+        output().write(f'{opening}, "trainings": [')
         spool.seek(0)
-        shutil.copyfileobj(spool, sys.stdout)
-        print("]}", flush=True)
+        shutil.copyfileobj(spool, output())
+        print("]}", file=output(), flush=True)
 
     def _show(self) -> None:
         out = console()
@@ -165,22 +166,6 @@ def presented_series(heading: str, *, as_json: bool) -> Generator[Series]:
 
 @contextmanager
 def progress(series: Series, total: int | None) -> Generator[Callable[[], None]]:
-    """Gives a function to call after each training: a bar on a terminal, ten lines in a log."""
-    stderr = console(stderr=True)
-    if not stderr.is_terminal:
-
-        def log() -> None:
-            if total and series.count * 10 // total > (series.count - 1) * 10 // total:
-                tell(f"{series.count / total:4.0%}  {series.outcome}")
-
-        yield log
-        return
-    columns = (
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Progress(*columns, console=stderr, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda: bar.update(task, completed=series.count, description=series.outcome)
+    """Gives a function to call after each training."""
+    with progress_bar("Training", total) as show:
+        yield lambda: show(series.count, series.outcome) if total else None

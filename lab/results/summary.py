@@ -1,17 +1,17 @@
 """One training in figures: the object that `--json` prints, and the table that a person reads."""
 
-import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich.table import Table
 
 from ...controller.arrays.geometry import Path
 from ...controller.errors import BenchError
+from ...controller.notices import Notice
 from ...controller.numeric import decibels
 from ...controller.training import Result
-from ..system.terminal import console, printable
+from ..system.terminal import console, print_json, printable
 
 Summary = dict[str, Any]
 _PATHS_SHOWN = 8
@@ -22,8 +22,11 @@ def summarize(result: Result, observed: Mapping[str, Any], seed: int | None) -> 
     warnings = list(result.warnings)
     if clipped := observed.get("clipped_slots"):
         warnings.append(
-            f"The receiver clipped in {clipped} of {result.slots} slots, which distorts gains "
-            "and rates. Lower its gain or the transmit power."
+            Notice(
+                f"The receiver clipped in {clipped} of {result.slots} slots, which distorts gains "
+                "and rates. Lower its gain or the transmit power.",
+                "clipping",
+            )
         )
     return {
         "paths": [_path(path, result.noise_power) for path in result.paths],
@@ -33,8 +36,17 @@ def summarize(result: Result, observed: Mapping[str, Any], seed: int | None) -> 
         "rate_bps_hz": result.rate_bps_hz,
         **_known(observed, "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "step"),
         **_known({"seed": seed}, "seed"),
-        "warnings": warnings,
+        **warning_keys(warnings),
     }
+
+
+def warning_keys(warnings: Sequence[str]) -> Summary:
+    """The messages, and beside them in the same order their kinds."""
+    return {"warnings": list(warnings), "warning_kinds": [kind_of(each) for each in warnings]}
+
+
+def kind_of(warning: str) -> str:
+    return (warning if isinstance(warning, Notice) else Notice(warning)).kind
 
 
 def summarize_failure(error: str, observed: Mapping[str, Any]) -> Summary:
@@ -63,7 +75,7 @@ def present(summary: Summary, heading: str, elapsed_s: float, *, as_json: bool) 
     if "error" in summary:
         raise BenchError(summary["error"])
     if as_json:
-        print(json.dumps(summary), flush=True)
+        print_json(summary)
     else:
         print(printable(heading), end="\n\n" if summary["paths"] else "\n", flush=True)
     if not summary["paths"]:

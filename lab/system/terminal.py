@@ -1,14 +1,17 @@
-"""Writing to a person. Outside text is never read as markup or as a terminal's control codes."""
+"""Writing to a person or a program. Outside text is never read as markup or as control codes."""
 
+import json
 import os
 import re
 import shlex
 import subprocess
 import sys
+from typing import TextIO
 
 from rich.console import Console
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_reserved: TextIO | None = None
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -28,3 +31,28 @@ def as_typed(argument: object) -> str:
 def tell(message: str) -> None:
     """One message on standard error, which stays out of the way of `--json`."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def reserve_output() -> None:
+    """Keep standard output for `output()`, and send what anything else writes there to stderr.
+
+    That holds for `print`, for compiled libraries and for child processes. It lasts until the
+    process ends, because a C library's buffer is emptied only then.
+    """
+    global _reserved
+    stdout = sys.stdout
+    if _reserved or not (stdout and sys.stderr and stdout is sys.__stdout__):
+        return  # A stream that is closed, or that the caller has replaced, is left alone.
+    stdout.flush()
+    _reserved = os.fdopen(os.dup(stdout.fileno()), "w", encoding=stdout.encoding, errors="replace")
+    os.dup2(sys.stderr.fileno(), stdout.fileno())
+    sys.stdout = sys.stderr
+
+
+def output() -> TextIO:
+    """The real standard output, reserved or not."""
+    return _reserved or sys.stdout
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value), file=output(), flush=True)

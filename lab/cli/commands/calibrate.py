@@ -1,12 +1,12 @@
 """`beamloop calibrate`"""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...settings import Settings
+from ...system.terminal import print_json
 from ..known_path import AoaCos, AoaDeg, AodCos, AodDeg, cosine, emulated_path
 from ..options import BENCH, AsJson, with_settings
 
@@ -52,6 +52,6 @@ def calibrate(
         save_calibration(out, found, bench.devices, overwrite=overwrite)
     summary = summarize(found, bench, out)
     if as_json:
-        print(json.dumps(summary))
+        print_json(summary)
     else:
         show(summary)

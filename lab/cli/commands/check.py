@@ -1,10 +1,9 @@
 """`beamloop check`"""
 
-import json
-
 import typer
 
 from ...settings import Settings
+from ...system.terminal import print_json
 from ..known_path import AoaCos, AoaDeg, AodCos, AodDeg, cosine, emulated_path
 from ..options import BENCH, CALIBRATION, AsJson, with_settings
 
@@ -34,7 +33,7 @@ def check(
             bench, aod_cos=aod_cos, aoa_cos=aoa_cos, calibration=bench.load_calibration()
         )
     if as_json:
-        print(json.dumps(summarize(bench, found)))
+        print_json(summarize(bench, found))
     else:
         show(bench, found)
     if found.findings:

@@ -1,12 +1,11 @@
 """`beamloop emulate`"""
 
-import json
 import time
 from contextlib import ExitStack, suppress
 from typing import Annotated, Any
 
 from ...settings import Settings
-from ...system.terminal import as_typed, tell
+from ...system.terminal import as_typed, print_json, tell
 from ..options import EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
 
@@ -57,7 +56,7 @@ def emulate(
             stack.enter_context(stream).follow(server.devices)
             urls["iq"] = stream.addresses
         if as_json:
-            print(json.dumps(urls), flush=True)
+            print_json(urls)
         else:
             devices = f"--bs {as_typed(server.bs_url)} --ms {as_typed(server.ms_url)}"
             print(f"beamloop run {devices}" + (f" --baud {baud}" if baud else ""), flush=True)

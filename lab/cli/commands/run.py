@@ -20,22 +20,27 @@ def run(
     ] = None,
     repeat: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=10**12, metavar="N", help="Train N times, each on a ray trace's next step."
-        ),
+        typer.Option(metavar="N", help="Train N times, each on a ray trace's next step."),
     ] = None,
     hold_s: Annotated[
         float,
         typer.Option(
-            min=0, metavar="S", help="Keep transmitting on the result this long; inf until Ctrl-C."
+            metavar="S",
+            help="Keep transmitting on the result this long; inf until Ctrl-C.",
+            show_default=False,
         ),
     ] = 0.0,
 ) -> None:
     """Train: find the strongest paths, precode, and leave the beams in force."""
+    from ....controller.errors import InputError
+    from ....controller.numeric import require_int
     from ...bench.opening import open_bench
     from ...records.log import require_unused
     from ..trainer import Trainer
 
+    require_int("--repeat", 1 if repeat is None else repeat, 1, 10**12)
+    if not hold_s >= 0:
+        raise InputError(f"--hold-s must be 0 or more, not {hold_s}.")
     if out is not None:
         require_unused(out)  # before any device is touched
     with open_bench(settings) as bench:

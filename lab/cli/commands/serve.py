@@ -1,25 +1,27 @@
 """`beamloop serve`"""
 
 import json
-import sys
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ...system.terminal import tell
+from ...settings.devices import DeviceKeys
+from ...system.terminal import output, reserve_output, tell
 from ..options import AsJson, ClientKeys, Insecure, SecretKey
 
+_BAUD = DeviceKeys.model_fields["baud"]
 
-class Side(StrEnum):
+
+class Role(StrEnum):
     BS = "bs"
     MS = "ms"
 
 
 def serve(
-    side: Annotated[Side, typer.Argument(help="Which side this computer has.")],
+    side: Annotated[Role, typer.Argument(help="Which side this computer has.")],
     bench: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A bench file that names its equipment.")
     ] = None,
@@ -36,7 +38,7 @@ def serve(
             help="A ZMQ endpoint, a serial port, socket://… or pty. Port 0 is any free one.",
         ),
     ] = "tcp://127.0.0.1:0",
-    baud: Annotated[int, typer.Option(metavar="N", help="For a serial port.")] = 115_200,
+    baud: Annotated[int, typer.Option(metavar="N", help=_BAUD.description)] = _BAUD.default,
     secret_key: SecretKey = None,
     client_key: ClientKeys = None,
     insecure: Insecure = False,
@@ -47,16 +49,15 @@ def serve(
     from ...bench.bench_file import Override, load_settings
     from ...bench.equipment import open_side
 
+    reserve_output()  # Vendors' libraries print; the first line must be the URL.
     role = side.value
     named = {"array": array, "receiver": receiver}
     settings = load_settings(
         bench, [Override(f"--{key}", f"{role}.{key}", name) for key, name in named.items() if name]
     )
     check_exposure(address, curve=secret_key is not None, insecure=insecure)
-    stdout = sys.stdout
     with (
         suppress(KeyboardInterrupt),
-        redirect_stdout(sys.stderr),  # Vendors' libraries print; the first line must be the URL.
         open_side(role, getattr(settings, role)) as device,
     ):
         server = DeviceServer(
@@ -68,6 +69,6 @@ def serve(
             insecure=insecure,
         )
         line = json.dumps({role: server.url}) if as_json else f"--{role} {server.url}"
-        print(line, file=stdout, flush=True)
+        print(line, file=output(), flush=True)
         tell(f"Serving {device.greeting.identity} as the {role.upper()}. Ctrl-C stops.")
         server.serve_forever()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from beamloop.controller import BenchError
+from beamloop.controller import BenchError, Notice
 from beamloop.lab.bench import open_bench
 from beamloop.lab.cli.trainer import FAILURES_IN_A_ROW, Trainer
 from beamloop.lab.records import load_record
@@ -116,8 +116,15 @@ def test_messages_are_counted_by_kind_and_never_pile_up():
     for number in range(100):
         series.add({"error": f"Lost slot {number}."})
         series.add({"error": "x" * number})
-    assert "100 × Failed: Lost slot 0. (The numbers vary.)" in series.messages
+    assert "100 × Failed: Lost slot 0. (The details vary.)" in series.messages
     assert len(series.messages) == 21
+
+
+def test_warnings_of_one_kind_count_as_one_whatever_their_words():
+    series = Series()
+    for text, kind in [("At the BS.", "rank"), ("At the MS.", "rank"), ("At the BS.", "clipping")]:
+        series.add({"paths": [], "warnings": [Notice(text, kind)]})
+    assert series.messages == ["2 × At the BS. (The details vary.)", "1 × At the BS."]
 
 
 def start_and_wait_for_data(folder, *flags, **options):
