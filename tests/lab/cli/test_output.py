@@ -33,7 +33,7 @@ def test_json_is_alone_on_standard_output_whoever_else_prints(tmp_path, flags):
     (tmp_path / "noisy.py").write_text(NOISY)
     run = ("run", "--via", "direct", "--seed", 1, "--json", *flags)
     done = beamloop(*run, "--search", "noisy.py:Noisy", cwd=tmp_path)
-    assert done.stdout.count("\n") == 1 and json.loads(done.stdout)["streams"] == 3
+    assert done.stdout.count("\n") == 1 and json.loads(done.stdout)["slots"] == 31
     for text in ("importing", "descriptor", "buffered in C", "child", "old handle", "leaving"):
         assert text in done.stderr
 
