@@ -1,85 +1,161 @@
-"""A digest of a study's settings and code, so that trials of two variants are never pooled."""
+"""A digest of a study's settings and code, so that trials of two variants are never pooled.
 
+It starts at the trial, and follows every object that it holds and every name that its code uses,
+from one module into the next. Code counts by its source, less comments and layout. It stops at
+installed libraries, which count by name and version.
+"""
+
+import ast
 import hashlib
-import inspect
+import linecache
+import sys
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
-from functools import partial
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
-from typing import cast
+from functools import cached_property, lru_cache
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, cast
 
 import numpy as np
 
-_SCALARS = (str, bytes, int, float, complex, np.generic, range, type(None))
+_SCALARS = (str, bytes, int, float, complex, type(None))
+# Running a study cannot change these. A list or a dictionary in a module may be a cache.
+_CONSTANTS = (*_SCALARS, tuple, frozenset, range, slice, np.generic, np.ndarray)
 
 
 def fingerprint(trial: object) -> str:
-    """Covers arguments and attributes, the code of functions and classes, and the constants and
-    helpers that this code takes from its own module. It does not follow imports.
-    """
-    return _digest(trial, {})
+    linecache.checkcache()
+    waiting: list[object] = [[trial]]  # code waits its turn, as chains of calls are long
+    seen: dict[int, tuple[object, str]] = {}  # holding an object keeps its id from being reused
 
+    def name(thing: object) -> str:
+        if isinstance(thing, _SCALARS):
+            return ascii(thing)
+        if id(thing) not in seen:
+            seen[id(thing)] = thing, f"#{len(waiting)}"
+            if isinstance(thing, type | FunctionType):
+                waiting.append(thing)
+            else:
+                seen[id(thing)] = thing, digest(thing)
+        return seen[id(thing)][1]
 
-def _digest(thing: object, seen: dict[int, tuple[object, str]]) -> str:
-    if isinstance(thing, _SCALARS):
-        return ascii(cast(object, thing))
-    if id(thing) not in seen:
-        # Holding the object keeps its id from being used again.
-        seen[id(thing)] = thing, "cycle"
-        parts = [_digest(part, seen) for part in _parts(thing)]
-        seen[id(thing)] = thing, hashlib.sha256(repr(parts).encode()).hexdigest()
-    return seen[id(thing)][1]
+    def digest(thing: object) -> str:
+        return hashlib.sha256(" ".join(map(name, _parts(thing))).encode()).hexdigest()
+
+    return digest([digest(thing) for thing in waiting])
 
 
 def _parts(thing: object) -> Iterable[object]:
-    if isinstance(thing, np.ndarray):
-        array = cast(np.ndarray, thing)
-        return array.tolist() if array.dtype.hasobject else (array.shape, array.tobytes())
-    if isinstance(thing, np.random.Generator):
-        return (thing.bit_generator.state,)
+    kind = type(thing)
     if isinstance(thing, Mapping):
         return list(cast(Mapping[object, object], thing).items())
     if isinstance(thing, set | frozenset):
         return sorted(map(fingerprint, cast(Iterable[object], thing)))
     if isinstance(thing, list | tuple):
         return cast(Iterable[object], thing)
-    if isinstance(thing, partial):
-        bound = cast(partial[object], thing)
-        return bound.func, bound.args, bound.keywords
-    if isinstance(thing, MethodType):
-        return thing.__func__, thing.__self__
+    if isinstance(thing, ModuleType):
+        return thing.__name__, _library_version(thing.__name__)
+    if isinstance(thing, type | FunctionType):
+        if (version := _library_version(thing.__module__)) is not None:
+            return thing.__module__, thing.__qualname__, version
+        return _class_parts(thing) if isinstance(thing, type) else _function_parts(thing)
     if isinstance(thing, CodeType):
         return thing.co_code, thing.co_consts, thing.co_names
-    if isinstance(thing, FunctionType):
-        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, _borrowed(thing)
-    if isinstance(thing, type):
-        members = [
-            (name, _unwrapped(member), base.__module__)
-            for base in thing.__mro__[:-1]
-            for name, member in vars(base).items()
-            if name in ("__init__", "__call__") or not name.startswith("__")
-        ]
-        return thing.__qualname__, [entry[:2] for entry in members if _is_fixed(*entry[1:])]
-    if isinstance(thing, ModuleType | BuiltinFunctionType | np.ufunc):
-        return (thing.__name__,)
-    if is_dataclass(thing):
-        return type(thing), {field.name: getattr(thing, field.name) for field in fields(thing)}
-    return type(thing), getattr(thing, "__dict__", None)
+    if is_dataclass(kind):
+        return kind, {field.name: getattr(thing, field.name) for field in fields(thing)}
+    if (inner := _unwrapped(thing)) is not thing:
+        return (inner,)
+    try:  # whatever pickle would keep of it
+        reduced: Iterable[Any] = thing.__reduce_ex__(4)
+    except Exception:  # a lock or an open file, say
+        return (kind,)
+    return [[*part] if hasattr(part, "__next__") else part for part in reduced]
 
 
-def _borrowed(function: FunctionType) -> list[object]:
-    """What a function takes from its closure and its module, apart from mutable state."""
-    taken = inspect.getclosurevars(function).nonlocals.values()
-    named = (function.__globals__.get(name) for name in _names(function.__code__))
-    values = map(_unwrapped, (*taken, *named))
-    return [value for value in values if _is_fixed(value, function.__module__)]
+def _library_version(module: str | None) -> str | None:
+    """None for code that its user may edit: anything that is not installed."""
+    package = (module or "").partition(".")[0]
+    file = Path(getattr(sys.modules.get(module or ""), "__file__", None) or "")
+    if package in sys.stdlib_module_names or {"site-packages", "dist-packages"} & {*file.parts}:
+        return str(getattr(sys.modules.get(package), "__version__", ""))
+    return None
 
 
-def _unwrapped(value: object) -> object:
-    """The function behind a property, a static method or a cache."""
-    if isinstance(value, property):
-        return value.fget
-    return getattr(value, "__wrapped__", value) if callable(value) else value
+def _class_parts(kind: type) -> Iterator[object]:
+    yield from (kind.__qualname__, kind.__bases__)
+    for name, member in vars(kind).items():
+        member = _unwrapped(member)
+        if isinstance(member, FunctionType):
+            # A dataclass's own methods are generated, and differ from one Python to the next.
+            if not name.startswith("__") or kind.__name__ in member.__code__.co_qualname:
+                yield name, member
+        elif _is_fixed(member) and not name.startswith("__"):
+            yield name, member
+
+
+def _function_parts(function: FunctionType) -> Iterator[object]:
+    code, space = function.__code__, function.__globals__
+    nodes, names = _source(code.co_filename).get(code.co_firstlineno, []), sorted({*_names(code)})
+    # What was typed at a prompt has no source, and counts as it was compiled.
+    yield [ast.unparse(node) for node in nodes] or code
+    yield function.__defaults__, function.__kwdefaults__
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # not yet assigned
+            yield cell.cell_contents if _is_fixed(cell.cell_contents) else None
+    yield from _borrowed(space, names, set())
+    for module in _imported_within(nodes, space.get("__package__")):
+        yield from _borrowed({"": module}, ["", *names], set())
+
+
+def _borrowed(space: Mapping[str, Any], names: list[str], visited: set[object]) -> Iterator[object]:
+    """What `names` stand for in a module's `space`, and in the modules that they name in turn."""
+    for name in names:
+        if name not in space or name.startswith("__") or (id(space), name) in visited:
+            continue
+        visited.add((id(space), name))
+        value = space[name]
+        if _is_fixed(value):
+            yield value
+        else:  # it counts by the statements that made it
+            for node in _source(space.get("__file__") or "").get(name, []):
+                yield ast.unparse(node)
+                used = [each.id for each in ast.walk(node) if isinstance(each, ast.Name)]
+                yield from _borrowed(space, used, visited)
+        if isinstance(value, ModuleType) and _library_version(value.__name__) is None:
+            yield from _borrowed(vars(value), names, visited)
+
+
+def _source(file: str) -> dict[int | str, list[ast.AST]]:
+    return _parsed("".join(linecache.getlines(file)))
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> dict[int | str, list[ast.AST]]:
+    """A file's functions by their first line, and its own assignments by the name assigned."""
+    found: dict[int | str, list[ast.AST]] = {}
+    with suppress(SyntaxError):
+        tree = ast.parse(text)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.Lambda):
+                first = [*getattr(node, "decorator_list", ()), node][0]
+                found.setdefault(first.lineno, []).append(node)
+        for node in tree.body:
+            if isinstance(node, ast.Assign | ast.AnnAssign):
+                for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                    found.setdefault(ast.unparse(target).partition("[")[0], []).append(node)
+    return found
+
+
+def _imported_within(nodes: list[ast.AST], package: str | None) -> Iterator[ModuleType]:
+    for node in (each for root in nodes for each in ast.walk(root)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            origin = isinstance(node, ast.ImportFrom) and "." * node.level + (node.module or "")
+            for name in [origin] if origin else [alias.name for alias in node.names]:
+                with suppress(ImportError):
+                    yield import_module(resolve_name(name, package))
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -89,8 +165,12 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _is_fixed(value: object, module: str) -> bool:
-    """Code of `module`, or a value of a kind that running a study does not change."""
-    if isinstance(value, type | FunctionType):
-        return value.__module__ == module
-    return isinstance(value, (*_SCALARS, tuple, frozenset, np.ndarray)) or is_dataclass(value)
+def _unwrapped(value: Any) -> Any:
+    """The function behind a property, a static method or a cache."""
+    if isinstance(value, property | cached_property):
+        return getattr(cast(object, value), "fget", None) or vars(cast(object, value))["func"]
+    return getattr(value, "__wrapped__", value)
+
+
+def _is_fixed(value: object) -> bool:
+    return callable(value) or is_dataclass(value) or isinstance(value, (*_CONSTANTS, ModuleType))
