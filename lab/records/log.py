@@ -3,11 +3,12 @@
 import json
 import os
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import IO
 
 from ...controller.errors import BenchError, InputError
-from .schema import EVENTS_FILE, HEADER_FILE, Event, Header
+from .schema import EVENTS_FILE, HEADER_FILE, Call, Event, Header
 
 _SYNC_EVERY_S = 1.0
 
@@ -30,18 +31,28 @@ class Log:
 
     def __init__(self, folder: Path, header: Header) -> None:
         require_unused(folder)
-        self._folder, self._made_folder = folder, not os.path.isdir(folder)
+        self._folder = folder
+        # Newest first: what `discard` removes.
+        self._made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+        self._files = ExitStack()
         text = json.dumps(header.model_dump(), indent=2, allow_nan=False) + "\n"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            # Exclusive creation settles a race between two runs given the same folder.
-            self._file = (folder / EVENTS_FILE).open("xb")
-            with (folder / HEADER_FILE).open("xb") as file:
+            self._file = self._create(EVENTS_FILE)
+            with self._create(HEADER_FILE) as file:
                 file.write(text.encode("ascii"))
         except OSError as error:
+            self.discard()
             raise InputError(f"Cannot start a record in {folder}: {error.strerror}.") from None
         self._synced_at_s = time.monotonic()
         self._failure: RecordingError | None = None
+        self.holds_measurements = False
+
+    def _create(self, name: str) -> IO[bytes]:
+        """Exclusive creation settles a race between two runs given the same folder."""
+        file = self._files.enter_context((self._folder / name).open("xb"))
+        self._made.insert(0, self._folder / name)
+        return file
 
     def append(self, event: Event) -> None:
         if self._failure:  # nothing may follow a torn line
@@ -54,10 +65,11 @@ class Log:
                 self._sync()
         except OSError as error:
             self._failure = RecordingError(
-                f"Cannot write to the record in {self._folder}: {error.strerror}. What it holds "
-                "so far can still be read."
+                f"Cannot write to the record in {self._folder}: {error.strerror}."
+                + " What it holds so far can still be read." * self.holds_measurements
             )
             raise self._failure from None
+        self.holds_measurements |= isinstance(event, Call) and event.correlations is not None
 
     def _sync(self) -> None:
         """Against power loss; between trainings only, so that it delays no measurement."""
@@ -72,13 +84,11 @@ class Log:
 
     def close(self) -> None:
         with suppress(OSError):  # `append` has already reported it
-            self._file.close()
+            self._files.close()
 
     def discard(self) -> None:
         """Remove what this object made."""
         self.close()
-        with suppress(OSError):
-            (self._folder / HEADER_FILE).unlink()
-            (self._folder / EVENTS_FILE).unlink()
-            if self._made_folder:
-                self._folder.rmdir()
+        for path in self._made:
+            with suppress(OSError):
+                path.rmdir() if path.is_dir() else path.unlink()

@@ -72,7 +72,6 @@ class RecordingLink:
         self._start: schema.Start | None = None
         self._truth: Channel | None = None
         self._recording_s = 0.0
-        self._has_measured = False
 
     @property
     def noise_power(self) -> float:
@@ -140,7 +139,7 @@ class RecordingLink:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        if isinstance(error, InputError) and not self._has_measured:
+        if isinstance(error, InputError | RecordingError) and not self._log.holds_measurements:
             self._log.discard()  # so that the corrected command can use the same folder
         self.close()
 
@@ -191,7 +190,6 @@ class RecordingLink:
             with suppress(RecordingError):
                 write(None, describe_error(error))
             raise
-        self._has_measured = True
         write(answer if event == "sound" else None, None)
         return answer
 

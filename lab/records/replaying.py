@@ -124,16 +124,17 @@ def replayed(
     may_differ = made_by != version("beamloop") and search is None and precoder is None
     for training in reader.trainings():
         try:
-            outcome = _computed_again(header, training, search, precoder), None
+            result, excuse = _computed_again(header, training, search, precoder), None
         except (ReplayError, _RefusedError) as error:
             if not may_differ:
                 raise type(error)(f"{error}{_version_note(header)}") from None
-            excuse = (
+            result = training.result and training.result.restored()
+            excuse = Notice(
                 f"This record is from beamloop {made_by:.20}, and no longer matches what "
-                f"{version('beamloop')} would do, so the recorded results are given. {error}"
+                f"{version('beamloop')} would do, so the recorded results are given. {error}",
+                "as-recorded",
             )
-            outcome = training.result and training.result.restored(), Notice(excuse, "as-recorded")
-        yield training, *outcome
+        yield training, result, excuse
 
 
 def _computed_again(

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 import shutil
 from dataclasses import dataclass
 
@@ -240,6 +241,23 @@ def test_bad_input_before_any_measurement_leaves_the_folder_free(tmp_path):
     with pytest.raises(InputError, match="power of 2"):
         record(tmp_path / "out", Witness(bs=ArraySpec(6, 2)))
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="limits the file size with setrlimit")
+@pytest.mark.parametrize("room_bytes", [0, 100, 2000])
+def test_a_disk_that_is_full_at_the_start_leaves_the_folder_free(tmp_path, room_bytes):
+    import resource
+
+    out, link = tmp_path / "runs" / "monday", Witness(bs=ArraySpec(256, 2))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
+    try:
+        with pytest.raises((InputError, BenchError), match="too large") as failure:
+            record(out, link)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == [] and "still be read" not in str(failure.value)
+    assert record(out, link)[0].paths
 
 
 def test_secrets_stay_out(tmp_path):
