@@ -53,6 +53,7 @@ def commands(text):
     return [shlex.split(line, comments=True) for line in lines]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "block"), [("README.md", 3), ("docs/records.md", 0)])
 def test_walkthroughs_run(page, block, tmp_path):
     steps = commands(blocks(PROJECT / page, "sh")[block])

@@ -5,52 +5,29 @@ No outside text ever enters a figure: names and messages stay in the HTML, where
 
 import base64
 import io
-from collections.abc import Generator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
 from ...controller.numeric import Floats
+from ..system.plotting import FAINT, INK
 from .markup import Html, tag
 
 Axes = Any  # matplotlib's own annotations are incomplete
 
-INK, FAINT, ALARM = "#1c2733", "#8a96a3", "#c62828"
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_STYLE = {
+STYLE = {
     "font.size": 9.5,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "beamloop",
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
     "axes.edgecolor": FAINT,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e6eaee",
-    "legend.frameon": False,
     "legend.columnspacing": 1.0,
     "legend.handlelength": 1.3,
     "legend.handletextpad": 0.4,
     "legend.borderaxespad": 0.1,
-    "lines.linewidth": 1.3,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
 _WIDTH_IN = 3.9
 _TICKS_DEG = (0, 45, 60, 75, 90, 105, 120, 135, 180)
-
-
-@contextmanager
-def figure_style() -> Generator[None]:
-    """Ours alone, whatever the user's matplotlibrc says."""
-    style: Any = matplotlib.style
-    with style.context(["default", _STYLE]):
-        yield
 
 
 @dataclass(frozen=True)
@@ -82,7 +59,3 @@ def angle_axis(axes: Axes, which: str, label: str) -> None:
 
 def in_db(power: Floats) -> Floats:
     return 10 * np.log10(np.maximum(power, 1e-300))
-
-
-def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]

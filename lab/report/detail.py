@@ -5,8 +5,8 @@ from ...controller.training import Result
 from ...emulator.channels import Rays
 from ..records.reading import Training
 from ..results.summary import Summary
+from ..system.plotting import colour
 from . import figures
-from .canvas import colour
 from .markup import Html, bar, card, section, table, tag
 from .overview import Overview
 from .patterns import Side, beams_tried, heard_plane, sides, stream_patterns, true_plane

@@ -10,7 +10,8 @@ from ...controller.arrays.geometry import Path
 from ...controller.numeric import Floats, squared
 from ...emulator.channels import Rays
 from ..records.reading import Training
-from .canvas import ALARM, FAINT, INK, Canvas, angle_axis, colour, in_db
+from ..system.plotting import ALARM, FAINT, INK, colour
+from .canvas import Canvas, angle_axis, in_db
 from .markup import Html
 
 TRUE_RAYS_SHOWN = 30

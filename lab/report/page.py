@@ -9,8 +9,9 @@ from typing import Any, cast
 from ...controller.arrays.codewords import ArraySpec
 from ...controller.wording import counted
 from ..records.schema import Header, Method
+from ..system.plotting import colour, figure_style
 from . import figures
-from .canvas import colour, figure_style
+from .canvas import STYLE
 from .detail import training_sections
 from .markup import Html, bar, card, section, table, tag
 from .overview import Overview, read_overview
@@ -29,7 +30,7 @@ def render_report(folder: str | os.PathLike[str], *, training: int | None = None
     """The HTML for the record in `folder`. `training` picks the one that is shown in full."""
     overview = read_overview(folder, training)
     name = Path(os.path.abspath(folder)).name
-    with figure_style():
+    with figure_style(STYLE):
         sections = [over_time(overview), *training_sections(overview), _time(overview)]
     head = tag(
         "head",

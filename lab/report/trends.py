@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...controller.numeric import Floats
-from .canvas import ALARM, INK, Canvas, colour
+from ..system.plotting import ALARM, INK, colour
+from .canvas import Canvas
 from .markup import Html, card, section
 from .overview import PATHS_TRACKED, Overview
 

@@ -8,37 +8,30 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
+from ..system.plotting import colour, figure_style, fonts_for
+from ..system.terminal import tell
 from .study import Panel, Study
 from .tally import Row
 
 _WIDTH_IN = 7.16
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#8C8C00")
 _MARKERS = "os^Dv<P>X"
 _DASHES = ((4, 2), (1, 1.5), (5, 1.5, 1, 1.5))
 _MOST_MARKERS = 16
 _STYLE: dict[str, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
     "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#E4E4E4",
     "grid.linewidth": 0.6,
-    "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,  # journals refuse the default, Type 3
-    "text.parse_math": False,  # a label with dollar signs stays as it was typed
 }
 
 Look = dict[str, Any]
@@ -49,12 +42,31 @@ def render(study: Study, rows: Sequence[Row], trials: int) -> dict[str, bytes]:
     """The figure as "png" and "pdf". The same table gives the same bytes."""
     if not study.panels:
         return {}
-    with matplotlib.style.context(["default", _STYLE]):
+    labels = {study.title, *(str(label) for row in rows for label in row[:4])}
+    families, lacking = fonts_for("".join([*labels, repr(study.panels), "0−,%"]))
+    with figure_style(_STYLE | {"font.family": families}):
         figure = draw(study, rows, trials)
+        if lacking:
+            _spell_out(figure, lacking)
         png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=200)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+
+
+def _spell_out(figure: Figure, lacking: set[str]) -> None:
+    """As code points, which unlike boxes still tell two labels apart."""
+    spelled = {ord(character): f"[U+{ord(character):04X}]" for character in lacking}
+    for text in figure.findobj(Text):
+        text.set_text(text.get_text().translate(spelled))
+    for axes in figure.axes:
+        if isinstance(axes.yaxis.get_major_locator(), FixedLocator):  # a bar chart's categories
+            axes.set_yticklabels([t.get_text().translate(spelled) for t in axes.get_yticklabels()])
+    tell(
+        f"Warning: No installed font draws {''.join(sorted(lacking))!r:.60}, so the figure gives "
+        "code points instead. Install a font that does, such as Noto Sans, delete Matplotlib's "
+        "font cache and run the study again. The table is not affected."
+    )
 
 
 def draw(study: Study, rows: Sequence[Row], trials: int) -> Figure:
@@ -112,7 +124,7 @@ def _looks(panels: Sequence[Panel], shown: Sequence[dict[str, list[Row]]]) -> di
     others = dict.fromkeys(name for curves in shown for name in curves if name not in references)
     looks: dict[str, Look] = {
         series: {
-            "color": _COLOURS[index % len(_COLOURS)],
+            "color": colour(index),
             "marker": _MARKERS[index % len(_MARKERS)],
         }
         for index, series in enumerate(others)
@@ -181,8 +193,8 @@ def _draw_beside(axes: Axes, panel: Panel, rows: Sequence[Row], looks: dict[str,
         for series, curve in _curves(rows, panel.group, metric).items():
             x = _places(panel, curve, rows)
             order = np.argsort(x, kind="stable")
-            colour = looks.get(series, {}).get("color", "black")
-            axes.plot(x[order], _estimates(curve)[0, order], color=colour, **look)
+            shade = looks.get(series, {}).get("color", "black")
+            axes.plot(x[order], _estimates(curve)[0, order], color=shade, **look)
             legend[label] = Line2D([], [], color="#555555", **look)
     return legend
 

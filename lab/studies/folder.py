@@ -1,18 +1,14 @@
 """A study's files: the stored tally that it resumes from, and its table."""
 
-import csv
-import io
 import json
 import os
-import re
 import zlib
-from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ...controller.errors import InputError
-from ..system.atomic import replaced_whole
+from ..system.atomic import despite_locks, replaced_whole
 from ..system.textfiles import MEGABYTE, read_bytes
 from .fingerprint import fingerprint
 from .study import Point, Study
@@ -101,7 +97,7 @@ class StudyFolder:
     def _on_disk(self) -> bytes | None:
         path = self.path("state.json")
         try:
-            return path.read_bytes()
+            return despite_locks(path.read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
@@ -111,7 +107,7 @@ class StudyFolder:
         differences = {
             "seed": f"with seed {state['seed']}, not {self._identity['seed']}",
             "beamloop": f"by beamloop {state['beamloop']}, not {self._identity['beamloop']}",
-            "fingerprint": "with other settings, other code or another version of Python",
+            "fingerprint": "with other settings, other code or other versions of libraries",
         }
         for key, difference in differences.items():
             if state[key] != self._identity[key]:
@@ -152,20 +148,3 @@ def _decode(state: dict[str, Any]) -> Tally:
         key = (Point(*point), metric, statistic)
         tally.sums[key], tally.first_seen[key] = Sums(*sums), tuple(first_seen)
     return tally
-
-
-def table_csv(rows: Iterable[Row]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(Row._fields)
-    writer.writerows(map(_cell, row) for row in rows)
-    return text.getvalue().encode()
-
-
-def _cell(value: float | str | None) -> str:
-    if isinstance(value, str):
-        # A spreadsheet would run the first kind as a formula, and read the second as a date.
-        return "'" + value if re.match(r"\s*[-=+@]|[\t\r\n]|[\d\s./:-]+$", value) else value
-    if value is None:
-        return ""
-    return str(value) if isinstance(value, int) else f"{value:.7g}"

@@ -10,8 +10,9 @@ from pathlib import Path
 from ...controller.errors import InputError
 from ...controller.numeric import require_int
 from . import workers
-from .folder import StudyFolder, table_csv
+from .folder import StudyFolder
 from .study import Study
+from .table import table_csv
 from .tally import Row, Tally
 
 DEFAULT_TRIALS = 1000

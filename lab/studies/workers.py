@@ -12,13 +12,14 @@ import os
 import re
 import signal
 import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.metadata import version
 from itertools import islice
+from multiprocessing import Pipe
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,8 @@ def in_process(work: Work, numbers: Iterator[int]) -> Generator[Finished]:
 def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finished]:
     from joblib import Parallel, delayed, parallel_config
 
-    with parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
+    start = {"initializer": _follow_parent, "initargs": _lifeline()[:1]}
+    with parallel_config("loky", inner_max_num_threads=1, **start):  # pyright: ignore[reportArgumentType]
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
         # Workers started here inherit this, so Ctrl-C cannot break into their imports.
         with handling(signal.SIGINT, signal.SIG_IGN):
@@ -68,14 +70,19 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
             finished.close()
 
 
-def _follow_parent() -> None:
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that nothing is written to. Every system closes it when this process ends."""
+    return Pipe(duplex=False)
+
+
+def _follow_parent(lifeline: Any) -> None:
     """Leave Ctrl-C to the parent, and go when it does: it cannot stop its workers if killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

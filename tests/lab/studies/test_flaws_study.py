@@ -1,12 +1,15 @@
 from collections import Counter
 
+import pytest
+
 from beamloop.lab.studies.flaws import STUDY
 from beamloop.lab.studies.study import Trial
 
 
+@pytest.mark.slow
 def test_the_remedies_win_back_what_the_flaws_cost():
     rate, found = Counter(), Counter()
-    for number in range(1, 17):
+    for number in range(1, 41):
         for sample in STUDY.trial(Trial(number, seed=number)):
             case = sample.point.x, sample.point.series
             rate[case] += sample.value * (sample.metric == "share")

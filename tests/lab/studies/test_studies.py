@@ -85,6 +85,7 @@ def test_rates_are_those_of_a_plain_training():
         assert rates["1 stream", "K = 2", 10, metric] == pytest.approx(plain["", "", 40, metric])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 def test_the_command_resumes_after_ctrl_c_and_writes_the_same_table(tmp_path):
     arguments = ["study", "quantization", "--out", str(tmp_path), "--trials"]

@@ -3,7 +3,11 @@
 import csv
 import gc
 import json
+import os
 import socket
+import subprocess
+import sys
+import time
 import tracemalloc
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,9 +17,9 @@ import pytest
 from scipy import stats
 
 from beamloop.controller import BenchError, Hibs, InputError, Path
-from beamloop.lab.studies import Panel, Point, Study, compare, run_study
-from beamloop.lab.studies.figure import draw
-from beamloop.lab.studies.fingerprint import fingerprint
+from beamloop.lab.studies import Panel, Point, Row, Study, compare, load_study, run_study
+from beamloop.lab.studies.figure import draw, render
+from beamloop.lab.studies.table import table_csv
 from beamloop.lab.studies.tally import Tally
 
 POINT = Point("a", "x", 1.0)
@@ -103,6 +107,7 @@ def test_the_table_depends_on_the_seed_and_not_on_the_jobs():
     assert run_study(HIBS, trials=12, seed=4) != alone
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(tmp_path):
     from distributed import LocalCluster
 
@@ -179,29 +184,6 @@ def test_a_folder_that_cannot_be_written_fails_before_any_trial(tmp_path):
     assert not (tmp_path / "log").exists()
 
 
-SOURCE = """
-WIDTH = 4
-def helper(): return WIDTH + 1
-class Mine:
-    def __init__(self): self.depth = 2
-    @staticmethod
-    def margin(): return 0.5
-    def find_paths(self, sounder, streams): return [helper() for _ in range(3)]
-"""
-
-
-@pytest.mark.parametrize(
-    "edit", [("= 4", "= 5"), ("+ 1", "- 1"), ("= 2", "= 3"), ("0.5", "0.6"), ("range(3)", "[1]")]
-)
-def test_editing_a_search_changes_the_fingerprint_and_a_comment_does_not(edit):
-    def of(source):
-        module = {"__name__": "mine"}
-        exec(source, module)
-        return fingerprint(compare({"mine": module["Mine"]()}).trial)
-
-    assert of(SOURCE) == of("# A comment\n" + SOURCE) != of(SOURCE.replace(*edit))
-
-
 def test_memory_does_not_grow_with_the_trials():
     held = {}
 
@@ -242,6 +224,75 @@ def test_labels_stay_text_in_the_table_and_the_figure(tmp_path):
     figure = draw(study, rows, 2)
     assert [text.get_text() for text in figure.legends[0].texts] == [*labels, "bars"]
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[-1, -2]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "guard"),
+    [
+        (["MAR1", "1e3", "50%", "TRUE", "2 pm", "$5", "(3)", "1 Sept 2026", "#N/A", "'x"], "'"),
+        (["1 stream", "K = 2", "March", "e", "true rate", "10 dB", "波束 1", ""], ""),
+    ],
+)
+def test_only_labels_that_a_spreadsheet_would_convert_are_guarded(labels, guard):
+    rows = [Row("", label, "x", 0, "m", 0.0, None, None, 1) for label in labels]
+    table = csv.DictReader(table_csv(rows).decode("utf-8-sig").splitlines())
+    assert [row["series"] for row in table] == [guard + label for label in labels]
+
+
+def test_a_table_has_a_byte_order_mark_where_excel_needs_one():
+    def table(label):
+        return table_csv([Row("", label, "x", 0, "m", 0.0, None, None, 1)])
+
+    assert table("20°").startswith(b"\xef\xbb\xbfgroup,") and table("x").startswith(b"group,")
+
+
+@pytest.mark.filterwarnings("error")
+def test_labels_beyond_the_usual_font_are_never_boxes(capsys):
+    in_another_font, in_none = "\N{MATHEMATICAL SCRIPT CAPITAL A}", "\U0010fff0"
+    panel = Panel(metric="m", x_label="x", y_label="y")
+    study = Study(name="t", title="T", trial=list, panels=(panel,))
+    for label in (in_another_font, in_none):
+        assert render(study, [Row("", label, "x", label, "m", 1.0, None, None, 1)], 1)
+        assert ("No installed font" in capsys.readouterr().err) == (label == in_none)
+
+
+def test_a_passing_lock_does_not_end_a_study_but_a_lasting_one_is_named(tmp_path, monkeypatch):
+    replace_file, refusals = os.replace, [True, True, False] * 20
+
+    def locked_at_first(old, new):
+        if refusals.pop(0):
+            raise PermissionError(13, "Access is denied")
+        replace_file(old, new)
+
+    monkeypatch.setattr(os, "replace", locked_at_first)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    run = partial(run_study, logging_study(tmp_path / "log"), out=tmp_path)
+    assert run(trials=3) == load_study(tmp_path, "toy")
+    refusals[:] = [True] * 100
+    with pytest.raises(InputError, match="Access is denied"):
+        run(trials=4)
+    assert not list(tmp_path.glob("*.partial"))
+
+
+ORPHANING = """
+import os, sys, time
+from beamloop.lab.studies import Study, run_study
+
+def trial(_):
+    os.getppid = lambda parent=os.getppid(): parent  # as on Windows, where it never changes
+    print("working", flush=True)
+    time.sleep(90)
+
+run_study(Study(name="t", title="", trial=trial, panels=()), jobs=2)
+"""
+
+
+@pytest.mark.slow
+def test_workers_end_with_a_parent_that_is_killed():
+    with subprocess.Popen([sys.executable, "-c", ORPHANING], stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline().startswith(b"working")
+        parent.kill()
+        parent.communicate(timeout=60)  # returns when no worker holds its output any longer
 
 
 @dataclass
