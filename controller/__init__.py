@@ -1,7 +1,9 @@
 """Searches, precoders and calibration. No I/O, clock or threads: only a `Link`."""
 
-from .arrays.codewords import ArraySpec, Codewords, quantize
+from .arrays.codewords import Codewords, quantize
 from .arrays.geometry import Path, steering
+from .arrays.patterns import Patterns
+from .arrays.spec import ArraySpec
 from .calibration import calibrate
 from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
@@ -36,6 +38,7 @@ __all__ = [
     "Link",
     "Notice",
     "Path",
+    "Patterns",
     "PowerOnly",
     "Precoder",
     "Precoding",

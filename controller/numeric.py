@@ -41,3 +41,8 @@ def squared(values: Complexes) -> Floats:
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     """Unit-variance circular noise. Splitting a draw along its first axis changes no value."""
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * math.sqrt(0.5)
+
+
+def phasors(values: Complexes) -> Complexes:
+    """Each value's phase at unit magnitude; 1 for a zero."""
+    return np.exp(1j * np.arctan2(values.imag, values.real))

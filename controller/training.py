@@ -1,13 +1,15 @@
 """One training: search, precode, leave the beams in force."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from .arrays.codewords import ArraySpec, Codewords
-from .arrays.geometry import Path, wrap
+from .arrays.codewords import Codewords
+from .arrays.geometry import Path
+from .arrays.model import manifold_of
+from .arrays.paths import in_space
 from .errors import InputError
 from .estimation.detection import CLEAR_SNR, signal_heard
 from .estimation.misfit import warn_of_misfit
@@ -15,7 +17,9 @@ from .notices import Notice
 from .numeric import require_int, require_real
 from .precoders.baseband import Precoding
 from .precoders.lc_hpc import LcHpc
+from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
+from .searches.power_only import PowerOnly
 from .sounding.calibration import Calibration
 from .sounding.link import Link, check_batch, idle_after_error
 from .sounding.sounder import Sounder
@@ -66,7 +70,8 @@ def train(
     """
     streams = checked_streams(link, streams)
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
-    search, precoder = search or Hibs(), precoder or LcHpc()
+    search = search or default_search(link)
+    precoder = precoder or default_precoder(search)
     _require_method("search", search, "find_paths")
     _require_method("precoder", precoder, "precode")
     sounder = Sounder(link, calibration)
@@ -90,12 +95,23 @@ def train(
         w_bb=precoding.w_bb,
         power=precoding.power,
         stream_snr=precoding.stream_snr,
-        paths=tuple(_in_space(path, bs=link.bs, ms=link.ms) for path in paths),
+        paths=in_space(paths, bs=sounder.bs, ms=sounder.ms),
         noise_power=sounder.noise_power,
         slots=sounder.slots,
         round_trips=len(sounder.history),
         warnings=tuple(sounder.warnings),
     )
+
+
+def default_search(link: Link) -> Search:
+    """HIBS wherever it applies."""
+    if all(manifold_of(spec).lattice for spec in (link.bs, link.ms)):
+        return Hibs()
+    return PowerOnly() if link.readback == "power" else Adaptive()
+
+
+def default_precoder(search: Search) -> Precoder:
+    return LcHpc()
 
 
 def checked_streams(link: Link, streams: int | None) -> int:
@@ -148,15 +164,3 @@ def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:
                 f"Path {index} is too weak to tell from noise; do not trust its angles.",
                 "weak-path",
             )
-
-
-def _in_space(path: Path, *, bs: ArraySpec, ms: ArraySpec) -> Path:
-    """From the half-wavelength angles that searches use to those of the arrays' real spacing."""
-    bs_scale, ms_scale = 0.5 / bs.spacing_wavelengths, 0.5 / ms.spacing_wavelengths
-    return replace(
-        path,
-        aod_cos=min(1.0, max(-1.0, wrap(float(path.aod_cos)) * bs_scale)),
-        aoa_cos=min(1.0, max(-1.0, wrap(float(path.aoa_cos)) * ms_scale)),
-        aod_std_cos=path.aod_std_cos and path.aod_std_cos * bs_scale,
-        aoa_std_cos=path.aoa_std_cos and path.aoa_std_cos * ms_scale,
-    )

@@ -34,7 +34,7 @@ class TrueArray:
         if self._perfect:
             return weights
         if self._fixed_element_power:
-            weights *= np.sqrt(codewords.on.mean(axis=-1, keepdims=True))
+            weights *= np.sqrt(codewords.share_on(self.declared))
         weights = (weights * self._ripple[codewords.codes] * self.response)[..., self._element_at]
         leak = 1j * self._flaws.coupling * weights
         weights[..., 1:] += leak[..., :-1]

@@ -78,7 +78,7 @@ class Radio:
         receiver_flaws = replace(flaws.ms, fixed_element_power=False)
         self.true_ms = TrueArray(ms, receiver_flaws, Draw.MS_HARDWARE.rng(flaws.seed))
         self.bs, self.ms = self.true_bs.declared, self.true_ms.declared
-        self.channel = channel or random_channel(Draw.CHANNEL.rng(seed))
+        self.channel = channel or random_channel(Draw.CHANNEL.rng(seed), bs=bs, ms=ms)
         self._sample_level = sample_level
         self._scrambles_phase = self.readback == "per-slot" and not drifts
         self._moves_phase = drifts or self._scrambles_phase

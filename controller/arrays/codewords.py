@@ -1,60 +1,15 @@
-"""What an array can do, and the integer codewords that it applies."""
+"""The integer codewords that an array applies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import Bools, Complexes, Ints, require_int, require_real
-
-MAX_ELEMENTS = 1024
-MAX_CHAINS = 16
-MAX_PHASE_BITS = 10
-
-
-@dataclass(frozen=True)
-class ArraySpec:
-    """A uniform linear array in which every RF chain reaches every element.
-
-    `can_disable`: single elements can be switched off. A whole chain always can.
-    `spacing_wavelengths`: the distance between neighbouring elements.
-    `element_map`: for each element as the device numbers it, its position along the array.
-    `fixed_element_power`: each element sends 1/elements of the chain's power, so the total
-    falls when some are off. On an MS it means that correlations fall likewise.
-    """
-
-    elements: int = 32
-    chains: int = 3
-    phase_bits: int = 6
-    can_disable: bool = True
-    spacing_wavelengths: float = field(default=0.5, kw_only=True)
-    element_map: tuple[int, ...] | None = field(default=None, kw_only=True)
-    fixed_element_power: bool = field(default=False, kw_only=True)
-
-    def __post_init__(self) -> None:
-        require_int("elements", self.elements, 1, MAX_ELEMENTS)
-        require_int("chains", self.chains, 1, MAX_CHAINS)
-        require_int("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
-        require_real("spacing_wavelengths", self.spacing_wavelengths, 0.05, 10)
-        for name in ("elements", "chains", "phase_bits"):
-            object.__setattr__(self, name, int(getattr(self, name)))
-        if self.element_map is not None:
-            if sorted(self.element_map) != list(range(self.elements)):
-                raise InputError(
-                    f"element_map must list each position from 0 to {self.elements - 1} once, "
-                    f"not {list(self.element_map)}. Positions count from 0."
-                )
-            object.__setattr__(self, "element_map", tuple(map(int, self.element_map)))
-
-
-def element_positions(spec: ArraySpec) -> Ints:
-    """For each element as the device numbers it, its position. `argsort` gives the inverse."""
-    return np.array(spec.element_map or range(spec.elements), np.int64)
-
-
-def switching_is_free(spec: ArraySpec, *, sending: bool) -> bool:
-    """Whether a wide beam can leave elements off, at no cost in transmit power."""
-    return spec.can_disable and not (spec.fixed_element_power and sending)
+from ..numeric import Bools, Complexes, Floats, Ints
+from .spec import MAX_CHAINS as MAX_CHAINS
+from .spec import MAX_ELEMENTS as MAX_ELEMENTS
+from .spec import MAX_PHASE_BITS, ArraySpec, wired
+from .spec import element_positions as element_positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +76,26 @@ class Codewords:
                 f"The {side} takes phase codes from 0 to {2**spec.phase_bits - 1}, but the "
                 f"codewords run from {self.codes.min()} to {self.codes.max()}."
             )
-        if not spec.can_disable and (self.active != self.on.all(axis=-1)).any():
+        if spec.wiring and (self.on & ~wired(spec)).any():
+            _, chain, element = np.argwhere(self.on & ~wired(spec))[0]
+            raise InputError(
+                f"The {side}'s element {element} is wired to chain {spec.wiring[element]}, so it "
+                f"cannot be on for chain {chain}."
+            )
+        if spec.beam_book:
+            if (self.on.sum(axis=-1) > 1).any() or self.codes[self.on].any():
+                raise InputError(
+                    f"The {side} has fixed beams. Turn on at most one for each chain, with code 0."
+                )
+        elif not spec.can_disable and (self.on != self.active[..., None] & wired(spec)).any():
             raise InputError(
                 f"The {side} cannot switch single elements off. Turn each chain wholly on or off."
             )
+
+    def share_on(self, spec: ArraySpec) -> Floats:
+        """[slots, chains, 1]: the share of its elements that each chain has on."""
+        whole = 1 if spec.beam_book else wired(spec).sum(axis=-1, keepdims=True)
+        return np.asarray(self.on.sum(axis=-1, keepdims=True) / whole, np.float64)
 
     def weights(self, phase_bits: int) -> Complexes:
         """on · exp(j·2π·code / 2^bits) / √(elements on); an idle chain's row is zero."""

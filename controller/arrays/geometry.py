@@ -1,13 +1,12 @@
 """Angles, steering vectors and propagation paths.
 
-Angles are cosines from the array's axis. They wrap: −1 and +1 are one direction to an array
-with half-wavelength spacing.
+Angles are cosines from the array's axis, and on a plane array from its cross axis too. They wrap:
+−1 and +1 are one direction to an array with half-wavelength spacing.
 """
 
 import cmath
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -28,6 +27,13 @@ def degrees(cos: float) -> float:
     return math.degrees(math.acos(min(1.0, max(-1.0, cos))))
 
 
+def from_broadside_deg(cos: float, cross_cos: float | None = None) -> tuple[float, float]:
+    """Azimuth and elevation from broadside. Azimuth grows toward the axis, elevation across it."""
+    across = cross_cos or 0.0
+    ahead = math.sqrt(max(1 - cos**2 - across**2, 0.0))
+    return math.degrees(math.atan2(cos, ahead)), 90 - degrees(across)
+
+
 def steering(elements: int, cos: float | Floats) -> Complexes:
     """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis."""
     phases = np.multiply.outer(cos, np.pi * np.arange(elements))
@@ -43,7 +49,10 @@ def grid(points: int) -> Floats:
 class Path:
     """One path. `gain` (β) is the correlation with both arrays aimed at it, in device units.
 
-    The standard deviations are None where a search gives no uncertainty.
+    The cross cosines are None on a line, and the standard deviations where a search gives none.
+
+    >>> round(Path(aod_cos=0.5, aoa_cos=0.0, gain=1).aod_deg)
+    60
     """
 
     aod_cos: float
@@ -51,9 +60,15 @@ class Path:
     gain: complex
     aod_std_cos: float | None = None
     aoa_std_cos: float | None = None
+    aod_cross_cos: float | None = None
+    aoa_cross_cos: float | None = None
+    aod_cross_std_cos: float | None = None
+    aoa_cross_std_cos: float | None = None
+    track_id: int | None = None  # stays the same from one of `track`'s results to the next
 
     def __post_init__(self) -> None:
-        if not cmath.isfinite(self.aod_cos + self.aoa_cos + self.gain):
+        across = (self.aod_cross_cos or 0) + (self.aoa_cross_cos or 0)
+        if not cmath.isfinite(self.aod_cos + self.aoa_cos + across + self.gain):
             raise InputError(f"A path's angles and gain must be finite: {self}.")
 
     @property
@@ -64,35 +79,12 @@ class Path:
     def aoa_deg(self) -> float:
         return degrees(self.aoa_cos)
 
+    @property
+    def aod_azimuth_elevation_deg(self) -> tuple[float, float]:
+        """From the BS's broadside."""
+        return from_broadside_deg(self.aod_cos, self.aod_cross_cos)
 
-def path_factors(
-    paths: Sequence[Path], *, bs_elements: int, ms_elements: int
-) -> tuple[Complexes, Complexes]:
-    """`arriving` [paths, MS elements] and `leaving` [paths, BS elements].
-
-    The channel of `paths` is arrivingᵀ·leaving; as factors it needs no elements × elements matrix.
-    """
-    gains = np.array([path.gain for path in paths], np.complex128)
-    arriving = steering(ms_elements, np.array([path.aoa_cos for path in paths]))
-    leaving = steering(bs_elements, -np.array([path.aod_cos for path in paths]))
-    return arriving * gains[:, None], leaving
-
-
-def with_gains(paths: Sequence[Path]) -> Sequence[Path]:
-    """Paths from a search that gives angles only are taken to be equally strong."""
-    return paths if any(path.gain for path in paths) else [replace(p, gain=1) for p in paths]
-
-
-def singular_vectors(
-    arriving: Complexes, leaving: Complexes, tolerance: float
-) -> tuple[Complexes, Complexes]:
-    """The ideal MS and BS weights [rank, elements] for the channel arrivingᵀ·leaving.
-
-    The factors give them without an elements × elements SVD. A singular value below `tolerance`
-    times the largest adds no rank.
-    """
-    ms_basis, ms_mix = np.linalg.qr(arriving.T)
-    bs_basis, bs_mix = np.linalg.qr(leaving.T)
-    left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(singular > tolerance * singular[0])))
-    return (ms_basis @ left[:, :rank]).T.conj(), (right[:rank] @ bs_basis.T).conj()
+    @property
+    def aoa_azimuth_elevation_deg(self) -> tuple[float, float]:
+        """From the MS's broadside."""
+        return from_broadside_deg(self.aoa_cos, self.aoa_cross_cos)

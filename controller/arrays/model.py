@@ -1,14 +1,20 @@
 """Between the beams that a search wants and the codewords that an array applies."""
 
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import Complexes
-from .codewords import ArraySpec, Codewords, quantize
+from ..numeric import Bools, Complexes, Floats, squared
+from .codewords import Codewords, quantize
+from .geometry import Path, grid, steering
+from .manifold import Manifold, Plane
+from .measured import Measured
+from .patterns import Patterns
+from .spec import ArraySpec, element_positions, wired
 
 _MEMO_WEIGHTS = 2**19  # about 13 MB an array
 
@@ -22,27 +28,78 @@ class Beams:
 
 
 class ArrayModel:
-    """What the controller believes about one array: its spec and, if any, its calibration.
+    """What is believed of one array: its manifold, wiring, calibration and quantizer.
 
-    Beams and weights are in order of position along the array; codewords and `response`
+    Beams and weights are in order of position; codewords and the calibration's `response`
     [chains, elements] are in the device's order. A response of zero marks a dead element.
+    `usable` [chains, elements], in order of position, marks those that are wired and alive.
+
+    A path's correlation is gain · (MS weights · ms.toward(aoa)) · (BS weights · bs.toward(aod)).
     """
 
-    def __init__(self, spec: ArraySpec, response: Complexes | None = None) -> None:
+    def __init__(
+        self, spec: ArraySpec, response: Complexes | None = None, *, transmits: bool = False
+    ) -> None:
         if response is not None and response.shape != (spec.chains, spec.elements):
             raise InputError(
                 f"The calibration is for {response.shape[0]} chains of {response.shape[-1]} "
                 f"elements, but the array has {spec.chains} of {spec.elements}. Calibrate again."
             )
-        self.spec = spec
-        self.response = response
+        self.spec, self.response, self.transmits = spec, response, transmits
+        self.manifold = manifold_of(spec)
+        usable = wired(spec) if response is None else wired(spec) & (response != 0)
+        self.usable: Bools = usable[:, np.argsort(element_positions(spec))]
+        # The paper's H conjugates the transmit vector. Measured patterns are as they were heard.
+        self._conjugated = transmits and isinstance(self.manifold, Plane)
         self._memo: dict[Hashable, Beams] = {}
         self._memo_weights = 0
+
+    @property
+    def name(self) -> str:
+        return "BS" if self.transmits else "MS"
+
+    @property
+    def switches_freely(self) -> bool:
+        """Whether a beam can leave elements off, at no cost in transmit power."""
+        return self.spec.can_disable and not (self.spec.fixed_element_power and self.transmits)
+
+    def toward(self, directions: Floats) -> Complexes:
+        """[..., elements]: a beam's gain toward each direction is its weights times this."""
+        return self._as_heard(self.manifold.response(directions))
+
+    def toward_centred(self, directions: Floats) -> Complexes:
+        """[1 + axes, ..., elements]: likewise with the phase of the centre, then the slopes."""
+        return self._as_heard(self.manifold.centred(directions))
+
+    def aim(self, directions: Floats) -> Complexes:
+        """The beams [..., elements] that point at `directions`, for `realize`."""
+        beams = self.toward(directions).conj()
+        return beams if self.spec.can_disable else np.where(beams == 0, 1e-12, beams)
+
+    def wide_beams(self, centres: Floats, widths: Floats, chain: int = 0) -> Complexes:
+        """Beams [beams, elements] of `chain` that cover `widths` [axes] about each of `centres`."""
+        usable = self.usable[chain]
+        if self.spec.beam_book or not usable.any():
+            return self.aim(centres)
+        return self._as_heard(
+            self.manifold.wide_beams(centres, widths, usable=usable, switched=self.switches_freely)
+        ).conj()
+
+    def directions_of(self, paths: Sequence[Path]) -> Floats:
+        """[paths, axes]: the departures of a search's paths on a BS, their arrivals on an MS."""
+        pairs = [
+            (path.aod_cos, path.aod_cross_cos or 0.0)
+            if self.transmits
+            else (path.aoa_cos, path.aoa_cross_cos or 0.0)
+            for path in paths
+        ]
+        return np.array(pairs, np.float64).reshape(-1, 2)[:, : self.manifold.axes]
 
     def realize(self, beams: Complexes) -> Beams:
         """Quantize `beams` [slots, up to chains, elements]. Only phases count; zeros are off.
 
-        Beam i goes on chain i, and the remaining chains idle.
+        Beam i goes on chain i, as far as it is wired, and the remaining chains idle. A beam book
+        takes the fixed beam whose entry is largest.
         """
         spec, shape = self.spec, np.shape(beams)
         if len(shape) != 3 or shape[1] > spec.chains or shape[2] != spec.elements:
@@ -57,15 +114,20 @@ class ArrayModel:
         if self.response is not None:
             dead = 0 if spec.can_disable else 1
             wanted *= np.where(self.response == 0, dead, self.response.conj())
+        if spec.wiring:
+            wanted *= wired(spec)
+        if spec.beam_book:
+            largest = squared(wanted).argmax(axis=-1, keepdims=True) == np.arange(spec.elements)
+            wanted = np.abs(wanted) * largest + 0j
         codewords = quantize(wanted, spec.phase_bits)
-        codewords.check(spec)
+        codewords.check(spec, self.name)
         return Beams(codewords, self.weights(codewords))
 
     def weights(self, codewords: Codewords) -> Complexes:
         spec = self.spec
         weights = codewords.weights(spec.phase_bits)
         if spec.fixed_element_power:
-            weights *= np.sqrt(codewords.on.mean(axis=-1, keepdims=True))
+            weights *= np.sqrt(codewords.share_on(spec))
         if self.response is not None:
             weights *= self.response
         if spec.element_map is not None:
@@ -84,8 +146,39 @@ class ArrayModel:
             self._memo_weights += beams.weights.size
         return beams
 
+    def _as_heard(self, responses: Complexes) -> Complexes:
+        return responses.conj() if self._conjugated else responses
+
 
 @lru_cache(maxsize=32)
-def ideal_model(spec: ArraySpec) -> ArrayModel:
+def ideal_model(spec: ArraySpec, *, transmits: bool = False) -> ArrayModel:
     """The shared model of an uncalibrated array, so that its codebooks outlive one training."""
-    return ArrayModel(spec)
+    return ArrayModel(spec, transmits=transmits)
+
+
+@lru_cache(maxsize=32)
+def manifold_of(spec: ArraySpec) -> Manifold:
+    reach = math.sin(math.radians(spec.field_of_view_deg or 180) / 2)
+    if spec.patterns or spec.beam_book:
+        patterns = spec.patterns or _nominal_book(spec.elements, reach)
+        magnitudes = spec.beam_book and not patterns.responses.imag.any()
+        manifold = Measured(patterns, reach=reach, magnitudes=magnitudes)
+        if (manifold.low >= manifold.high).any() or not len(manifold.grid()):
+            raise InputError("The patterns have no direction within field_of_view_deg. Widen it.")
+        return manifold
+    if spec.positions_wavelengths:
+        return Plane(2 * np.array(spec.positions_wavelengths), reach=reach)
+    pitch, columns = 2 * spec.spacing_wavelengths, spec.elements // spec.rows
+    row, column = np.divmod(np.arange(float(spec.elements)), columns)
+    if spec.rows == 1:
+        return Plane(column[:, None], reach=reach, lattice=(columns,), cos_per_unit=1 / pitch)
+    positions = pitch * np.column_stack([column, row])
+    return Plane(positions, reach=reach, lattice=(columns, spec.rows), pitch=pitch)
+
+
+def _nominal_book(beams: int, reach: float) -> Patterns:
+    """Pencil beams in even steps across the view, two to a beam's width."""
+    aperture = max(2, round(beams / 2 / reach))
+    cos = np.linspace(-1, 1, 16 * aperture + 1)
+    gains = steering(aperture, cos) @ steering(aperture, reach * grid(beams)).conj().T
+    return Patterns(cos, np.abs(gains) + 0j)

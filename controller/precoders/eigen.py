@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.geometry import Path, path_factors, singular_vectors, with_gains
+from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.paths import path_factors, singular_vectors, with_gains
 from ..numeric import Complexes, squared
 from ..sounding.sounder import Sounder
 from .baseband import Precoding, precode_baseband, warn_of_missing_paths
@@ -36,11 +37,7 @@ class Eigen:
         if sounder.readback == "power":
             # Paths without phases cannot be added up, so the strongest alone is the best aim.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
-        arriving, leaving = path_factors(
-            with_gains(paths),
-            bs_elements=sounder.bs.spec.elements,
-            ms_elements=sounder.ms.spec.elements,
-        )
+        arriving, leaving = path_factors(with_gains(paths), bs=sounder.bs, ms=sounder.ms)
         receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
         rank = len(receive)
         warn_of_missing_paths(sounder, len(paths), streams)

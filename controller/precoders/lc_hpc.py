@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..arrays.geometry import Path, steering
+from ..arrays.geometry import Path
 from ..sounding.sounder import Sounder
 from .baseband import Precoding, precode_baseband, warn_of_missing_paths
 
@@ -17,13 +15,12 @@ class LcHpc:
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
-        aod_cos = np.array([[path.aod_cos for path in paths[:streams]]])
-        aoa_cos = np.array([[path.aoa_cos for path in paths[:streams]]])
+        bs, ms = sounder.bs, sounder.ms
         warn_of_missing_paths(sounder, len(paths), streams)
         return precode_baseband(
             sounder,
-            bs=sounder.bs.realize(steering(sounder.bs.spec.elements, aod_cos)),
-            ms=sounder.ms.realize(steering(sounder.ms.spec.elements, aoa_cos).conj()),
+            bs=bs.realize(bs.aim(bs.directions_of(paths[:streams]))[None]),
+            ms=ms.realize(ms.aim(ms.directions_of(paths[:streams]))[None]),
             streams=streams,
             data_to_pilot_db=data_to_pilot_db,
         )

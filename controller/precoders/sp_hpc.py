@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..arrays.geometry import Path, path_factors, singular_vectors, with_gains
+from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.paths import path_factors, singular_vectors, with_gains
 from ..numeric import Complexes
 from ..sounding.sounder import Sounder
 from .baseband import Precoding, precode_baseband, warn_of_missing_paths
@@ -29,11 +30,7 @@ class SpHpc:
         if sounder.readback == "power":
             # Chains cannot be summed without phase, and the best single beam is LC-HPC's.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
-        arriving, leaving = path_factors(
-            with_gains(paths),
-            bs_elements=sounder.bs.spec.elements,
-            ms_elements=sounder.ms.spec.elements,
-        )
+        arriving, leaving = path_factors(with_gains(paths), bs=sounder.bs, ms=sounder.ms)
         receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
         rank = min(streams, len(receive))
         warn_of_missing_paths(sounder, len(paths), streams)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.codebook import cell_beams
-from ..arrays.codewords import switching_is_free
-from ..arrays.geometry import Path, path_factors
+from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.paths import path_factors
 from ..errors import InputError
 from ..numeric import Complexes, Ints, require_int
 from ..sounding.packing import Packing, pack, spread
@@ -140,8 +140,8 @@ class _Canceller:
         aod_cos, aoa_cos = best.bs.centre_cos, best.ms.centre_cos
         arriving, leaving = path_factors(
             [Path(aod_cos=aod_cos, aoa_cos=aoa_cos, gain=1)],
-            bs_elements=len(best.bs_weights),
-            ms_elements=len(best.ms_weights),
+            bs=self._sounder.bs,
+            ms=self._sounder.ms,
         )
         # Quantized beams fall a little short of unit gain at their own angle.
         beam_gain = complex((arriving[0] @ best.ms_weights) * (leaving[0] @ best.bs_weights))
@@ -163,7 +163,7 @@ def _beams(
 
     def of(cells: _Cells) -> Complexes:
         index: Ints = cells.first + np.arange(cells.size)
-        all_on = not switching_is_free(array.spec, sending=not ms)
+        all_on = not array.switches_freely
         beams = cell_beams(array.spec.elements, cells.total, index, all_on=all_on)
         return beams.conj() if ms else beams
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import Path, path_factors, steering
+from ..arrays.geometry import Path, steering
 from ..arrays.model import Beams
+from ..arrays.paths import path_factors
 from ..errors import InputError
 from ..numeric import Complexes, Floats, require_int, squared
 from ..precoders.omp import least_squares
@@ -51,7 +52,7 @@ class Sparse:
                 "unsuited-method",
             )
         # The last stage has beams on every path, so it gives all the gains.
-        gains = stage.fit(search.paths)[0]
+        gains = stage.fit(sounder, search.paths)[0]
         return [
             replace(path, gain=complex(gain))
             for path, gain in zip(search.paths, gains, strict=True)
@@ -65,12 +66,12 @@ class _Stage(NamedTuple):
     ms: HybridBeams
     measured: Complexes
 
-    def fit(self, paths: Sequence[Path]) -> tuple[Complexes, Complexes]:
+    def fit(self, sounder: Sounder, paths: Sequence[Path]) -> tuple[Complexes, Complexes]:
         """The least-squares gains of `paths`, and what is left with them projected out."""
         if not paths:
             return np.zeros(0, np.complex128), self.measured
         bs, ms = self.bs.combined, self.ms.combined
-        arriving, leaving = path_factors(paths, bs_elements=bs.shape[1], ms_elements=ms.shape[1])
+        arriving, leaving = path_factors(paths, bs=sounder.bs, ms=sounder.ms)
         responses = (ms @ arriving.T)[:, None, :] * (bs @ leaving.T)[None, :, :]
         columns = responses.reshape(-1, len(paths))
         gains = least_squares(columns, self.measured.ravel())
@@ -135,12 +136,12 @@ class _Search:
         bs_blocks = ms_blocks = list(range(self.bs.codebook.blocks(1)))
         # Every path starts from the same beams, so they share that measurement.
         stage = self._first_stage = self._first_stage or self._measure(1, bs_blocks, ms_blocks)
-        power = squared(stage.fit(self.paths)[1])
+        power = squared(stage.fit(self._sounder, self.paths)[1])
         for number in range(1, len(self._repeats)):
             bs_blocks = self.bs.next_blocks(number, bs_blocks, power.max(axis=0))
             ms_blocks = self.ms.next_blocks(number, ms_blocks, power.max(axis=1))
             stage = self._measure(number + 1, bs_blocks, ms_blocks)
-            power = squared(stage.fit(self.paths)[1])
+            power = squared(stage.fit(self._sounder, self.paths)[1])
         row, column = divmod(int(power.argmax()), len(bs_blocks))
         aod_cos, aoa_cos = self.bs.keep(bs_blocks[column]), self.ms.keep(ms_blocks[row])
         self.paths.append(Path(aod_cos=aod_cos, aoa_cos=aoa_cos, gain=1))

@@ -35,8 +35,9 @@ class Measurement:
 class Sounder:
     """What searches and precoders are given. `bs` and `ms` are the arrays' models.
 
-    To aim at a path, the BS applies steering(aod) and the MS the conjugate of steering(aoa).
-    Angles here are those of a half-wavelength array; `train` converts for other spacings.
+    `bs.aim` and `ms.aim` point any kind of array. On a line, the BS applies steering(aod) and the
+    MS the conjugate of steering(aoa), and angles are those of a half-wavelength array: `train`
+    converts for other spacings.
     """
 
     def __init__(self, link: Link, calibration: Calibration | None = None) -> None:
@@ -52,9 +53,9 @@ class Sounder:
                 "of one correlation with the BS silent; check the receiver."
             )
         if calibration is None:
-            self.bs, self.ms = ideal_model(link.bs), ideal_model(link.ms)
+            self.bs, self.ms = ideal_model(link.bs, transmits=True), ideal_model(link.ms)
         else:
-            self.bs = ArrayModel(link.bs, calibration.bs_response)
+            self.bs = ArrayModel(link.bs, calibration.bs_response, transmits=True)
             self.ms = ArrayModel(link.ms, calibration.ms_response)
         self.readback: Readback = link.readback
         self.slots = 0

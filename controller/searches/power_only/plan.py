@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...arrays.codebook import chirp
-from ...arrays.codewords import ArraySpec, switching_is_free
+from ...arrays.codewords import ArraySpec
 from ...arrays.geometry import steering
 from ...arrays.model import ArrayModel
 from ...errors import InputError
@@ -31,7 +31,7 @@ def wide_beams(array: ArrayModel, centres_cos: Floats, width: float, *, sending:
     """[beams, elements]. A short aperture has the cleanest edges, where it costs no power."""
     spec = array.spec
     beams = steering(spec.elements, centres_cos)
-    if switching_is_free(spec, sending=sending):
+    if array.switches_freely:
         on = round(spec.elements / max(width, 1))
         first = (spec.elements - on) // 2
         beams[:, :first] = beams[:, first + on :] = 0

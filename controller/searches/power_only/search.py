@@ -78,7 +78,7 @@ class PowerOnly:
         elif unseen and (not listed or unseen.amplitude > 2 * listed[0].amplitude):
             sounder.warn(
                 "The slots ran out before narrow beams confirmed the likeliest path, so its "
-                "angles are rough. Raise max_slots, and if that does not help run `beamloop check`.",
+                "angles are rough. Raise max_slots; if that does not help, run `beamloop check`.",
                 "few-slots",
             )
             listed = [unseen]
