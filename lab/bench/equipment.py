@@ -1,6 +1,5 @@
 """Building the equipment that one side of a bench file names. This runs the user's code."""
 
-import signal
 import sys
 from collections.abc import Generator
 from contextlib import contextmanager, redirect_stdout
@@ -10,7 +9,7 @@ from ...controller.errors import InputError
 from ...drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn, ProtocolArray
 from ...drivers.equipment.device import close_quietly
 from ..settings import SideSettings
-from ..system.signals import handling
+from ..system.signals import ending_as_ctrl_c
 from .classes import build, find_class
 
 _ARRAYS: dict[str, type] = {"horn": Horn}
@@ -22,7 +21,7 @@ def open_side(role: str, side: SideSettings) -> Generator[EquipmentDevice]:
     """On leaving, even by SIGTERM, the transmitter goes off and the equipment is closed."""
     _check_keys(role, side)
     # No firmware's lease stands behind a Python class, so `kill` must act as Ctrl-C does.
-    with handling(signal.SIGTERM, signal.default_int_handler):
+    with ending_as_ctrl_c():
         with redirect_stdout(sys.stderr):  # A vendor's banner must not spoil `--json`.
             array, receiver = _build_side(role, side)
             device = EquipmentDevice(array, receiver, settle_s=side.settle_s, discard=side.discard)

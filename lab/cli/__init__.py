@@ -2,7 +2,6 @@
 
 import io
 import logging
-import signal
 import sys
 from importlib import import_module
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from ..system.signals import ending_as_ctrl_c
 from ..system.terminal import tell
 
 COMMANDS = {
@@ -78,10 +78,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # legacy Windows code pages lack some signs
-    # `kill` and `timeout` then switch the transmitter off and keep the results, as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app()
+        with ending_as_ctrl_c():
+            app()
     except KeyboardInterrupt:  # before Typer is ready to catch it
         sys.exit(130)
     except Exception as error:
