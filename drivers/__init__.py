@@ -14,6 +14,7 @@ from .errors import (
     UnreachableError,
 )
 from .host.connection import connect
+from .host.cost import Cost
 from .host.link import WireLink
 from .protocol.greeting import Greeting
 from .server import DeviceServer
@@ -22,6 +23,7 @@ from .transport.endpoint import Endpoint
 __all__ = [
     "Board",
     "BusyError",
+    "Cost",
     "Device",
     "DeviceError",
     "DeviceServer",

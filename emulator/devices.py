@@ -49,7 +49,7 @@ class EmulatedDevices:
         trigger: bool = True,
         missed_trigger: float = 0.0,
         seed: int = 0,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._radio = radio
         self._missed_trigger = missed_trigger

@@ -1,8 +1,11 @@
 """A `Link` straight to the emulator's radio, with no wire."""
 
+import time
+
 from ..controller.arrays.codewords import Codewords
 from ..controller.numeric import Complexes, Floats
 from ..controller.sounding.link import Readback, check_batch
+from ..drivers.host.cost import Cost
 from ..drivers.host.noise import measure_noise_power
 from .radio import Radio
 
@@ -10,7 +13,8 @@ from .radio import Radio
 class DirectLink:
     """Gives the same correlations, bit for bit, as the same radio behind a wire.
 
-    The noise is measured, as a driver measures it, unless `noise_power` is given.
+    The noise is measured, as a driver measures it, unless `noise_power` is given. `cost` and
+    `connecting_cost` are as a `WireLink`'s, with no requests or bytes.
     """
 
     def __init__(self, radio: Radio, *, noise_power: float | None = None) -> None:
@@ -18,15 +22,19 @@ class DirectLink:
         self.bs, self.ms = radio.bs, radio.ms
         self.readback: Readback = radio.readback
         self.clipped_slots = 0
+        self.cost = Cost()
         self.in_force = (Codewords.idle(self.bs), Codewords.idle(self.ms))
         if noise_power is None:
             noise_power = measure_noise_power(self.sound, bs=self.bs, ms=self.ms)
         self.noise_power = noise_power
+        self.connecting_cost, self.cost = self.cost, Cost()
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         if bs.slots != ms.slots:  # the radio checks the rest
             check_batch(self, bs, ms)
+        started_s = time.perf_counter()
         correlations, clipped = self._radio.capture(bs, ms)
+        self.cost += Cost(bs.slots, seconds=time.perf_counter() - started_s)
         self.clipped_slots += int(clipped.sum())
         return correlations.real if self.readback == "power" else correlations
 

@@ -42,11 +42,11 @@ class FaultyWire:
     def read(self, timeout_s: float) -> bytes:
         """Also delivers the replies that are due, since a server reads whenever it is idle."""
         timeout_s = min(timeout_s, TICK_S)
-        if self._unplugged or time.monotonic() < self._wakes_s:
+        if self._unplugged or time.perf_counter() < self._wakes_s:
             time.sleep(timeout_s)
             return b""
         while self._in_transit:
-            early_s = self._in_transit[0][0] - time.monotonic()
+            early_s = self._in_transit[0][0] - time.perf_counter()
             if early_s > 0:
                 timeout_s = min(timeout_s, early_s)
                 break
@@ -71,7 +71,7 @@ class FaultyWire:
             self._wire.close()
         if number == faults.stall:
             self.injected["stall"] += 1
-            self._wakes_s = time.monotonic() + faults.stall_s
+            self._wakes_s = time.perf_counter() + faults.stall_s
         if number == faults.reboot:
             self.injected["reboot"] += 1
             self._reboot()
@@ -114,7 +114,7 @@ class FaultyWire:
         return None
 
     def _deliver(self, data: bytes, *, to_device: bool, delay_s: float = 0.0) -> None:
-        due_s = time.monotonic() + delay_s
+        due_s = time.perf_counter() + delay_s
         heapq.heappush(self._in_transit, (due_s, next(self._order), to_device, data))
 
 

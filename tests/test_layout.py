@@ -1,31 +1,65 @@
 """The layers import downwards only, and start-up stays light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
 from support.needs import PROJECT
 
 LAYERS = ["controller", "drivers", "emulator", "lab"]
+# Within a layer, a part may use only the parts in the groups before its own.
+PARTS = {
+    "controller": [
+        {"errors"}, {"numeric", "notices", "wording"}, {"arrays"}, {"sounding"}, {"estimation"},
+        {"precoders", "calibration"}, {"searches", "diagnosis"}, {"training"}, {"tracking"},
+    ],
+    "drivers": [
+        {"errors", "pilots"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},
+        {"equipment", "conformance"},
+    ],
+    "lab": [
+        {"system"}, {"settings", "results"}, {"channel_files", "calibration_file", "pattern_files"},
+        {"bench"}, {"records"}, {"report", "studies", "live"}, {"cli"}, {"__main__"},
+    ],
+}  # fmt: skip
 PURE = {"numpy", "scipy"} | {
-    "cmath", "collections", "contextlib", "dataclasses", "enum", "functools", "itertools", "math",
-    "numbers", "operator", "statistics", "typing",
+    "abc", "cmath", "collections", "contextlib", "dataclasses", "enum", "functools", "itertools",
+    "math", "numbers", "operator", "statistics", "typing",
 }  # fmt: skip
 
 
+def module_name(file):
+    parts = file.relative_to(PROJECT).with_suffix("").parts
+    return ".".join(["beamloop", *parts]).removesuffix(".__init__")
+
+
+FILES = {module_name(file): file for layer in LAYERS for file in (PROJECT / layer).rglob("*.py")}
+
+
+@cache
+def imported_by(module):
+    """Every module that it imports, also inside functions and for type checking."""
+    package = ["beamloop", *FILES[module].relative_to(PROJECT).parent.parts]
+    found = set()
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            source = ".".join([*base, *filter(None, [node.module])])
+            members = (f"{source}.{alias.name}" for alias in node.names)
+            found |= {member if member in FILES else source for member in members}
+    return found
+
+
 def imports(layer):
-    """(file, absolute module name) for every import, including those inside functions."""
-    for file in (PROJECT / layer).rglob("*.py"):
-        package = ["beamloop", *file.relative_to(PROJECT).parent.parts]
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((file, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = package[: len(package) - node.level + 1] if node.level else []
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                yield from ((file, ".".join([*base, name])) for name in names)
+    """(importer, imported) for the whole of a layer."""
+    modules = (module for module in FILES if module.split(".")[1] == layer)
+    return [(module, name) for module in modules for name in imported_by(module)]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -36,6 +70,25 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert [(file, name) for file, name in ours if name.split(".")[1] not in allowed] == []
 
 
+@pytest.mark.parametrize("layer", PARTS)
+def test_a_part_imports_only_the_parts_below_it(layer):
+    rank = {part: number for number, group in enumerate(PARTS[layer]) for part in group}
+    inside = f"beamloop.{layer}."
+    parts = {module: module.split(".")[2] for module in FILES if module.startswith(inside)}
+    assert set(parts.values()) <= set(rank), "give each new part its place in PARTS"
+    upwards = [
+        (importer, imported)
+        for importer, imported in imports(layer)
+        if {importer, imported} <= set(parts) and parts[importer] != parts[imported]
+        if rank[parts[imported]] >= rank[parts[importer]]
+    ]
+    assert upwards == []
+
+
+def test_no_imports_go_round_in_a_circle():
+    graphlib.TopologicalSorter({module: imported_by(module) for module in FILES}).prepare()
+
+
 def test_the_controller_has_no_io_clock_or_threads():
     outside = {name.split(".")[0] for _, name in imports("controller")} - {"beamloop"}
     assert outside <= PURE | {"__future__"}
@@ -44,7 +97,7 @@ def test_the_controller_has_no_io_clock_or_threads():
 @pytest.mark.parametrize(
     ("module", "too_heavy"),
     [
-        ("beamloop.lab.cli", {"numpy", "pydantic", "zmq"}),
+        ("beamloop.lab.cli", {"numpy", "zmq"}),
         ("beamloop.controller", {"scipy"}),
         ("beamloop.lab.bench", {"scipy", "matplotlib", "joblib", "dask", "sigmf"}),
     ],

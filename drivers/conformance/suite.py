@@ -1,10 +1,11 @@
 """Runs the checks in order, and leaves the device free whatever they find."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import require_real
 from ..device.core import Device
 from ..errors import UnreachableError
@@ -15,9 +16,10 @@ from ..transport.endpoint import DEFAULT_BAUD, Endpoint
 from ..transport.transports import open_transport
 from ..transport.wires import BITS_PER_BYTE
 from . import basics, connections, framing, receiver, table, transmitter
-from .check import Check, Need, Silence, Skip, Violation
+from .check import Check, Need
 from .host import Host
-from .probe import Probe, hello_request
+from .tester import Tester, hello_request
+from .violations import Silence, Skip, Violation
 
 Outcome = Literal["passed", "failed", "skipped"]
 
@@ -40,7 +42,7 @@ CHECKS = sorted(
 
 
 @dataclass(frozen=True)
-class Result:
+class Verdict:
     """`section` is that of protocol.md. `detail` says what went wrong, or why it was skipped."""
 
     section: str
@@ -54,10 +56,10 @@ class Report:
     """`device` is None if it gave no usable greeting."""
 
     device: Greeting | None
-    results: tuple[Result, ...]
+    results: tuple[Verdict, ...]
 
     @property
-    def failures(self) -> list[Result]:
+    def failures(self) -> list[Verdict]:
         return [result for result in self.results if result.outcome == "failed"]
 
 
@@ -66,101 +68,118 @@ def conform(
     *,
     transmit: bool = False,
     timeout_s: float = DEFAULT_TIMEOUT_S,
-    on_result: Callable[[Result], None] | None = None,
+    on_result: Callable[[Verdict], None] | None = None,
+    wiring: Sequence[int] | Literal["blocks"] | None = None,
+    beam_book: bool = False,
 ) -> Report:
     """Test one BS or MS. It is left free, with every chain idle.
 
     `transmit` allows the checks that switch a BS's transmitter on and pulse its trigger line.
     `timeout_s` is how long a reply may be overdue. A device that cannot be opened, or that another
     host holds, raises a `DeviceError`.
+    `wiring` and `beam_book` are as in `ArraySpec`. A `Device` in this process says them itself.
+
+    >>> from beamloop.emulator import Radio, emulate
+    >>> with emulate(Radio()) as served:  # doctest: +SKIP
+    ...     conform(served.ms_url).failures
+    []
     """
     require_real("timeout_s", timeout_s, 0.01, 3600)
     target = Endpoint(device) if isinstance(device, str) else device
     endpoint = target if isinstance(target, Endpoint) else None
+
+    def described(declared: ArraySpec) -> ArraySpec:
+        known = declared if isinstance(target, Endpoint) else target.greeting.array
+        chains = known.wiring if wiring is None else wiring
+        return replace(declared, wiring=chains, beam_book=beam_book or known.beam_book)
+
     with closing(open_transport(target)) as transport:
         baud = (endpoint and endpoint.baud) or DEFAULT_BAUD
         byte_s = BITS_PER_BYTE / baud if transport.wire.is_stream else 0.0
-        probe = Probe(transport, timeout_s=timeout_s, byte_s=byte_s, endpoint=endpoint)
-        return examine(probe, transmit=transmit, on_result=on_result)
+        tester = Tester(
+            transport, timeout_s=timeout_s, byte_s=byte_s, endpoint=endpoint, description=described
+        )
+        return examine(tester, transmit=transmit, on_result=on_result)
 
 
 def examine(
-    probe: Probe, *, transmit: bool, on_result: Callable[[Result], None] | None = None
+    tester: Tester, *, transmit: bool, on_result: Callable[[Verdict], None] | None = None
 ) -> Report:
-    results: list[Result] = []
-    for result in _results(probe, transmit):
+    results: list[Verdict] = []
+    for result in _results(tester, transmit):
         results.append(result)
         if on_result:
             on_result(result)
-    return Report(getattr(probe, "device", None), tuple(results))
+    return Report(getattr(tester, "device", None), tuple(results))
 
 
-def _results(probe: Probe, transmit: bool) -> Iterator[Result]:
+def _results(tester: Tester, transmit: bool) -> Iterator[Verdict]:
     halted = ""
     for check in CHECKS:
-        if reason := halted or _unmet(check.needs, probe, transmit):
-            yield Result(check.section, check.rule, "skipped", reason)
+        if reason := halted or _unmet(check.needs, tester, transmit):
+            yield Verdict(check.section, check.rule, "skipped", reason)
             continue
         try:
-            result = _run(check, probe)
+            result = _run(check, tester)
             if result.outcome == "failed":
-                halted = "a basic check failed" if check.basic else _recover(probe)
+                halted = "a basic check failed" if check.basic else _recover(tester)
         except (UnreachableError, OSError) as error:
             halted = "the device was disconnected"
             cause = error.cause if isinstance(error, UnreachableError) else f"was lost ({error})"
-            result = Result(check.section, check.rule, "failed", f"the device {cause}")
+            result = Verdict(check.section, check.rule, "failed", f"the device {cause}")
         yield result
     if not halted:
-        _leave_idle(probe)
+        _leave_idle(tester)
 
 
-def _unmet(needs: tuple[Need, ...], probe: Probe, transmit: bool) -> str:
+def _unmet(needs: tuple[Need, ...], tester: Tester, transmit: bool) -> str:
     if not needs:
         return ""
-    device, is_stream = probe.device, probe.transport.wire.is_stream
+    device, is_stream = tester.device, tester.transport.wire.is_stream
     conditions: dict[Need, tuple[bool, str]] = {
         "bs": (device.role == "bs", "for a BS only"),
         "ms": (device.role == "ms", "for an MS only"),
         "trigger": (device.trigger, "the device has no trigger line"),
         "serial": (is_stream, "for a serial wire only"),
-        "zmq": (not is_stream and probe.endpoint is not None, "for ZMQ only"),
+        "zmq": (not is_stream and tester.endpoint is not None, "for ZMQ only"),
+        "beam_book": (tester.array.beam_book, "for a beam book only"),
         "transmit": (transmit, "the transmitter stays off without --transmit"),
     }
     return next((conditions[need][1] for need in needs if not conditions[need][0]), "")
 
 
-def _run(check: Check, probe: Probe) -> Result:
+def _run(check: Check, tester: Tester) -> Verdict:
     for stretch in _LEASE_STRETCHES:
-        probe.lease_stretch, probe.lease_in_doubt = stretch, False
+        tester.lease_stretch, tester.lease_in_doubt = stretch, False
         try:
-            check.run(probe)
-            probe.expect_no_reply("its last reply", "2")
-            return Result(check.section, check.rule, "passed")
+            check.run(tester)
+            tester.expect_no_reply("its last reply", "2")
+            return Verdict(check.section, check.rule, "passed")
         except Skip as skip:
-            return Result(check.section, check.rule, "skipped", str(skip))
+            return Verdict(check.section, check.rule, "skipped", str(skip))
         except Violation as violation:
-            if isinstance(violation, Silence) or not probe.lease_in_doubt:
+            if isinstance(violation, Silence) or not tester.lease_in_doubt:
                 section = violation.section or check.section
-                return Result(section, check.rule, "failed", str(violation))
+                return Verdict(section, check.rule, "failed", str(violation))
         finally:
             with suppress(UnreachableError):
-                probe.release()
-    return Result(check.section, check.rule, "skipped", "replies were too slow to keep a lease")
+                tester.release()
+    return Verdict(check.section, check.rule, "skipped", "replies were too slow to keep a lease")
 
 
-def _recover(probe: Probe) -> str:
+def _recover(tester: Tester) -> str:
     """Clear the wire of late replies. Gives the reason, if the checks cannot go on."""
     try:
-        probe.insist(hello_request(), probe.timeout_s)
+        tester.insist(hello_request(), tester.timeout_s)
     except Violation:
         return "the device stopped answering"
     return ""
 
 
-def _leave_idle(probe: Probe) -> None:
+def _leave_idle(tester: Tester) -> None:
     with suppress(Violation, UnreachableError):
         try:
-            host = Host(probe).open()
+            host = Host(tester).open()
             host.call(Command.SET, host.silently())
         finally:
-            probe.release()
+            tester.release()

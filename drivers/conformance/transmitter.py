@@ -2,11 +2,12 @@
 
 from ..protocol.greeting import MAX_SLOT_S
 from ..protocol.messages import Command, ErrorCode
-from .check import Skip, check, require
+from .check import check
 from .connections import disturb
 from .host import CLOCK_TOLERANCE, RESERVED_COMMAND, Host
-from .probe import Probe, command_name, expect
 from .receiver import check_batch_refusals
+from .tester import Tester, command_name, expect
+from .violations import Skip, require
 
 
 def _switch_on(host: Host) -> Host:
@@ -14,8 +15,8 @@ def _switch_on(host: Host) -> Host:
     return host
 
 
-def _transmitting(probe: Probe, *, short_lease: bool = False) -> Host:
-    return _switch_on(Host(probe, short_lease=short_lease).open().load())
+def _transmitting(tester: Tester, *, short_lease: bool = False) -> Host:
+    return _switch_on(Host(tester, short_lease=short_lease).open().load())
 
 
 def _require_off(host: Host, after: str) -> None:
@@ -23,8 +24,8 @@ def _require_off(host: Host, after: str) -> None:
 
 
 @check("6.6", "SET transmits only with transmit 1 and a chain not idle", "bs", "transmit")
-def switches(probe: Probe) -> None:
-    host = _transmitting(probe)
+def switches(tester: Tester) -> None:
+    host = _transmitting(tester)
     require(host.is_transmitting(), "the transmitter is off after SET with transmit 1")
     host.call(Command.SET, host.silently(0))
     _require_off(host, "SET with transmit 0")
@@ -34,16 +35,16 @@ def switches(probe: Probe) -> None:
 
 
 @check("5.3", "HELLO, refusals and LOAD leave the transmitter on", "bs", "transmit")
-def stays_on(probe: Probe) -> None:
-    host = _transmitting(probe)
+def stays_on(tester: Tester) -> None:
+    host = _transmitting(tester)
     disturb(host)
     require(host.is_transmitting(), "the transmitter is off after HELLO and refusals")
     require(host.load().is_transmitting(), "the transmitter is off after LOAD", "6.5")
 
 
 @check("7", "Any error switches the transmitter off", "bs", "transmit")
-def off_on_error(probe: Probe) -> None:
-    host = Host(probe).open().load()
+def off_on_error(tester: Tester) -> None:
+    host = Host(tester).open().load()
     for command, payload in (
         (RESERVED_COMMAND, b""),
         (Command.LOAD, host.record(0, every=0)),
@@ -55,8 +56,8 @@ def off_on_error(probe: Probe) -> None:
 
 
 @check("5.4", "The transmitter goes off when the lease runs out, and stays off", "bs", "transmit")
-def off_on_lapse(probe: Probe) -> None:
-    host = _transmitting(probe, short_lease=True)
+def off_on_lapse(tester: Tester) -> None:
+    host = _transmitting(tester, short_lease=True)
     host.wait_for_lapse()
     host.repeat(Command.SET, b"\x01" + host.slot(0))
     host.ask(Command.SET, b"\x01" + host.slot(0))
@@ -64,19 +65,19 @@ def off_on_lapse(probe: Probe) -> None:
 
 
 @check("6.3", "The next host finds the transmitter off", "bs", "transmit")
-def off_on_close(probe: Probe) -> None:
-    _transmitting(probe).close()
-    _require_off(Host(probe).open(), "CLOSE and another host's OPEN")
+def off_on_close(tester: Tester) -> None:
+    _transmitting(tester).close()
+    _require_off(Host(tester).open(), "CLOSE and another host's OPEN")
 
 
 @check("6.9", "FIRE checks its length, its entries and max_slots", "bs", "trigger", "transmit")
-def fire_refusals(probe: Probe) -> None:
-    check_batch_refusals(Host(probe).open(), Command.FIRE)
+def fire_refusals(tester: Tester) -> None:
+    check_batch_refusals(Host(tester).open(), Command.FIRE)
 
 
 @check("6.9", "A FIRE longer than the lease gets BAD_VALUE", "bs", "trigger", "transmit")
-def fire_too_long(probe: Probe) -> None:
-    host, slots = Host(probe, short_lease=True), min(2, probe.device.max_slots)
+def fire_too_long(tester: Tester) -> None:
+    host, slots = Host(tester, short_lease=True), min(2, tester.device.max_slots)
     dwell_s = 1.05 * host.lease_s / slots
     if dwell_s > MAX_SLOT_S:
         raise Skip("the device's slots are too long")
@@ -86,13 +87,13 @@ def fire_too_long(probe: Probe) -> None:
 
 
 @check("6.9", "FIRE dwells on every slot, then switches off", "bs", "trigger", "transmit")
-def fires(probe: Probe) -> None:
+def fires(tester: Tester) -> None:
     dwell_s = 0.05
-    host = Host(probe).open(dwell_us=round(1e6 * dwell_s)).load()
-    slots = [host.slot(), host.slot(0)][-probe.device.max_slots :]
-    start_s = probe.clock()
+    host = Host(tester).open(dwell_us=round(1e6 * dwell_s)).load()
+    slots = [host.slot(), host.slot(0)][-tester.device.max_slots :]
+    start_s = tester.clock()
     expect(host.ask(Command.FIRE, b"".join(slots), dwell_s=dwell_s), None, "FIRE")
-    took_s = probe.clock() - start_s
+    took_s = tester.clock() - start_s
     require(
         took_s >= len(slots) * dwell_s * (1 - CLOCK_TOLERANCE),
         f"FIRE of {len(slots)} slots with a dwell of 50 ms took only {1e3 * took_s:.0f} ms",
@@ -101,10 +102,10 @@ def fires(probe: Probe) -> None:
 
 
 @check("5.4", "The lease starts again when FIRE ends", "bs", "trigger", "transmit")
-def lease_after_fire(probe: Probe) -> None:
-    host = Host(probe, short_lease=True)
-    dwell_s = min(0.6 * (host.lease_s - probe.device.slot_s), MAX_SLOT_S)
+def lease_after_fire(tester: Tester) -> None:
+    host = Host(tester, short_lease=True)
+    dwell_s = min(0.6 * (host.lease_s - tester.device.slot_s), MAX_SLOT_S)
     host.open(dwell_us=round(1e6 * dwell_s))
     expect(host.ask(Command.FIRE, host.slot(), dwell_s=dwell_s), None, "FIRE", "6.9")
-    probe.sleep(0.55 * host.lease_s)
+    tester.sleep(0.55 * host.lease_s)
     host.call(Command.SET, host.silently(), "SET about half a lease after FIRE's reply")

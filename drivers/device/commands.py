@@ -147,7 +147,11 @@ class FrontEnd:
             entries = [None if index is None else self._table[index] for index in indices]
         except KeyError as error:
             raise Refusal(ErrorCode.BAD_VALUE, f"entry {error} is not loaded") from None
-        return group_chains(entries, self._greeting)
+        slots = group_chains(entries, self._greeting)
+        if self._greeting.array.wiring is not None:
+            for slot in slots:  # Decoding may refuse one, and must do so before any is run.
+                self._codewords(slot)
+        return slots
 
     def _listening_slots(self, payload: bytes) -> list[Slot]:
         slots = self._slots(payload)

@@ -54,7 +54,7 @@ class Device:
     feeds from two threads. `DeviceServer` and `connect` both do.
     """
 
-    def __init__(self, board: Board, *, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, board: Board, *, clock: Callable[[], float] = time.perf_counter) -> None:
         self.board = board
         self.greeting = board.describe()
         self._clock = clock

@@ -49,49 +49,49 @@ class Batches:
         )
 
     def run(
-        self, sending: list[Slot], listening: list[Slot], *, triggered: bool
+        self, bs_slots: list[Slot], ms_slots: list[Slot], *, triggered: bool
     ) -> Iterator[tuple[slice, Complexes | Floats, Bools]]:
         """For each batch: which slots it held, their correlations, and whether each clipped."""
         # A BS that is stepped and silent needs no lease.
-        unhurried = not triggered and not any(map(any, sending))
+        unhurried = not triggered and not any(map(any, bs_slots))
         longest_s = _SILENT_BATCH_S if unhurried else self._lease_s * LEASE_SHARE
         most = min(self._max_slots, max(1, int(longest_s / self._slot_s)))
         run_batch = self._run_triggered if triggered else self._run_stepped
         start = 0
-        while start < len(sending):
+        while start < len(bs_slots):
             window = slice(start, start + most)
-            batch = slice(start, start + self._fitting(sending[window], listening[window]))
-            stage({self._bs: sending[batch], self._ms: listening[batch]})
-            results = run_batch(sending[batch], listening[batch])
-            yield batch, *self._decode(results, listening[batch])
+            batch = slice(start, start + self._fitting(bs_slots[window], ms_slots[window]))
+            stage({self._bs: bs_slots[batch], self._ms: ms_slots[batch]})
+            results = run_batch(bs_slots[batch], ms_slots[batch])
+            yield batch, *self._decode(results, ms_slots[batch])
             start = batch.stop
 
-    def put_in_force(self, sending: Slot, listening: Slot, *, transmit: bool) -> None:
+    def put_in_force(self, bs_slot: Slot, ms_slot: Slot, *, transmit: bool) -> None:
         bs, ms = self._bs, self._ms
-        stage({bs: [sending], ms: [listening]})
+        stage({bs: [bs_slot], ms: [ms_slot]})
         call_together(
             {
-                bs.remote: bs.set_request(sending, transmit=transmit),
-                ms.remote: ms.set_request(listening, transmit=False),
+                bs.remote: bs.set_request(bs_slot, transmit=transmit),
+                ms.remote: ms.set_request(ms_slot, transmit=False),
             }
         )
 
-    def _fitting(self, sending: list[Slot], listening: list[Slot]) -> int:
+    def _fitting(self, bs_slots: list[Slot], ms_slots: list[Slot]) -> int:
         """How many slots, from the first, both tables and one reply can hold."""
-        count = min(self._bs.table.fitting(sending), self._ms.table.fitting(listening))
+        count = min(self._bs.table.fitting(bs_slots), self._ms.table.fitting(ms_slots))
         room = self._ms.greeting.max_payload
-        for fitted, slot in enumerate(listening[:count]):
+        for fitted, slot in enumerate(ms_slots[:count]):
             room -= self._reply_bytes([slot])
             if room < 0:
                 return fitted
         return count
 
-    def _run_triggered(self, sending: list[Slot], listening: list[Slot]) -> bytes:
+    def _run_triggered(self, bs_slots: list[Slot], ms_slots: list[Slot]) -> bytes:
         bs, ms = self._bs, self._ms
-        arm = Request(Command.ARM, ms.table.indices(listening), ms.greeting.slot_s)
-        fire_s = len(sending) * (bs.greeting.slot_s + ms.greeting.slot_s)
-        fire = Request(Command.FIRE, bs.table.indices(sending), fire_s)
-        read = Request(Command.READ, reply_bytes=self._reply_bytes(listening))
+        arm = Request(Command.ARM, ms.table.indices(ms_slots), ms.greeting.slot_s)
+        fire_s = len(bs_slots) * (bs.greeting.slot_s + ms.greeting.slot_s)
+        fire = Request(Command.FIRE, bs.table.indices(bs_slots), fire_s)
+        read = Request(Command.READ, reply_bytes=self._reply_bytes(ms_slots))
         attempts = 0
         while True:
             ms.remote.call(arm)
@@ -104,14 +104,14 @@ class Batches:
                     raise
                 _log.info("%s: missed a trigger; running the batch again", ms.remote.name)
 
-    def _run_stepped(self, sending: list[Slot], listening: list[Slot]) -> bytes:
+    def _run_stepped(self, bs_slots: list[Slot], ms_slots: list[Slot]) -> bytes:
         results: list[bytes] = []
         transmitting = False
-        for beams, pairs in groupby(zip(sending, listening, strict=True), lambda pair: pair[0]):
+        for beams, pairs in groupby(zip(bs_slots, ms_slots, strict=True), lambda pair: pair[0]):
             self._step_bs(beams, transmit=True, was_transmitting=transmitting)
             transmitting = any(beams)
             results.append(self._capture([slot for _, slot in pairs]))
-        self._step_bs(sending[-1], transmit=False, was_transmitting=transmitting)
+        self._step_bs(bs_slots[-1], transmit=False, was_transmitting=transmitting)
         return b"".join(results)
 
     def _step_bs(self, beams: Slot, *, transmit: bool, was_transmitting: bool) -> None:
@@ -134,11 +134,11 @@ class Batches:
             raise ms.remote.misbehaved(f"its results have {len(reply)} bytes instead of {size}")
         return reply
 
-    def _reply_bytes(self, listening: list[Slot]) -> int:
-        return results_bytes(listening, self._bs_chains, self._ms.greeting)
+    def _reply_bytes(self, ms_slots: list[Slot]) -> int:
+        return results_bytes(ms_slots, self._bs_chains, self._ms.greeting)
 
-    def _decode(self, results: bytes, listening: list[Slot]) -> tuple[Complexes | Floats, Bools]:
+    def _decode(self, results: bytes, ms_slots: list[Slot]) -> tuple[Complexes | Floats, Bools]:
         try:
-            return decode_results(results, listening, self._bs_chains, self._ms.greeting)
+            return decode_results(results, ms_slots, self._bs_chains, self._ms.greeting)
         except Malformed as error:
             raise self._ms.remote.misbehaved(str(error)) from None

@@ -9,6 +9,7 @@ from ..device.core import Device
 from ..transport.endpoint import DEFAULT_BAUD, Endpoint, require_baud, url_kind
 from ..transport.transports import open_transport
 from ..transport.wires import BITS_PER_BYTE
+from .arrays import ArrayDescription, full_spec
 from .link import Sync, WireLink
 from .remote import Remote
 
@@ -24,6 +25,8 @@ def connect(
     timeout_s: float = DEFAULT_TIMEOUT_S,
     lease_s: float = DEFAULT_LEASE_S,
     sync: Sync = "auto",
+    bs_array: ArrayDescription = None,
+    ms_array: ArrayDescription = None,
 ) -> WireLink:
     """Take both devices and measure the noise floor.
 
@@ -31,6 +34,17 @@ def connect(
     `timeout_s` is how long a reply may be overdue.
     `lease_s` is how long the BS goes on transmitting after it last heard from this host.
     `sync`: "auto" uses the trigger line if both devices have one and it works.
+    `bs_array`, `ms_array`: what a greeting cannot say, such as geometry, wiring or a beam book.
+    Give an `ArraySpec`, or a function that makes it from the one which the device declares.
+    A `Device` in this process declares all that its board describes.
+
+    >>> from beamloop.controller import ArraySpec
+    >>> from beamloop.emulator import Radio, emulate
+    >>> panel = ArraySpec(32, 4, rows=4, wiring="blocks")
+    >>> with emulate(Radio(ms=panel)) as served:
+    ...     with connect(served.bs_url, served.ms_url, ms_array=panel) as link:
+    ...         link.ms == panel
+    True
     """
     require_baud(baud)
     require_real("timeout_s", timeout_s, 0.01, 3600)
@@ -45,7 +59,15 @@ def connect(
         remote_for("MS", ms, baud=baud, timeout_s=timeout_s),
         sync=sync,
         lease_s=lease_s,
+        bs_array=_description("BS", bs, bs_array),
+        ms_array=_description("MS", ms, ms_array),
     )
+
+
+def _description(side: str, target: Endpoint | Device, given: ArrayDescription) -> ArrayDescription:
+    if isinstance(target, Device):
+        return full_spec(side, target.greeting.array, given)
+    return given
 
 
 def remote_for(side: str, target: Endpoint | Device, *, baud: int, timeout_s: float) -> Remote:

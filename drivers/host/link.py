@@ -18,7 +18,9 @@ from ..errors import HardwareError, TriggerError
 from ..protocol.greeting import READBACKS, Greeting, Role
 from ..protocol.messages import Command
 from ..protocol.payloads import STATUS_TRANSMITTING, to_slots
+from .arrays import ArrayDescription, full_spec
 from .batches import LEASE_SHARE, Batches
+from .cost import Cost
 from .horn import is_horn, measure_noise_under_signal
 from .noise import measure_noise_power
 from .peer import call_together, greet
@@ -37,21 +39,35 @@ class WireLink:
 
     `devices`: each side's `Greeting`. `sync`: "trigger" or "stepped", as settled on connecting.
     `clipped_slots`: how many slots so far clipped the receiver.
+    `connecting_cost`: the greetings and the measuring of the noise, and any later reconnection.
+    `cost`: all the rest so far.
     """
 
-    def __init__(self, bs: Remote, ms: Remote, *, sync: Sync = "auto", lease_s: float) -> None:
+    def __init__(
+        self,
+        bs: Remote,
+        ms: Remote,
+        *,
+        sync: Sync = "auto",
+        lease_s: float,
+        bs_array: ArrayDescription = None,
+        ms_array: ArrayDescription = None,
+    ) -> None:
+        started_s = time.perf_counter()
         self._bs, self._ms = bs, ms
         self._lease_s = lease_s
         self._batches: Batches | None = None  # None while the devices are released
         self._applied: tuple[Codewords, Codewords] | None = None
-        self.clipped_slots = 0
+        self.clipped_slots = self._slots = 0
+        self._seconds = 0.0
+        self.connecting_cost = Cost()
         # Also runs when the link is dropped, or the interpreter exits, without `close`.
         self._finalizer = weakref.finalize(self, _release, bs, ms)
         try:
             peers = greet({"bs": bs, "ms": ms})
             self.devices: dict[Role, Greeting] = {p.greeting.role: p.greeting for p in peers}
-            self.bs: ArraySpec = self.devices["bs"].array
-            self.ms: ArraySpec = self.devices["ms"].array
+            self.bs: ArraySpec = full_spec(bs.name, self.devices["bs"].array, bs_array)
+            self.ms: ArraySpec = full_spec(ms.name, self.devices["ms"].array, ms_array)
             weakest = max(READBACKS.index(device.readback) for device in self.devices.values())
             self.readback: Readback = READBACKS[weakest]
             self.sync: Sync = self._choose_sync(sync)
@@ -60,23 +76,30 @@ class WireLink:
         except BaseException:
             self.close()
             raise
+        self._seconds = time.perf_counter() - started_s
+        self.connecting_cost = self._total_cost()
+
+    @property
+    def cost(self) -> Cost:
+        return self._total_cost() - self.connecting_cost
 
     @property
     def wire_bytes(self) -> int:
         """All bytes so far: both devices, both directions, framing and repeats included."""
-        return self._bs.wire_bytes + self._ms.wire_bytes
+        return self._total_cost().wire_bytes
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         """Run any number of slots; the transmitter is off again on return."""
         check_batch(self, bs, ms)
-        sending, listening = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
+        bs_slots, ms_slots = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
         shape = (bs.slots, self.ms.chains, self.bs.chains)
         power = self.readback == "power"
         correlations = np.empty(shape, np.float64) if power else np.empty(shape, np.complex128)
         triggered = self.sync == "trigger"
         with self._connection() as batches:
-            for batch, values, clipped in batches.run(sending, listening, triggered=triggered):
+            for batch, values, clipped in batches.run(bs_slots, ms_slots, triggered=triggered):
                 correlations[batch] = values
+                self._slots += len(values)
                 self.clipped_slots += int(clipped.sum())
         return correlations
 
@@ -118,13 +141,31 @@ class WireLink:
     def _connection(self) -> Generator[Batches]:
         if not self._finalizer.alive:
             raise InputError("This link is closed. Connect again.")
-        try:
-            self._batches = self._batches or self._reopen()
+        if self._batches is None:
+            before = self._total_cost()
+            try:
+                with self._timed_and_released_on_error():
+                    self._batches = self._reopen()
+            finally:
+                self.connecting_cost += self._total_cost() - before
+        with self._timed_and_released_on_error():
             yield self._batches
+
+    @contextmanager
+    def _timed_and_released_on_error(self) -> Generator[None]:
+        # Set, not added to, because `hold` nests these.
+        zero_s = time.perf_counter() - self._seconds
+        try:
+            yield
         except BaseException:
             self._batches = None
             _release(self._bs, self._ms)
             raise
+        finally:
+            self._seconds = time.perf_counter() - zero_s
+
+    def _total_cost(self) -> Cost:
+        return self._bs.traffic + self._ms.traffic + Cost(self._slots, seconds=self._seconds)
 
     def _reopen(self) -> Batches:
         peers = greet({"bs": self._bs, "ms": self._ms})
@@ -155,9 +196,9 @@ class WireLink:
         return measure(self.sound, bs=self.bs, ms=self.ms)
 
     def _set(self, bs: Codewords, ms: Codewords, *, transmit: bool) -> None:
-        sending, listening = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
+        bs_slots, ms_slots = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])
         with self._connection() as batches:
-            batches.put_in_force(sending[0], listening[0], transmit=transmit)
+            batches.put_in_force(bs_slots[0], ms_slots[0], transmit=transmit)
 
 
 def _release(bs: Remote, ms: Remote) -> None:

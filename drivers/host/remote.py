@@ -18,6 +18,7 @@ from ..errors import (
 from ..protocol.framing import longest_frame
 from ..protocol.messages import OVERHEAD, Command, ErrorCode, Malformed, Refusal
 from ..transport.transports import Transport
+from .cost import Cost
 from .session import Session
 
 _log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ class Remote:
         timeout_s: float,
         byte_s: float = 0.0,
         hint: str = "Check that it is running.",
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self.name = name
         self.timeout_s = timeout_s
@@ -79,16 +80,19 @@ class Remote:
         self._hint = hint
         self._clock = clock
         self._transport: Transport | None = None
-        self._earlier_bytes = 0
+        self._earlier_traffic = Cost()
         self._session = Session()
         self._may_be_open = False
         self._silent = False
         self._pending = Request(Command.HELLO), b""
 
     @property
-    def wire_bytes(self) -> int:
-        now = self._transport
-        return self._earlier_bytes + (now.bytes_sent + now.bytes_received if now else 0)
+    def traffic(self) -> Cost:
+        """The requests and bytes so far."""
+        if (now := self._transport) is None:
+            return self._earlier_traffic
+        wire_bytes = now.bytes_sent + now.bytes_received
+        return self._earlier_traffic + Cost(requests=now.messages_sent, wire_bytes=wire_bytes)
 
     def new_session(self) -> None:
         """Take a new connection id, so that nothing sent before can be mistaken for new."""
@@ -147,7 +151,7 @@ class Remote:
     def disconnect(self) -> None:
         """Close the port. The next request opens it again."""
         if self._transport:
-            self._earlier_bytes = self.wire_bytes
+            self._earlier_traffic = self.traffic
             self._transport.close()
             self._transport = None
 
@@ -203,6 +207,13 @@ class Remote:
         detail = f" ({refusal.text})" if refusal.text else ""
         if (command, refusal.code) == (Command.OPEN, ErrorCode.STALE):
             return ResetError(self.name, "rebooted, or met another host, as it greeted. Run again.")
+        if refusal.code == ErrorCode.BAD_VALUE and command != Command.OPEN:
+            return ProtocolError(
+                self.name,
+                f"refused {command.name} with BAD_VALUE{detail}. If it is sub-connected or has "
+                "fixed beams, give this host its wiring or beam_book. Otherwise `beamloop conform` "
+                "tests its firmware.",
+            )
         if refusal.code in _REFUSALS:
             error, cause = _REFUSALS[refusal.code]
             return error(self.name, cause.format(detail))

@@ -29,7 +29,7 @@ class Greeting:
     """A device's identity, array and limits.
 
     `slot_s` is the longest time that it takes to set all chains and, on an MS, capture once;
-    the host's timeouts grow with it. The array's spacing and element map do not travel.
+    the host's timeouts grow with it. The array's geometry, wiring and beam book do not travel.
     """
 
     role: Role
@@ -72,6 +72,11 @@ class Greeting:
         return " ".join(filter(None, (self.vendor, self.model, self.serial)))
 
     @cached_property
+    def can_disable(self) -> bool:
+        """The feature bit: whether an entry may have elements off, as a beam book's must."""
+        return self.array.can_disable or self.array.beam_book
+
+    @cached_property
     def index_bytes(self) -> int:
         return 1 if self.table_size <= 255 else 2
 
@@ -98,7 +103,7 @@ def encode_greeting(greeting: Greeting, ticket: int) -> bytes:
         greeting.max_payload,
         greeting.max_slots,
         _TRIGGER * greeting.trigger
-        | _CAN_DISABLE * array.can_disable
+        | _CAN_DISABLE * greeting.can_disable
         | _FIXED_ELEMENT_POWER * (array.fixed_element_power and greeting.role == "bs"),
         round(greeting.slot_s * 1e6),
         ticket,

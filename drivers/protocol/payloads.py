@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec, wired
 from ...controller.numeric import Bools, Complexes, Floats, Ints
 from .greeting import Greeting
 from .messages import ErrorCode, Malformed, Refusal
@@ -23,6 +24,9 @@ Slot = tuple[bytes | None, ...]
 
 def to_slots(codewords: Codewords, device: Greeting) -> list[Slot]:
     values = (codewords.codes | _on_bit(device)) * codewords.on
+    if not device.can_disable:
+        # Such a device takes only whole entries. A chain ignores what it has no wire to.
+        values |= _on_bit(device) * codewords.active[..., None]
     data = values.astype(f"<u{device.element_bytes}").tobytes()
     idle = bytes(device.entry_bytes)
     entries = [None if entry == idle else entry for entry in _split(data, len(idle))]
@@ -38,7 +42,20 @@ def to_codewords(slot: Slot, device: Greeting) -> Codewords:
     data = b"".join([entry or bytes(device.entry_bytes) for entry in slot])
     shape = (1, len(slot), device.array.elements)
     values: Ints = np.ndarray(shape, f"<u{device.element_bytes}", data)
+    if device.array.wiring is not None:
+        reached = values * wired(device.array)
+        if device.can_disable and (reached != values).any():
+            raise _unwired(device.array, *np.argwhere(reached != values)[0, 1:])
+        values = reached
     return Codewords(values & (_on_bit(device) - 1), values.astype(np.bool_))
+
+
+def _unwired(array: ArraySpec, chain: int, element: int) -> Refusal:
+    runs = tuple(n * array.chains // array.elements for n in range(array.elements))
+    is_blocks = array.wiring == runs and array.elements % array.chains == 0
+    wiring = '"blocks"' if is_blocks else list(array.wiring or ())
+    text = f"chain {chain} has no wire to element {element}: wiring = {wiring}"
+    return Refusal(ErrorCode.BAD_VALUE, text)
 
 
 def encode_indices(indices: Iterable[int | None], device: Greeting) -> bytes:
@@ -66,7 +83,7 @@ def decode_records(payload: bytes, device: Greeting) -> dict[int, bytes]:
         raise Refusal(ErrorCode.BAD_LENGTH, f"a record has {size} bytes")
     entries: dict[int, bytes] = {}
     idle = bytes(device.entry_bytes)
-    valid = _valid_entry(device.array.phase_bits, device.array.can_disable)
+    valid = _valid_entry(device.array.phase_bits, device.can_disable)
     for record in _split(payload, size):
         index = int.from_bytes(record[: device.index_bytes], "little")
         entries[index] = entry = record[device.index_bytes :]
@@ -76,6 +93,8 @@ def decode_records(payload: bytes, device: Greeting) -> dict[int, bytes]:
             raise Refusal(ErrorCode.BAD_VALUE, "an entry has no element on")
         if not valid.fullmatch(entry):
             raise Refusal(ErrorCode.BAD_VALUE, "the array cannot apply an element's value")
+        if device.array.beam_book and entry.strip(b"\0") != b"\x80":
+            raise Refusal(ErrorCode.BAD_VALUE, "an entry is one beam, of code 0: beam_book = true")
     return entries
 
 

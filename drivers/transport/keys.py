@@ -8,8 +8,7 @@ import zmq
 
 from ...controller.errors import InputError
 
-_MAX_FILE_BYTES = 65_536
-_Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+_Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def write_key_pair(stem: str | Path) -> tuple[Path, Path]:
@@ -20,6 +19,7 @@ def write_key_pair(stem: str | Path) -> tuple[Path, Path]:
     for path in (public_file, secret_file):
         if path.exists():
             raise InputError(f"{path} exists, and a key is never overwritten. Choose another name.")
+    # `zmq.auth.create_certificates` would let anyone read the secret, and overwrites.
     public, secret = zmq.curve_keypair()
     public_text = f'metadata\ncurve\n    public-key = "{public.decode()}"\n'
     secret_text = f'{public_text}    secret-key = "{secret.decode()}"\n'
@@ -46,16 +46,20 @@ def read_key_pair(path: str | Path) -> tuple[bytes, bytes]:
 
 
 def _read_key(path: str | Path, which: str, suffix: str) -> bytes:
+    from zmq.auth import load_certificate  # late, because it brings asyncio
+
     try:
-        with open(path, "rb") as file:
-            text = file.read(_MAX_FILE_BYTES).decode(errors="replace")
+        public, secret = load_certificate(path)
     except OSError as error:
+        reason = error.strerror or "there is no such file"
         raise InputError(
-            f"Cannot read the key file {path}: {error.strerror}. `beamloop keygen` makes a pair."
+            f"Cannot read the key file {path}: {reason}. `beamloop keygen` makes a pair."
         ) from error
-    found = re.search(rf"""^\s*{which}-key\s*=\s*["']({_Z85_KEY})["']""", text, re.MULTILINE)
-    if not found:
+    except (ValueError, IndexError):
+        public = secret = None
+    key = secret if which == "secret" else public
+    if key is None or not _Z85_KEY.fullmatch(key):
         raise InputError(
             f"{path} holds no {which} key. Give the {suffix} file that `beamloop keygen` made."
         )
-    return found[1].encode()
+    return key

@@ -16,12 +16,14 @@ from zmq.utils import z85
 from ..protocol.framing import Deframer, frame
 from .endpoint import host_and_port
 from .wires import (
+    CURVE_BYTES,
     TICK_S,
     SerialWire,
     SocketWire,
     Wire,
     milliseconds,
     read_descriptor,
+    require_zmq_scheme,
     write_descriptor,
 )
 
@@ -130,8 +132,6 @@ class ZmqListener:
     """A ROUTER. With a `secret_key` it speaks CURVE, and admits only `client_keys`."""
 
     is_stream = False
-    # CURVE's handshake and its wrapping of each message count against the size limit.
-    _CURVE_BYTES = 512
     _QUEUED_MESSAGES = 64
 
     def __init__(
@@ -142,12 +142,13 @@ class ZmqListener:
         secret_key: bytes | None,
         client_keys: Collection[bytes],
     ) -> None:
+        require_zmq_scheme(url)
         if url.startswith("ipc://"):
             _require_vacant(Path(url.removeprefix("ipc://")))
         # A context has one authenticator, so each listener has a context of its own.
         self._context: zmq.SyncContext = zmq.Context()
         self._socket = router = self._context.socket(zmq.ROUTER)
-        router.maxmsgsize = max_message + (self._CURVE_BYTES if secret_key else 0)
+        router.maxmsgsize = max_message + (CURVE_BYTES if secret_key else 0)
         router.rcvhwm = router.sndhwm = self._QUEUED_MESSAGES
         router.ipv6 = "[" in url
         self._asker = b""

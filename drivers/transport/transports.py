@@ -1,7 +1,12 @@
-"""Whole messages over any wire: framed, counted and logged."""
+"""Whole messages over any wire: framed, counted and logged.
+
+Here and in all that times a wire, the clock is `time.perf_counter`: before Python 3.13,
+`time.monotonic` ticks only every 15.6 ms on Windows.
+"""
 
 import errno
 import logging
+import re
 import time
 from collections import deque
 from collections.abc import Callable
@@ -15,6 +20,10 @@ from .wires import MemoryWire, SerialWire, SocketWire, Wire, ZmqWire
 
 _log = logging.getLogger(__name__)
 
+# On Windows pyserial keeps only the text of an error. It is translated, but ends in a number.
+_WINDOWS_ERROR = re.compile(r"(\w+Error)\(.*?(?:, None, (\d+))?\)$")
+_ACCESS_DENIED, _SHARING_VIOLATION, _INVALID_PARAMETER = "5", "32", "87"
+
 
 class Transport:
     """Either end of a wire. `name` is the device's, for errors and the log."""
@@ -25,11 +34,11 @@ class Transport:
         name: str,
         *,
         max_message: int = MAX_MESSAGE,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self.wire = wire
         self.name = name
-        self.bytes_sent = self.bytes_received = 0
+        self.messages_sent = self.bytes_sent = self.bytes_received = 0
         self._deframer = Deframer(max_message) if wire.is_stream else None
         self._messages: deque[bytes] = deque()
         self._clock = clock
@@ -42,6 +51,7 @@ class Transport:
             self.wire.write(data)
         except OSError as error:
             raise self._lost(error) from error
+        self.messages_sent += 1
         self.bytes_sent += len(data)
 
     def receive(self, timeout_s: float) -> bytes | None:
@@ -93,11 +103,14 @@ def open_transport(target: Endpoint | Device, name: str | None = None) -> Transp
 
 def cannot_open(name: str, error: Exception) -> DeviceError:
     """Why a port did not open, with the remedy."""
-    code = getattr(error, "errno", None)
-    # On Windows pyserial keeps only the text of the error, and a port in use is "denied".
-    if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
+    code, text = getattr(error, "errno", None), str(error)
+    windows = _WINDOWS_ERROR.search(text)
+    kind, number = windows.groups() if windows else (None, None)
+    was_configuring = text.startswith("Cannot configure port")
+    in_use = kind == "PermissionError" and number in (_ACCESS_DENIED, _SHARING_VIOLATION, None)
+    if code in (errno.EAGAIN, errno.EBUSY) or (in_use and not was_configuring):
         return BusyError(name, "is busy: another program has its port open. Close that first.")
-    if code == errno.ENOENT or "FileNotFoundError" in str(error):
+    if code == errno.ENOENT or (kind == "FileNotFoundError" and not was_configuring):
         return MissingPortError(
             name,
             "cannot be opened: there is no such port. Check the cable, and the name against "
@@ -105,8 +118,15 @@ def cannot_open(name: str, error: Exception) -> DeviceError:
         )
     if code == errno.EACCES:
         cause = "permission denied. Join the group that owns the port, often dialout."
-    elif "Could not configure port" in str(error):
-        cause = "it is not a serial port, or not one for this baud rate. See `beamloop ports`."
+    elif number == _INVALID_PARAMETER or code == errno.EINVAL or re.search("baud ?rate", text):
+        cause = "its driver refuses this baud rate. Try a usual one, such as 115200."
+    elif windows:
+        cause = (
+            f"its driver failed, with {windows[0]}. Plug it in again; if that does not help, try "
+            "another baud rate or another version of the adapter's driver."
+        )
+    elif text.startswith("Could not configure port"):
+        cause = "it is not a serial port. See `beamloop ports`."
     elif isinstance(error, ConnectionRefusedError):
         cause = "nothing is listening there. Start the device, or check the address."
     else:

@@ -13,6 +13,7 @@ from typing import Protocol
 import serial
 import zmq
 
+from ...controller.errors import InputError
 from ..device.core import Device
 from ..protocol.messages import MAX_MESSAGE
 from .endpoint import Endpoint, host_and_port
@@ -32,6 +33,8 @@ _SOCKET_BYTES = 65_536
 # The longest that a device goes without a look at its lease.
 TICK_S = 0.05
 WRITE_TIMEOUT_S = 2.0
+# CURVE's handshake, and its wrapping of each message, count against ZMQ's limit on size.
+CURVE_BYTES = 512
 
 
 class Wire(Protocol):
@@ -64,8 +67,8 @@ class SerialWire:
             port.exclusive, port.write_timeout = True, self._write_timeout_s
         try:
             port.open()
-        except (ValueError, *_TTY_ERRORS) as error:
-            raise OSError(str(error)) from error
+        except (ValueError, NotImplementedError, *_TTY_ERRORS) as error:
+            raise OSError(*error.args) from error
         self._fd = port.fileno() if os.name == "posix" and "://" not in url else None
         if sys.platform == "linux":
             # Saves 16 ms an exchange on FTDI adapters; ptys and many others have no such mode.
@@ -157,9 +160,10 @@ class ZmqWire:
     is_stream = False
 
     def __init__(self, endpoint: Endpoint) -> None:
+        require_zmq_scheme(endpoint.url)
         options: dict[int, int | bytes] = {
             zmq.LINGER: 0,
-            zmq.MAXMSGSIZE: MAX_MESSAGE,
+            zmq.MAXMSGSIZE: MAX_MESSAGE + CURVE_BYTES,
             zmq.IPV6: "[" in endpoint.url,
         }
         if endpoint.server_key is not None and endpoint.client_key is not None:
@@ -194,6 +198,11 @@ class ZmqWire:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def require_zmq_scheme(url: str) -> None:
+    if url.startswith("ipc://") and (sys.platform == "win32" or not zmq.has("ipc")):
+        raise InputError(f"This system has no ipc://. Use tcp://127.0.0.1:PORT in place of {url}.")
 
 
 def milliseconds(timeout_s: float) -> int:

@@ -38,7 +38,7 @@ class CoreDevice:
         program: Path,
         board: Board,
         *,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
         ticket: int | None = None,
     ) -> None:
         self.board = board

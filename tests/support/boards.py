@@ -5,7 +5,11 @@ import time
 import numpy as np
 
 from beamloop.controller import ArraySpec, Codewords
+from beamloop.controller.arrays.spec import wired
 from beamloop.drivers import Greeting, Reading
+
+# For `connect`: however loaded the machine, no request is repeated and no lease runs out.
+PATIENT = {"timeout_s": 200, "lease_s": 300}
 
 
 class Clock:
@@ -51,6 +55,10 @@ def random_codewords(rng, spec, slots, idle=0.2):
     shape = (slots, spec.chains, spec.elements)
     on = rng.random(shape) < 0.8 if spec.can_disable else np.ones(shape, bool)
     on &= rng.random((slots, spec.chains, 1)) >= idle
+    on &= wired(spec)
+    if spec.beam_book:
+        draws = rng.random(shape) * on
+        return Codewords(np.zeros(shape, int), on & (draws == draws.max(axis=-1, keepdims=True)))
     return Codewords(rng.integers(2**spec.phase_bits, size=shape), on)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from beamloop.controller.arrays.codewords import ArraySpec, Codewords
 from beamloop.drivers import Greeting, Reading
-from beamloop.drivers.conformance.probe import Probe
 from beamloop.drivers.conformance.suite import examine
+from beamloop.drivers.conformance.tester import Tester
 from beamloop.drivers.transport.transports import Transport
 from support.needs import PROJECT, require
 
@@ -50,7 +50,8 @@ def make(target, build, *settings, status=0):
 
 
 def small_device(role, *, elements=4, chains=2, phase_bits=6, can_disable=True, **changes):
-    array = ArraySpec(elements, chains, phase_bits, can_disable)
+    kind = {name: changes.pop(name) for name in ("wiring", "beam_book") if name in changes}
+    array = ArraySpec(elements, chains, phase_bits, can_disable, **kind)
     limits = {"table_size": 12, "max_payload": 256, "max_slots": 8, "trigger": True}
     return Greeting(role=role, array=array, vendor="acme", **limits | changes)
 
@@ -124,7 +125,9 @@ class InstantWire:
         pass
 
 
-def conform_instantly(answer, clock, *, is_stream, transmit=True, sleep=None):
+def conform_instantly(answer, clock, *, is_stream, transmit=True, sleep=None, array=None):
     transport = Transport(InstantWire(answer, clock, is_stream=is_stream), "device", clock=clock)
-    probe = Probe(transport, timeout_s=2.0, clock=clock, sleep=sleep or clock.sleep)
-    return examine(probe, transmit=transmit)
+    tester = Tester(
+        transport, timeout_s=2.0, description=array, clock=clock, sleep=sleep or clock.sleep
+    )
+    return examine(tester, transmit=transmit)

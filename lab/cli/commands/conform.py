@@ -13,7 +13,7 @@ from ..options import AsJson
 
 if TYPE_CHECKING:
     from ....drivers import Greeting
-    from ....drivers.conformance.suite import Report, Result
+    from ....drivers.conformance.suite import Report, Verdict
 
 _MOST_LISTED = 12
 _UNSEEN = (
@@ -32,6 +32,15 @@ def conform(
             "--transmit",
             help="Also switch a BS's transmitter on, briefly, and pulse its trigger line.",
         ),
+    ] = False,
+    wiring: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CHAINS", help="Sub-connected: blocks, or each element's chain, as in 0,1,0,1."
+        ),
+    ] = None,
+    beam_book: Annotated[
+        bool, typer.Option("--beam-book", help="Its elements are fixed beams.")
     ] = False,
     baud: Annotated[
         int | None, typer.Option(metavar="N", help="For a serial port. Default 115200.")
@@ -57,6 +66,8 @@ def conform(
     report = conformance.conform(
         Endpoint(url, baud=baud, dtr=dtr, server_key=server_key, client_key=client_key),
         transmit=transmit,
+        wiring=_read_wiring(wiring),
+        beam_book=beam_book,
         timeout_s=timeout_s,
         on_result=None if as_json else _show,
     )
@@ -68,7 +79,15 @@ def conform(
         raise typer.Exit(1)
 
 
-def _show(result: "Result") -> None:
+def _read_wiring(text: str | None) -> Any:
+    """Whatever is not a list of numbers is left for `ArraySpec` to judge."""
+    try:
+        return text and [int(chain) for chain in text.strip("[] ").split(",")]
+    except ValueError:
+        return text
+
+
+def _show(result: "Verdict") -> None:
     if result.outcome == "passed":
         _say(f"ok    {result.section:<5} {result.rule}")
     elif result.outcome == "failed":
@@ -91,7 +110,7 @@ def _sum_up(url: str, report: "Report") -> None:
         _say(_UNSEEN, "dim")
 
 
-def _list_skipped(skipped: "list[Result]") -> None:
+def _list_skipped(skipped: "list[Verdict]") -> None:
     """By reason. A long list would push the failures off the screen, so it gives only sections."""
     for reason in dict.fromkeys(result.detail for result in skipped):
         group = [result for result in skipped if result.detail == reason]

@@ -47,7 +47,7 @@ def test_the_emulator_conforms_on_both_wires():
         reports = list(pool.map(examine, ["zmq", "zmq", "serial", "serial"], ["bs", "ms"] * 2))
     assert [report.failures for report in reports] == [[]] * 4
     for results in zip(*(report.results for report in reports), strict=True):
-        assert any(result.outcome == "passed" for result in results), results
+        assert any(r.outcome == "passed" or "beam book" in r.detail for r in results), results
 
 
 @pytest.mark.parametrize("role", ["bs", "ms"])
@@ -62,6 +62,25 @@ def test_the_emulator_conforms_on_both_wires():
 def test_devices_at_the_limits_of_the_greeting_conform(role, changes):
     device, _, clock = lone(role, **changes)
     assert conform_instantly(device.handle, clock, is_stream=False).failures == []
+
+
+@pytest.mark.parametrize("role", ["bs", "ms"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {"wiring": (1, 0, 1, 1)},
+        {"wiring": "blocks", "elements": 8, "chains": 4, "table_size": 4},
+        {"wiring": "blocks", "can_disable": False},
+        {"beam_book": True, "can_disable": False},
+        {"beam_book": True, "wiring": "blocks", "phase_bits": 8},
+    ],
+)
+def test_a_sub_connected_device_or_a_book_conforms_once_that_is_known(role, kind):
+    device, _, clock = lone(role, **kind)
+    told = conform_instantly(device.handle, clock, is_stream=False, array=device.greeting.array)
+    assert told.failures == []
+    untold = conform_instantly(device.handle, clock, is_stream=False)
+    assert bool(untold.failures) == device.greeting.can_disable
 
 
 def test_nothing_asks_a_bs_to_transmit_unless_allowed():

@@ -5,12 +5,14 @@ import os
 import socket
 import struct
 import time
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Codewords, InputError, train
 from beamloop.drivers import (
+    Cost,
     Device,
     DeviceServer,
     Endpoint,
@@ -25,11 +27,9 @@ from beamloop.drivers import (
 from beamloop.drivers.protocol.messages import REPLY_BIT, Command, decode, encode
 from beamloop.emulator import DirectLink, Flaws, Radio, emulate
 from beamloop.emulator.devices import EmulatedDevices
-from support.boards import CountingBoard, random_codewords
+from support.boards import PATIENT, CountingBoard, random_codewords
 
 SOCKET = "socket://127.0.0.1:0"
-# No repeats on a loaded machine, where a test counts bytes.
-PATIENT = {"timeout_s": 200}
 
 
 def batch(link, slots, seed=0):
@@ -91,12 +91,53 @@ def test_a_default_training_on_loaded_tables_moves_at_most_4_kb():
     radio = Radio(seed=1, snr_db=100)
     with (
         emulate(radio, via="serial") as served,
-        connect(served.bs_url, served.ms_url, lease_s=200, **PATIENT) as link,
+        connect(served.bs_url, served.ms_url, **PATIENT) as link,
     ):
         train(link)
         before = link.wire_bytes
         assert train(link).slots == 31
         assert 2000 < link.wire_bytes - before <= 4096
+
+
+def test_the_cost_is_what_the_devices_saw_with_connecting_apart():
+    seen = []
+
+    class Counted(Device):
+        def handle(self, data):
+            reply = super().handle(data)
+            seen.append(len(data) + len(reply))
+            return reply
+
+    def since_last_look():
+        looked = ms.captures, len(seen), sum(seen)
+        ms.captures = 0
+        seen.clear()
+        return looked
+
+    ms = CountingBoard("ms")
+    with connect(Counted(CountingBoard("bs")), Counted(ms), **PATIENT) as link:
+        first = link.connecting_cost
+        assert astuple(first)[:3] == since_last_look() and first.seconds > 0
+        assert link.cost == Cost()
+        started_s = time.perf_counter()
+        link.sound(*batch(link, 7))
+        assert 0 < link.cost.seconds < time.perf_counter() - started_s
+        assert astuple(link.cost)[:3] == since_last_look() and link.cost.slots == 7
+
+        ms.capture = lambda _: 1 / 0
+        with pytest.raises(HardwareError):
+            link.sound(*batch(link, 1))
+        link.apply(*batch(link, 1))
+        assert (link.connecting_cost - first).requests == 4  # HELLO and OPEN, to each
+        assert link.wire_bytes == (link.cost + link.connecting_cost).wire_bytes
+
+
+def test_a_direct_link_counts_the_same_slots():
+    devices, direct = EmulatedDevices(Radio()), DirectLink(Radio())
+    with connect(devices.bs, devices.ms) as wired:
+        for link in (wired, direct):
+            assert train(link).slots == link.cost.slots
+        assert wired.connecting_cost.slots == direct.connecting_cost.slots > 0
 
 
 @pytest.mark.parametrize("sync", ["trigger", "stepped"])

@@ -21,7 +21,7 @@ from beamloop.drivers import (
     UnreachableError,
     connect,
 )
-from beamloop.drivers.protocol.messages import Command, Message, decode, encode
+from beamloop.drivers.protocol.messages import MAX_PAYLOAD, Command, Message, decode, encode
 from beamloop.drivers.server import LOOPBACK_SERIAL, LOOPBACK_ZMQ, check_exposure
 from beamloop.drivers.transport.keys import read_key_pair, read_public_key, write_key_pair
 from beamloop.drivers.transport.transports import open_transport
@@ -104,7 +104,7 @@ def test_hold_outlasts_the_lease_and_then_switches_off(monkeypatch):
     devices = EmulatedDevices(Radio(), clock=clock)
 
     class Time:
-        monotonic = clock
+        monotonic = perf_counter = clock
 
         @staticmethod
         def sleep(seconds):
@@ -220,8 +220,21 @@ def test_curve_admits_only_listed_clients(tmp_path):
             assert link.noise_power > 0  # Its LOADs were of the very largest size.
 
 
+def test_the_largest_reply_gets_through_curve(tmp_path):
+    public, secret = write_key_pair(tmp_path / "both")
+    largest = encode(Message(0x87, 1, 1, b"\1" * MAX_PAYLOAD))
+    device = Device(CountingBoard("ms"))
+    device.handle = lambda _: largest
+    with DeviceServer(device, secret_key=secret, client_keys=[public]) as server:
+        transport = open_transport(Endpoint(server.url, server_key=public, client_key=secret))
+        transport.send(encode(Message(Command.HELLO, 1, 1)))
+        assert transport.receive(20) == largest
+        transport.close()
+
+
 def test_mistakes_with_keys_are_named(tmp_path):
     public, secret = write_key_pair(tmp_path / "a")
+    (tmp_path / "cut.key").write_text(public.read_text()[:-5])
     device = Device(CountingBoard("bs"))
     for named, mistake in [
         ("never overwritten", lambda: write_key_pair(tmp_path / "a")),
@@ -233,6 +246,8 @@ def test_mistakes_with_keys_are_named(tmp_path):
             lambda: DeviceServer(device, SOCKET, secret_key=secret, client_keys=[public]),
         ),
         ("Cannot read", lambda: read_public_key(tmp_path / "b.key")),
+        ("no public key", lambda: read_public_key(tmp_path / "cut.key")),
+        ("no public key", lambda: read_public_key(__file__)),
         ("needs both", lambda: Endpoint(LOOPBACK_ZMQ, server_key=public)),
     ]:
         with pytest.raises(InputError, match=named):

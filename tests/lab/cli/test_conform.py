@@ -34,6 +34,14 @@ def test_a_failure_names_its_section_in_plain_text_and_in_json():
     assert [c["section"] for c in report["checks"] if c["outcome"] == "failed"] == ["6.6"]
 
 
+def test_it_can_be_told_the_wiring_and_the_book():
+    board = NoiseBoard(small_device("bs", wiring=(1, 0, 0, 1), beam_book=True), Clock())
+    with DeviceServer(Device(board)) as server:
+        told = ["conform", server.url, "--timeout-s", 10, "--beam-book", "--wiring"]
+        assert "ok    9.6" in beamloop(*told, "1,0,0,1").stdout
+        assert "each of the 4 elements" in beamloop(*told, "halves", status=2).stderr
+
+
 def test_a_missing_port_and_a_bad_url_are_bad_input(tmp_path):
     assert "cannot be opened" in beamloop("conform", tmp_path / "absent", status=2).stderr
     assert "not a device URL" in beamloop("conform", "ftp://x", status=2).stderr

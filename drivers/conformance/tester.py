@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
+from ...controller.arrays.spec import ArraySpec
+from ..host.arrays import ArrayDescription
 from ..protocol.framing import longest_frame
 from ..protocol.greeting import Greeting, decode_greeting
 from ..protocol.messages import (
@@ -27,17 +29,21 @@ from ..protocol.messages import (
 )
 from ..transport.endpoint import Endpoint
 from ..transport.transports import Transport
-from .check import Silence, Violation, require
+from .violations import Silence, Violation, require
 
 _INSIST_EVERY_S = 0.15
 _COMMAND_NAMES = {command.value: command.name for command in Command}
 _ERROR_NAMES = {code.value: code.name for code in ErrorCode}
 
 
-class Probe:
-    """`byte_s` is the time of one byte on the wire. `device` is known once it has greeted."""
+class Tester:
+    """`byte_s` is the time of one byte on the wire.
+
+    Once the device has greeted, `device` is known, and `array` is that with `description` added.
+    """
 
     device: Greeting
+    array: ArraySpec
 
     def __init__(
         self,
@@ -46,10 +52,11 @@ class Probe:
         timeout_s: float,
         byte_s: float = 0.0,
         endpoint: Endpoint | None = None,
-        clock: Callable[[], float] = time.monotonic,
+        description: ArrayDescription = None,
+        clock: Callable[[], float] = time.perf_counter,
         sleep: Callable[[float], None] = time.sleep,
     ) -> None:
-        self.transport, self.endpoint = transport, endpoint
+        self.transport, self.endpoint, self.description = transport, endpoint, description
         self.timeout_s, self.byte_s = timeout_s, byte_s
         self.clock, self.sleep = clock, sleep
         # A check that fails because this host let a short lease run out gets a longer one.
