@@ -1,0 +1,264 @@
+"""Each element's share of a steady channel, on any readback: the one phase retrieval.
+
+One array varies its beams while the far one holds still. Then
+
+    heard[slot, chain, far chain] = Σ weights[slot, chain] · shares[chain, far chain] + noise,
+
+less the phase that the readback loses: none, one for each slot, or all. That is linear in the
+shares once the phase is back, so each step puts back the phase that the fit expects and solves by
+least squares (Gerchberg–Saxton, softened into expectation–maximization where there is noise).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.codewords import Codewords
+from ..arrays.model import ArrayModel, Beams
+from ..arrays.spec import ArraySpec
+from ..numeric import Complexes, Floats, complex_normal, phasors, squared
+from ..sounding.link import Readback
+from ..sounding.sounder import NOISELESS, Sounder
+
+_MOMENTUM = 0.9
+_SHAKES = (0.0, 0.7, 1.5, 3.0)  # how far each start is disturbed, against its own size
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """`values` [chains, far chains, elements]: what each element adds at a weight of 1.
+
+    An element that was never on has 0. With a per-slot phase all values lack one common phase, and
+    on power each pair of chains lacks its own. `misfit` [chains, far chains] is the noise power
+    that the residual implies, and `variance` that of one value's error.
+    """
+
+    values: Complexes
+    variance: Floats
+    misfit: Floats
+
+
+def is_blind(readback: Readback, *, chains: int) -> bool:
+    """Whether the phase of an array's gain is never seen, not even against another chain."""
+    return readback == "power" or (readback == "per-slot" and chains == 1)
+
+
+def measured_parts(readback: Readback, *, chains: int) -> float:
+    """How many real numbers one slot tells of each chain's gain."""
+    return {"coherent": 2.0, "per-slot": 2.0 - 1.0 / chains, "power": 1.0}[readback]
+
+
+def fewest_slots(array: ArrayModel, readback: Readback) -> int:
+    """With fewer slots than this, wrong shares could fit as well as the right ones."""
+    elements = int(array.usable.sum(axis=1).max())
+    if readback == "coherent":
+        return elements
+    return math.ceil((5 if is_blind(readback, chains=array.spec.chains) else 2) * elements)
+
+
+def measure_shares(
+    sounder: Sounder,
+    array: ArrayModel,
+    *,
+    held: Beams,
+    rng: np.random.Generator,
+    slots: int | None = None,
+    reference: Complexes | None = None,
+) -> Shares:
+    """Probe `array`, one of the sounder's two, in one round trip while the other holds one slot.
+
+    Without phase it helps to give the best beams so far as `reference` [chains, elements].
+    """
+    slots = slots or fewest_slots(array, sounder.readback)
+    reference = random_beams(rng, array.spec, 1)[0] if reference is None else reference
+    if sounder.readback == "coherent":
+        varied = array.realize(orthogonal_beams(rng, array, first=0, slots=slots))
+    else:
+        varied = array.realize(scrambled_beams(rng, array.spec, reference, slots, 0.6))
+    again = np.zeros(slots, np.int64)
+    codewords = Codewords(held.codewords.codes[again], held.codewords.on[again])
+    far = Beams(codewords, held.weights[again])
+    if array.transmits:
+        heard = sounder.sound(bs=varied, ms=far).mT
+    else:
+        heard = sounder.sound(bs=far, ms=varied)
+    return fit_shares(
+        varied.weights,
+        heard,
+        sounder.readback,
+        rng=rng,
+        noise_power=sounder.noise_power,
+        start=reference.conj()[:, None],
+    )
+
+
+def fit_shares(
+    weights: Complexes,
+    heard: Complexes,
+    readback: Readback,
+    *,
+    rng: np.random.Generator,
+    noise_power: float = 0.0,
+    start: Complexes | None = None,
+    ceiling: float = math.inf,
+) -> Shares:
+    """From `weights` [slots, chains, elements] and `heard` [slots, chains, far chains].
+
+    `start` is a guess at the values, of any scale; by default, those that the mean beam would
+    suit. Give "power" as the readback to trust no phase. A magnitude at or over `ceiling` may have
+    clipped, and counts as a lower bound.
+    """
+    fit = ShareFit(weights, heard, readback, noise_power=noise_power, ceiling=ceiling)
+    start = weights.mean(axis=0).conj()[:, None] if start is None else start
+    values = fit.retrieved(start, rng)
+    linear = np.abs(fit.heard) < ceiling
+    spare = linear.sum(axis=2) * fit.parts - 2 * fit.probed.sum(axis=1, keepdims=True)
+    left = squared(fit.residual(values)).sum(axis=2)
+    misfit = np.where(spare > 0, 2 * left / np.maximum(spare, 1), noise_power)
+    variance = fit.variance(values, linear / np.maximum(misfit, fit.noise_power)[..., None])
+    return Shares(values, variance, misfit)
+
+
+class ShareFit:
+    """The equations of `fit_shares`, for callers that refit as they go.
+
+    `prior_power` is the expected |share|². Methods take values [..., chains, far chains, elements].
+    """
+
+    def __init__(
+        self,
+        weights: Complexes,
+        heard: Complexes,
+        readback: Readback,
+        *,
+        noise_power: float,
+        prior_power: float | None = None,
+        ceiling: float = math.inf,
+    ) -> None:
+        self.readback: Readback = readback
+        self.heard = heard.transpose(1, 2, 0)  # [chains, far chains, slots]
+        self._weights = weights.transpose(1, 2, 0)  # [chains, elements, slots]
+        self.probed = weights.any(axis=0)
+        self.parts = measured_parts(readback, chains=weights.shape[1])
+        self._ceiling = ceiling
+        power = float(squared(heard).mean()) or 1.0
+        self.noise_power = max(noise_power, NOISELESS * power)
+        beam_power = float(squared(weights).sum(axis=2).mean()) or 1.0
+        self._prior_power = prior_power or power / beam_power
+        adjoint = self._weights.conj().mT
+        ridge = np.eye(weights.shape[2]) * (self.noise_power / self._prior_power)
+        self._solver = np.asarray(adjoint @ np.linalg.inv(self._weights @ adjoint + ridge), complex)
+
+    def refined(self, values: Complexes, steps: int) -> Complexes:
+        linear = self.readback == "coherent" and self._ceiling == math.inf
+        solved = values
+        for step in range(1 if linear else steps):
+            restored = self._restored(values @ self._weights, self.noise_power)
+            before, solved = solved, restored @ self._solver
+            # Momentum: plain steps crawl along what the magnitudes constrain only weakly.
+            values = solved + min(step / (step + 2), _MOMENTUM) * (solved - before)
+        return solved
+
+    def retrieved(self, start: Complexes, rng: np.random.Generator) -> Complexes:
+        """The best fit from `start` and from disturbed copies, since there are local minima."""
+        loudness = squared(self.heard).mean(axis=2, keepdims=True)
+        start = start * np.ones_like(loudness)
+        if self.readback == "coherent":
+            return self.refined(start, 60)
+        size = np.sqrt(squared(start).mean(axis=2, keepdims=True))
+        starts = np.array([start + k * size * complex_normal(rng, start.shape) for k in _SHAKES])
+        if self.readback == "per-slot" and loudness.size > 1:
+            starts[-1] = (self.heard * self._slot_phases()) @ self._solver
+        expected = squared(starts @ self._weights).mean(axis=3, keepdims=True)
+        tried = self.refined(starts * np.sqrt(loudness / (expected + _TINY)), 60)
+        left = squared(self.residual(tried)).sum(axis=3, keepdims=True)
+        if self.readback == "per-slot":
+            left = left.sum(axis=(1, 2), keepdims=True)
+        return np.take_along_axis(tried, left.argmin(axis=0)[None], axis=0)[0]
+
+    def residual(self, values: Complexes) -> Complexes:
+        """What `values` leave unexplained, [..., chains, far chains, slots]."""
+        expected = values @ self._weights
+        return self._restored(expected, 0.0) - expected
+
+    def variance(self, values: Complexes, precision: Floats) -> Floats:
+        """Of a value's error, [chains, far chains], if each slot's noise is 1 / `precision`."""
+        slopes, per_value = self._weights[:, None], self.probed[:, None].astype(float)
+        if self.parts == 1:
+            # A magnitude measures one mixture of the real and imaginary parts.
+            turned = slopes * phasors(values @ self._weights).conj()[:, :, None]
+            slopes = np.concatenate([turned.real, -turned.imag], axis=2)
+            information = 2 * (slopes * precision[..., None, :]) @ slopes.mT
+            # The common phase can be neither measured nor wrong.
+            common = np.concatenate([-values.imag, values.real], axis=2)
+            common /= np.linalg.norm(common, axis=2, keepdims=True) + _TINY
+            certain = np.trace(information, axis1=2, axis2=3)[..., None, None]
+            information += certain * common[..., None] * common[..., None, :]
+            information += np.eye(slopes.shape[2]) * (2 / self._prior_power)
+            per_value = np.tile(per_value, 2)
+        else:
+            information = (slopes * precision[..., None, :]) @ slopes.conj().mT * (self.parts / 2)
+            information += np.eye(slopes.shape[2]) / self._prior_power
+        each = np.diagonal(np.linalg.inv(information), axis1=2, axis2=3).real
+        return (each * per_value).sum(axis=2) / np.maximum(self.probed.sum(axis=1), 1)[:, None]
+
+    def _slot_phases(self) -> Complexes:
+        """The turns [slots] that bring all pairs nearest to something that the weights can make."""
+        unit = self.heard / np.sqrt(squared(self.heard).sum(axis=(0, 1)) + _TINY)
+        fitted = ((unit.mT @ unit.conj()) * (self._solver @ self._weights)).sum(axis=0)
+        return phasors(np.linalg.eigh(fitted)[1][:, -1].conj().astype(np.complex128))
+
+    def _restored(self, expected: Complexes, noise_power: float) -> Complexes:
+        """`heard`, turned to agree with `expected` and shrunk where that turn is in doubt."""
+        heard = self.heard
+        if self.readback != "coherent":
+            agreement = expected * heard.conj()
+            if self.readback == "per-slot":
+                agreement = agreement.sum(axis=(-3, -2), keepdims=True)
+            # The mean of a von Mises phasor, I₁/I₀ at 2·|agreement| / noise, by Amos's bound.
+            doubt = 0.25 * noise_power + _TINY
+            heard = heard * (agreement / (doubt + np.hypot(np.abs(agreement), 3 * doubt)))
+        if self._ceiling < math.inf:
+            louder = np.abs(expected) > np.abs(self.heard)
+            return np.where(louder & (np.abs(self.heard) >= self._ceiling), expected, heard)
+        return heard
+
+
+def random_beams(rng: np.random.Generator, spec: ArraySpec, slots: int) -> Complexes:
+    """[slots, chains, elements]. Their mean gain is 1 in every direction, whatever the errors."""
+    return _random_codes(rng, spec, (slots, spec.chains, spec.elements))
+
+
+def orthogonal_beams(
+    rng: np.random.Generator, array: ArrayModel, *, first: int, slots: int
+) -> Complexes:
+    """Hadamard or Fourier patterns, continuing from row `first`: best if phase is kept."""
+    spec, columns = array.spec, np.maximum(array.usable.cumsum(axis=1) - 1, 0)
+    elements = int(columns.max()) + 1
+    rows = (first + np.arange(slots))[:, None, None]
+    if elements.bit_count() == 1 or spec.phase_bits == 1:
+        patterns = 1.0 - 2.0 * (np.bitwise_count(rows & columns) % 2)
+    else:  # a Fourier basis is whole at any size
+        patterns = np.exp(2j * np.pi * rows * columns / elements)
+    # A fixed random mask keeps any one row from focusing on a path, which could clip.
+    mask = random_beams(np.random.default_rng(0), spec, 1)
+    # Turning each beam as a whole visits every code, so that ripple over the codes averages out.
+    return patterns * mask * _random_codes(rng, spec, (slots, spec.chains, 1))
+
+
+def scrambled_beams(
+    rng: np.random.Generator, spec: ArraySpec, reference: Complexes, slots: int, share: float
+) -> Complexes:
+    """`reference` [chains, elements] with a `share` of its elements at random phases.
+
+    For when phase is not kept: against the others, those show in the magnitude.
+    """
+    kept = phasors(reference) * np.exp(2j * np.pi * rng.random((slots, spec.chains, 1)))
+    return np.where(rng.random(kept.shape) < share, random_beams(rng, spec, slots), kept)
+
+
+def _random_codes(rng: np.random.Generator, spec: ArraySpec, shape: tuple[int, ...]) -> Complexes:
+    levels = 2**spec.phase_bits
+    return np.exp(2j * np.pi * rng.integers(levels, size=shape) / levels)
