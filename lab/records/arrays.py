@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Bools, Complexes, Floats, Ints
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
@@ -21,7 +21,7 @@ from .reading import Reader
 class Record:
     """Every measured slot of every training, end to end, and what each training came to."""
 
-    header: dict[str, Any]  # record.json, less the calibration
+    header: dict[str, Any]  # record.json, less the calibration and the patterns
     bs: ArraySpec
     ms: ArraySpec
     readback: Readback
@@ -100,8 +100,11 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         errors.append(training.error)
         plans.append(start.plan.model_dump() if start.plan else None)
         channels.append(training.truth)
+    described = header.model_dump(exclude={"calibration"})
+    for role in ("bs", "ms"):
+        described[role].pop("patterns", None)
     return Record(
-        header=header.model_dump(exclude={"calibration"}),
+        header=described,
         bs=bs,
         ms=ms,
         readback=header.readback,

@@ -3,12 +3,14 @@
 import json
 import os
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Generator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from ...controller.errors import BenchError, InputError
-from .schema import EVENTS_FILE, HEADER_FILE, Call, Event, Header
+from ..system.atomic import replaced_whole
+from .schema import EVENTS_FILE, HEADER_FILE, VERSION, Call, Event, Header
 
 _SYNC_EVERY_S = 1.0
 
@@ -26,21 +28,25 @@ def require_unused(folder: Path) -> None:
         raise InputError(f"{folder} is a file. A record needs a folder.")
 
 
+def _header_text(header: Header) -> bytes:
+    return (json.dumps(header.model_dump(), indent=2, allow_nan=False) + "\n").encode("ascii")
+
+
 class Log:
     """Each event reaches the operating system before `append` returns, so a kill loses none."""
 
     def __init__(self, folder: Path, header: Header) -> None:
         require_unused(folder)
-        self._folder = folder
+        self._folder, self._header = folder, header
         # Newest first: what `discard` removes.
         self._made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
         self._files = ExitStack()
-        text = json.dumps(header.model_dump(), indent=2, allow_nan=False) + "\n"
+        text = _header_text(header)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._file = self._create(EVENTS_FILE)
             with self._create(HEADER_FILE) as file:
-                file.write(text.encode("ascii"))
+                file.write(text)
         except OSError as error:
             self.discard()
             raise InputError(f"Cannot start a record in {folder}: {error.strerror}.") from None
@@ -55,21 +61,33 @@ class Log:
         return file
 
     def append(self, event: Event) -> None:
-        if self._failure:  # nothing may follow a torn line
-            raise self._failure
         line = json.dumps(event.model_dump(exclude_none=True), separators=(",", ":")) + "\n"
-        try:
+        with self._writing():
             self._file.write(line.encode("ascii"))
             self._file.flush()
             if event.event in ("finish", "end"):
                 self._sync()
+        self.holds_measurements |= isinstance(event, Call) and event.correlations is not None
+
+    def raise_version(self) -> None:
+        """Call it before appending what a reader of the first format version would misread."""
+        if self._header.version < VERSION:
+            self._header = self._header.model_copy(update={"version": VERSION})
+            with self._writing(), replaced_whole(self._folder / HEADER_FILE) as file:
+                file.write(_header_text(self._header))
+
+    @contextmanager
+    def _writing(self) -> Generator[None]:
+        if self._failure:  # nothing may follow a torn line
+            raise self._failure
+        try:
+            yield
         except OSError as error:
             self._failure = RecordingError(
                 f"Cannot write to the record in {self._folder}: {error.strerror}."
                 + " What it holds so far can still be read." * self.holds_measurements
             )
             raise self._failure from None
-        self.holds_measurements |= isinstance(event, Call) and event.correlations is not None
 
     def _sync(self) -> None:
         """Against power loss; between trainings only, so that it delays no measurement."""

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ...controller.arrays.geometry import Path
 from ...controller.errors import InputError
 from ...controller.training import Result
 from ...emulator.channels import Channel, Matrix
@@ -45,11 +47,20 @@ def write_mat(record: Record, file: IO[bytes]) -> None:
         "errors": _cells([error or "" for error in record.errors]),
         "plans_json": _cells([json.dumps(plan) for plan in record.plans]),
         "warnings": _cells(["\n".join(r.warnings) if r else "" for r in record.results]),
+        "warning_kinds": _cells(
+            ["\n".join(w.kind for w in r.warnings) if r else "" for r in record.results]
+        ),
         **_channels(record.channels),
     }
     if record.calibration:
         variables["bs_response"] = record.calibration.bs_response
         variables["ms_response"] = record.calibration.ms_response
+    for role, spec in (("bs", record.bs), ("ms", record.ms)):
+        if spec.patterns:
+            variables[f"{role}_patterns"] = _struct(spec.patterns)
+        if spec.beam_book:
+            variables[f"{role}_beam"] = _beams(variables[f"{role}_on"])
+            variables[f"final_{role}_beam"] = _beams(variables[f"final_{role}_on"])
     cast(Any, scipy.io).savemat(file, variables, do_compression=True, oned_as="column")
 
 
@@ -68,10 +79,15 @@ def _results(record: Record) -> dict[str, NDArray[Any]]:
         return padded
 
     bs, ms = record.bs, record.ms
+
+    def of_paths(name: str) -> NDArray[Any]:
+        dtype = complex if name == "gain" else float  # which makes NaN of None
+        return table(
+            lambda r: np.array([getattr(path, name) for path in r.paths], dtype), paths, dtype=dtype
+        )
+
     return {
-        "aod_cos": table(lambda r: [path.aod_cos for path in r.paths], paths),
-        "aoa_cos": table(lambda r: [path.aoa_cos for path in r.paths], paths),
-        "gain": table(lambda r: [path.gain for path in r.paths], paths, dtype=complex),
+        **{field.name: of_paths(field.name) for field in fields(Path)},
         "power": table(lambda r: r.power, streams),
         "stream_snr": table(lambda r: r.stream_snr, streams),
         "rate_bps_hz": table(lambda r: r.rate_bps_hz),
@@ -89,12 +105,23 @@ def _channels(channels: Sequence[Channel | None]) -> dict[str, Any]:
     distinct = {channel: None for channel in channels if channel is not None}
     index = {channel: at for at, channel in enumerate(distinct)}
     structs = [
-        {"H": channel.values} if isinstance(channel, Matrix) else vars(channel) for channel in index
+        {"H": channel.values} if isinstance(channel, Matrix) else _struct(channel)
+        for channel in index
     ]
     return {
         "channels": _cells(structs),
         "channel_index": np.array([np.nan if c is None else index[c] for c in channels], float),
     }
+
+
+def _struct(thing: Any) -> dict[str, Any]:
+    known = {field.name: getattr(thing, field.name) for field in fields(thing)}
+    return {name: value for name, value in known.items() if value is not None}
+
+
+def _beams(on: NDArray[Any]) -> NDArray[np.float64]:
+    """A beam book's chosen beams; NaN where a chain is idle."""
+    return np.where((on == 1).any(axis=-1), np.argmax(on == 1, axis=-1), np.nan)
 
 
 def _cells(items: Sequence[object]) -> NDArray[np.object_]:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats
 
 DataType = Literal["u1", "<u2", "<f8", "<c16"]
@@ -18,6 +19,10 @@ class Model(BaseModel):
     """Unknown keys are ignored, so that a later writer may add some without a new version."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, defer_build=True)
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields that hold an array, unpacked."""
+        return {name: value.values() for name, value in self if isinstance(value, Packed)}
 
 
 class Packed(Model):
@@ -35,9 +40,16 @@ class Packed(Model):
         return self
 
     @classmethod
-    def of(cls, values: NDArray[Any], dtype: DataType) -> Self:
+    def of(cls, values: NDArray[Any], dtype: DataType | None = None) -> Self:
+        dtype = dtype or ("<c16" if np.iscomplexobj(values) else "<f8")
         data = base64.b64encode(np.asarray(values).astype(dtype).tobytes())
         return cls(dtype=dtype, shape=np.shape(values), base64=data.decode("ascii"))
+
+    @classmethod
+    def fields_of(cls, thing: object) -> dict[str, Any]:
+        """The fields of `thing` that hold an array, packed."""
+        fields = vars(thing)
+        return {name: cls.of(fields[name]) for name in fields if type(fields[name]) is np.ndarray}
 
     @classmethod
     def of_codewords(cls, codewords: Codewords, spec: ArraySpec) -> Self:

@@ -10,12 +10,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from pydantic import ValidationError
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...emulator.channels import Channel, Matrix
 from ..system.textfiles import read_text
 from . import schema
 from .packed import Model, Packed
+from .stored import StoredResult
 
 _MAX_LINE_BYTES = 2**30
 _Parsed = TypeVar("_Parsed", bound=Model)
@@ -37,7 +38,7 @@ class Training:
         return [(call, call.correlations) for call in self.calls if call.correlations is not None]
 
     @property
-    def result(self) -> schema.StoredResult | None:
+    def result(self) -> StoredResult | None:
         return self.finish.result if self.finish else None
 
     @property
@@ -150,13 +151,13 @@ def _read_header(folder: Path) -> schema.Header:
     if not os.path.exists(path):
         cause = f"it has no {path.name}" if os.path.isdir(folder) else "it is not a folder"
         raise InputError(f"{folder} is not a record: {cause}. `beamloop run --out DIR` makes one.")
-    fields = _json_object(read_text(path), str(path))
+    fields = _json_object(read_text(path, max_bytes=_MAX_LINE_BYTES), str(path))
     if fields.get("format") != schema.FORMAT:
         raise InputError(f"{path} is not the header of a beamloop record.")
-    if fields.get("version") != schema.VERSION:
+    if fields.get("version") not in range(1, schema.VERSION + 1):
         raise InputError(
             f"{path} has format version {fields.get('version')!r:.20}, but this beamloop reads "
-            f"version {schema.VERSION}. Upgrade beamloop."
+            f"up to version {schema.VERSION}. Upgrade beamloop."
         )
     header = _parsed(schema.Header, fields, str(path))
     if (stored := header.calibration) and not (

@@ -17,16 +17,23 @@ from numpy.typing import NDArray
 from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats, require_real
-from ...controller.precoders.lc_hpc import LcHpc
-from ...controller.searches.hibs import Hibs
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
-from ...controller.training import Precoder, Result, Search, checked_streams, train
+from ...controller.training import (
+    Precoder,
+    Result,
+    Search,
+    checked_streams,
+    default_precoder,
+    default_search,
+    train,
+)
 from ...emulator.channels import Channel
 from . import schema
 from .describing import describe_error, describe_method, plain
 from .log import Log, RecordingError
 from .packed import Packed
+from .stored import StoredCalibration, StoredResult, later_keys
 
 Observer = Callable[[Result | None], Mapping[str, Any]]
 
@@ -54,7 +61,7 @@ class RecordingLink:
         self.readback: Readback = link.readback
         header = schema.Header(
             format=schema.FORMAT,
-            version=schema.VERSION,
+            version=2 if later_keys(self.bs) | later_keys(self.ms) else 1,
             created=datetime.now(UTC).isoformat(timespec="milliseconds"),
             versions={name: version(name) for name in ("beamloop", "numpy", "scipy")}
             | {"python": platform.python_version(), "system": platform.system()},
@@ -65,7 +72,7 @@ class RecordingLink:
             repeat=repeat,
             devices=plain(devices or {}),
             settings=plain(settings or {}),
-            calibration=calibration and schema.StoredCalibration.of(calibration),
+            calibration=calibration and StoredCalibration.of(calibration),
         )
         self._origin_s = time.perf_counter()
         self._log = Log(Path(out), header)
@@ -93,7 +100,8 @@ class RecordingLink:
         of the record format.
         """
         require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
-        search, precoder = search or Hibs(), precoder or LcHpc()
+        search = search or default_search(self)
+        precoder = precoder or default_precoder(search)
         plan = schema.Plan(
             streams=checked_streams(self, streams),
             search=describe_method(search),
@@ -171,14 +179,13 @@ class RecordingLink:
 
         def write(correlations: Any, error: str | None) -> None:
             ended_s = self._now_s()
-            dtype = "<c16" if np.iscomplexobj(correlations) else "<f8"
             call = schema.Call(
                 event=event,
                 time_s=began_s,
                 duration_s=ended_s - began_s,
                 bs=Packed.of_codewords(bs, self.bs),
                 ms=Packed.of_codewords(ms, self.ms),
-                correlations=None if correlations is None else Packed.of(correlations, dtype),
+                correlations=None if correlations is None else Packed.of(correlations),
                 error=error,
             )
             self._log.append(call)
@@ -200,7 +207,9 @@ class RecordingLink:
         if observe:
             observed = schema.Observed(**observe(outcome if isinstance(outcome, Result) else None))
         if isinstance(outcome, Result):
-            result = schema.StoredResult.of(outcome, bs=self.bs, ms=self.ms)
+            result = StoredResult.of(outcome, bs=self.bs, ms=self.ms)
+            if outcome.streams and not outcome.paths:  # version 1 would call this "no signal"
+                self._log.raise_version()
         elif outcome is not None:
             error = describe_error(outcome)
         self._log.append(

@@ -227,8 +227,8 @@ def _figures(result: Result) -> dict[str, complex]:
     """What must agree. The baseband matrices are left out: each column's phase is arbitrary."""
     figures: dict[str, complex] = {}
     for index, path in enumerate(result.paths):
-        figures[f"path {index}'s aod_cos"] = path.aod_cos
-        figures[f"path {index}'s aoa_cos"] = path.aoa_cos
+        for name in ("aod_cos", "aoa_cos", "aod_cross_cos", "aoa_cross_cos", "track_id"):
+            figures[f"path {index}'s {name}"] = getattr(path, name) or 0
         figures[f"path {index}'s gain over noise"] = path.gain / math.sqrt(result.noise_power)
     for index in range(result.streams):
         figures[f"stream {index}'s SNR"] = result.stream_snr[index]

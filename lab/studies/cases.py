@@ -10,12 +10,12 @@ import numpy as np
 from ...controller.arrays.codewords import ArraySpec
 from ...controller.arrays.geometry import Path
 from ...controller.errors import InputError
-from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
 from ...emulator.channels import Channel, Rays, random_channel
 from ...emulator.direct import DirectLink
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio
+from ..bench.methods import takes
 from ..results.scoring import paper_success, strict_success
 from .study import Panel, Point, Sample, Study, Trial
 
@@ -33,7 +33,8 @@ def score(
     point: Point, radio: Radio, result: Result, streams: int, data_to_pilot_db: float
 ) -> Iterator[Sample]:
     """The usual metrics of one training. One that heard nothing is a failure with rate 0."""
-    yield from score_paths(point, radio, result.paths, streams)
+    if result.paths or not result.streams:  # a search that lists no paths has missed none
+        yield from score_paths(point, radio, result.paths, streams)
     rate = radio.true_rate(result, data_to_pilot_db)
     yield point.mean("rate_bps_hz", rate)
     yield point.ratio("share", rate, over=radio.bound(streams, data_to_pilot_db))
@@ -56,7 +57,7 @@ class Case:
 
     point: Point
     search: Search
-    precoder: Precoder
+    precoder: Precoder | None
     streams: int
     snr_db: float
     data_snr_db: float = DATA_SNR_DB
@@ -88,20 +89,23 @@ def compare(
     ms: ArraySpec = ArraySpec(),
     channel: Callable[[np.random.Generator], Channel] = random_channel,
 ) -> Study:
-    """A study of labelled searches against pilot SNR. A search alone is paired with `LcHpc`.
+    """A study of labelled searches against pilot SNR. A search alone gets its usual precoder.
 
-    `channel` draws one channel from a random generator; the default is the paper's.
+    `channel` draws one channel from a random generator; the default is the paper's. One that
+    takes `bs` and `ms` is given the arrays, so that its paths lie in their view.
     """
     if not isinstance(methods, Mapping) or not methods:  # pyright: ignore[reportUnnecessaryIsInstance]
         raise InputError(f'Give the methods with labels, as {{"HIBS": Hibs()}}, not {methods!r}.')
     levels_db = dict.fromkeys(map(float, np.ravel(snr_db)))
     if not levels_db:
         raise InputError("snr_db is empty. Give at least one pilot SNR.")
+    if takes(channel, "bs") and takes(channel, "ms"):
+        channel = partial(channel, **{"bs": bs, "ms": ms} | getattr(channel, "keywords", {}))
     cases = tuple(
         Case(
             point=Point(str(label), "pilot_snr_db", level_db),
             search=method[0] if isinstance(method, tuple) else method,
-            precoder=method[1] if isinstance(method, tuple) else LcHpc(),
+            precoder=method[1] if isinstance(method, tuple) else None,
             streams=streams,
             snr_db=level_db,
             data_snr_db=data_snr_db,

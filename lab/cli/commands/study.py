@@ -34,19 +34,24 @@ def study(
     from ....controller.errors import InputError
     from ...studies import STUDY_NAMES, named_study, run_study
     from ...studies.folder import StudyFolder
-    from ...studies.progress import shown_progress
     from ...studies.runner import checked_trials
+    from ...system.progress import progress
 
     if jobs is not None and scheduler is not None:
         raise InputError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
     jobs = int(cpu_count()) if jobs is None else jobs
     studies = [named_study(one) for one in (STUDY_NAMES if name == "all" else [name])]
     # Refuse a folder now, rather than when the last study reaches it.
-    for one in studies:
-        StudyFolder(out, one, seed).load(checked_trials(one, trials=trials, seed=seed, jobs=jobs))
-    for one in studies:
+    totals = [checked_trials(one, trials=trials, seed=seed, jobs=jobs) for one in studies]
+    done = [
+        StudyFolder(out, one, seed).load(total).done
+        for one, total in zip(studies, totals, strict=True)
+    ]
+    for one, total, before in zip(studies, totals, done, strict=True):
+        if before:
+            typer.echo(f"{one.name}: {before} of {total} trials were already done", err=True)
         try:
-            with shown_progress(one.name) as show:
+            with progress(one.name, total, done=before) as show:
                 run_study(
                     one,
                     trials=trials,
@@ -54,7 +59,7 @@ def study(
                     jobs=jobs,
                     scheduler=scheduler,
                     out=out,
-                    progress=show,
+                    progress=lambda done, _: show(done),
                 )
         except KeyboardInterrupt:
             typer.echo(

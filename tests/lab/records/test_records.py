@@ -24,7 +24,7 @@ from beamloop.controller import (
 )
 from beamloop.controller.notices import Notice
 from beamloop.lab.bench.methods import PRECODERS, SEARCHES
-from beamloop.lab.records import RecordingLink, ReplayError, ReplayLink, load_record, replay, schema
+from beamloop.lab.records import RecordingLink, ReplayError, ReplayLink, load_record, replay, stored
 from beamloop.lab.records.matlab import write_mat
 from support.needs import PROJECT
 from support.reference import ReferenceLink
@@ -131,15 +131,15 @@ def test_parameters_and_the_calibration_are_replayed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "stored"),
+    ("kind", "kept"),
     [
-        (Calibration, schema.StoredCalibration),
-        (Result, schema.StoredResult),
-        (Path, schema.StoredPath),
+        (Calibration, stored.StoredCalibration),
+        (Result, stored.StoredResult),
+        (Path, stored.StoredPath),
     ],
 )
-def test_the_format_leaves_no_field_out(kind, stored):
-    assert {field.name for field in dataclasses.fields(kind)} <= set(stored.model_fields)
+def test_the_format_leaves_no_field_out(kind, kept):
+    assert {field.name for field in dataclasses.fields(kind)} <= set(kept.model_fields)
 
 
 def test_warnings_keep_their_kinds(tmp_path):
@@ -278,8 +278,8 @@ def test_the_first_format_still_opens_and_replays():
     assert (loaded.header["seed"], loaded.bs.elements, loaded.closed) == (7, 8, True)
     assert loaded.correlations.shape == (sum(each["slots"] for each in expected), 2, 2)
     assert loaded.calibration is not None and len(loaded.channels[0].gains) == 2
-    for printed, stored, again in zip(expected, loaded.results, replay(FIXTURE), strict=True):
-        assert stored.rate_bps_hz == pytest.approx(printed["rate_bps_hz"])
+    for printed, kept, again in zip(expected, loaded.results, replay(FIXTURE), strict=True):
+        assert kept.rate_bps_hz == pytest.approx(printed["rate_bps_hz"])
         assert again.rate_bps_hz == pytest.approx(printed["rate_bps_hz"])
 
 
@@ -304,7 +304,10 @@ def test_a_record_cut_anywhere_gives_every_whole_round_trip(scratch, share, padd
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("record.json", '"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ("record.json", '"version": 1', '"version": 3', "version 3.*Upgrade"),
+        ("record.json", '"element_map": null', '"element_map": 5', "damaged.*bs"),
+        ("record.json", '"element_map": null', '"patterns": {"cos": 1}', "damaged.*cos"),
+        ("record.json", '"can_disable": true', '"can_disable": "no"', "damaged.*true or false"),
         ("record.json", '"elements": 8', '"elements": 0', "damaged.*elements"),
         ("record.json", '"phase_bits": 6', '"phase_bits": 2', "line 3.*do not fit"),
         ("events.jsonl", '{"event":"sound"', '{"event:"sound"', "line 3.*not valid JSON"),

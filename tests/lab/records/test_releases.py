@@ -9,7 +9,7 @@ import pytest
 from beamloop.controller import Hibs, InputError
 from beamloop.lab.records import ReplayError, load_record, replay
 from beamloop.lab.records.presenting import present_replay
-from support.cli import beamloop
+from support.cli import in_process
 from support.needs import PROJECT
 
 FIXTURES = PROJECT / "tests" / "fixtures"
@@ -76,6 +76,6 @@ def test_a_search_that_is_passed_in_is_never_answered_with_anothers_result():
 
 
 def test_the_command_says_so_and_succeeds(tmp_path):
-    done = beamloop("replay", changed_copy(tmp_path, "codewords"), "--json")
+    done = in_process("replay", changed_copy(tmp_path, "codewords"), "--json")
     assert "1.0.0" in done.stderr and "recorded results" in done.stderr
     assert_gives_what_was_printed(json.loads(done.stdout), tmp_path)

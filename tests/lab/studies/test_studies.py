@@ -15,7 +15,7 @@ from beamloop.lab.cli.commands import study as command
 from beamloop.lab.studies import STUDY_NAMES, compare, named_study, run_study
 from beamloop.lab.studies.cases import quick_link
 from beamloop.lab.studies.rate import backed_off
-from support.cli import PROGRAM, beamloop
+from support.cli import PROGRAM, beamloop, in_process
 
 
 def table(study, trials=1):
@@ -110,7 +110,7 @@ def test_the_command_resumes_after_ctrl_c_and_writes_the_same_table(tmp_path):
     kept = json.loads(state.read_text())
     trials = max([kept["done_below"], *kept["done_ahead"]]) + 2
     resumed = beamloop(*arguments, trials, "--jobs", 1)
-    assert "already done" in resumed.stderr and f"{trials} of {trials} trials" in resumed.stderr
+    assert "already done" in resumed.stderr and "100%" in resumed.stderr
     with open(tmp_path / "quantization.csv", newline="") as file:
         values = [float(row["value"]) for row in csv.DictReader(file)]
     assert values == pytest.approx(list(table("quantization", trials).values()), rel=1e-6)
@@ -120,9 +120,9 @@ def test_the_command_resumes_after_ctrl_c_and_writes_the_same_table(tmp_path):
 
 def test_all_refuses_a_folder_before_running_anything(tmp_path):
     (tmp_path / "quantization.csv").write_text("mine")
-    assert "overwritten" in beamloop("study", "all", "--out", tmp_path, status=2).stderr
+    assert "overwritten" in in_process("study", "all", "--out", tmp_path, status=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["quantization.csv"]
 
 
 def test_an_unknown_name_lists_the_studies(tmp_path):
-    assert "success-k" in beamloop("study", "success", status=2, cwd=tmp_path).stderr
+    assert "success-k" in in_process("study", "success", status=2, cwd=tmp_path).stderr
