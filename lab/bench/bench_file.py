@@ -5,18 +5,20 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ...controller.errors import InputError
-from ..settings import TABLES, Settings
+from ..settings import TABLES, Settings, Table
+from ..settings.arrays import excluded_by
 from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
 from ..system.textfiles import read_text
 from .methods import SEARCH_KEYS, method_class, takes
 
 MAX_BYTES = 2**20
+_Part = TypeVar("_Part", bound=Table)
 
 # A string or a comment, which must stay as it is; or a sign that a word processor puts in.
 _TYPOGRAPHY = re.compile(
@@ -57,6 +59,15 @@ def load_settings(path: Path | None = None, overrides: Iterable[Override] = ()) 
     return Settings.model_validate(values)
 
 
+def from_flags(part: type[_Part], values: Mapping[str, object]) -> _Part:
+    """Settings that no file holds."""
+    try:
+        return part.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"--{_key(problem).replace('_', '-')}: {_explain(problem)}") from None
+
+
 def _drop_options_of_replaced_methods(defaults: dict[str, Any], overrides: list[Override]) -> None:
     for _, key, value in overrides:
         role = key.removeprefix("defaults.")
@@ -78,7 +89,9 @@ def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
             kind = method_class("search", settings.defaults.search)
             return [key for key in SEARCH_KEYS if not takes(kind, key)]
         case _:
-            return []
+            table, _, name = key.partition(".")
+            is_side = table in ("bs", "ms")
+            return excluded_by(name, getattr(getattr(settings, table), name)) if is_side else []
 
 
 def _read(path: Path) -> Settings:
@@ -144,7 +157,7 @@ def _explain(problem: ErrorDetails) -> str:
             choices = re.findall(r"[\w-]+", context["expected"].replace(" or ", " "))
             return f"{given!r} is not one of {', '.join(choices)}.{_nearest(str(given), choices)}"
         case "value_error":
-            return f"{context['error']}, not {given!r}."
+            return f"{context['error']}, not {given!r:.200}."
         case "model_type":
             return f"this must be a table, [{name}], not {given!r}."
         case "string_too_short" | "is_instance_of" if given == "":

@@ -13,9 +13,10 @@ from ...emulator.faults import parse_faults
 from ...emulator.flaws import ArrayFlaws, parse_flaws
 from ...emulator.radio import Draw, Radio
 from ...emulator.server import Served, emulate
-from ..settings import EmulatorSettings, Settings, SideSettings
+from ..settings import EmulatorSettings, Settings
 from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
 from ..system.terminal import tell
+from .arrays import emulated_array
 
 
 class Emulation:
@@ -27,7 +28,8 @@ class Emulation:
     def __init__(self, settings: Settings, default_channel: Channel | None = None) -> None:
         self._settings = emulator = settings.emulator
         self.seed = secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
-        self._steps = _channel_steps(emulator, self.seed, default_channel)
+        bs, ms = emulated_array("bs", settings.bs), emulated_array("ms", settings.ms)
+        self._steps = _channel_steps(emulator, self.seed, default_channel, bs=bs, ms=ms)
         self.step = emulator.step
         if self.step >= len(self._steps):
             raise InputError(
@@ -36,8 +38,8 @@ class Emulation:
         flaws = parse_flaws(emulator.flaws)
         self.radio = Radio(
             self._steps[self.step],
-            bs=_true_spec(settings.bs, flaws.bs),
-            ms=_true_spec(settings.ms, flaws.ms),
+            bs=_true_spec(bs, flaws.bs),
+            ms=_true_spec(ms, flaws.ms),
             snr_db=emulator.snr_db,
             seed=self.seed,
             readback=emulator.readback,
@@ -59,20 +61,13 @@ class Emulation:
         return emulate(self.radio, via=self._settings.via, **options)
 
 
-def described(spec: ArraySpec, side: SideSettings) -> ArraySpec:
-    """`spec` with whatever the settings say about the array."""
-    fields = set(ArraySpec.__dataclass_fields__)
-    return replace(spec, **side.model_dump(include=fields, exclude_none=True))
-
-
-def _true_spec(side: SideSettings, flaws: ArrayFlaws) -> ArraySpec:
-    spec = described(ArraySpec(chains=1) if side.elements == 1 else ArraySpec(), side)
+def _true_spec(spec: ArraySpec, flaws: ArrayFlaws) -> ArraySpec:
     # Beside a wiring flaw, an element map is the user's remedy rather than the wiring itself.
     return replace(spec, element_map=None) if flaws.mirrored or flaws.swapped else spec
 
 
 def _channel_steps(
-    emulator: EmulatorSettings, seed: int, default: Channel | None
+    emulator: EmulatorSettings, seed: int, default: Channel | None, *, bs: ArraySpec, ms: ArraySpec
 ) -> Sequence[Channel]:
     if emulator.channel is not None:
         from ..channel_files import load_channels
@@ -94,11 +89,13 @@ def _channel_steps(
         return [default]
     rng = Draw.CHANNEL.rng(seed)
     if emulator.model == "clustered":
-        return [clustered_channel(rng, emulator.paths, spread_deg=emulator.spread_deg)]
+        return [
+            clustered_channel(rng, emulator.paths, spread_deg=emulator.spread_deg, bs=bs, ms=ms)
+        ]
     if "spread_deg" in emulator.model_fields_set:
         raise InputError("spread_deg applies to clusters. Add --model clustered.")
     model = random_channel if emulator.model == "paper" else line_of_sight_channel
-    return [model(rng, emulator.paths)]
+    return [model(rng, emulator.paths, bs=bs, ms=ms)]
 
 
 def _as_tuple(pair: list[int] | None) -> tuple[int, int] | None:

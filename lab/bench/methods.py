@@ -3,10 +3,10 @@
 import inspect
 from typing import Any
 
-from ...controller import Hibs, LcHpc, PowerOnly
+from ...controller import Hibs, PowerOnly
 from ...controller.errors import InputError
 from ...controller.sounding.link import Link
-from ...controller.training import Precoder, Search
+from ...controller.training import Precoder, Search, default_precoder, default_search
 from ..settings import TrainingSettings, training
 from ..settings.training import SearchParameters
 from .classes import build, find_class
@@ -20,21 +20,13 @@ PRECODERS: dict[str, Any] = {
 SEARCH_KEYS = frozenset(SearchParameters.model_fields) - {"search_options"}
 
 
-def default_search(link: Link) -> Search:
-    return PowerOnly() if link.readback == "power" else Hibs()
-
-
-def default_precoder(search: Search) -> Precoder:
-    return LcHpc()
-
-
 def make_search(settings: TrainingSettings, link: Link) -> Search:
     parameters = settings.model_dump(include=set(SEARCH_KEYS), exclude_none=True)
     if twice := sorted(parameters.keys() & settings.search_options.keys()):
         raise InputError(f"{twice[0]} is given by itself and in search_options. Keep one.")
     if settings.search is None and not (parameters or settings.search_options):
-        return default_search(link)
-    kind = method_class("search", settings.search or method_name(default_search(link)))
+        return _default_search(link)
+    kind = method_class("search", settings.search or method_name(_default_search(link)))
     if stray := [key for key in sorted(parameters) if not takes(kind, key)]:
         takers = [name for name, other in SEARCHES.items() if takes(other, stray[0])]
         raise InputError(
@@ -44,7 +36,15 @@ def make_search(settings: TrainingSettings, link: Link) -> Search:
     return build(kind, parameters | settings.search_options, "search_options")
 
 
+def _default_search(link: Link) -> Search:
+    """The controller's choice, except that commands have always met power alone with PowerOnly."""
+    search = default_search(link)
+    return PowerOnly() if link.readback == "power" and isinstance(search, Hibs) else search
+
+
 def make_precoder(settings: TrainingSettings, search: Search) -> Precoder:
+    if settings.precoder is None and not settings.precoder_options:
+        return default_precoder(search)
     kind = method_class("precoder", settings.precoder or method_name(default_precoder(search)))
     return build(kind, settings.precoder_options, "precoder_options")
 

@@ -2,24 +2,28 @@
 
 import os
 from collections.abc import Generator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
-from ...drivers import Device, Endpoint, Greeting, WireLink, connect
+from ...controller.wording import counted
+from ...drivers import Cost, Device, Endpoint, Greeting, WireLink, connect
 from ...drivers.protocol.greeting import ROLES, Role
 from ...emulator.channels import Channel
 from ...emulator.devices import describe
 from ...emulator.direct import DirectLink
 from ..results.devices import DeviceInfo
 from ..settings import Settings, SideSettings
+from ..system.progress import progress_if_slow
 from ..system.terminal import tell
+from .arrays import agreed_array
 from .bench_file import load_settings
-from .emulation import Emulation, described
+from .emulation import Emulation
 
 
 class Bench:
@@ -37,8 +41,7 @@ class Bench:
     ) -> None:
         self._link = link
         self.settings, self.devices, self.emulation = settings, devices, emulation
-        self.bs = _agreed("bs", link.bs, settings.bs)
-        self.ms = _agreed("ms", link.ms, settings.ms)
+        self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
         self.noise_power = link.noise_power
 
@@ -53,9 +56,24 @@ class Bench:
         return self._link.clipped_slots
 
     @property
+    def connecting_cost(self) -> Cost:
+        """The greetings and the measuring of the noise, and any reconnection."""
+        return self._link.connecting_cost
+
+    @property
+    def cost(self) -> Cost:
+        """All the rest so far."""
+        return self._link.cost
+
+    @property
     def wire_bytes(self) -> int:
-        """Both devices and both directions, since connecting."""
-        return 0 if isinstance(self._link, DirectLink) else self._link.wire_bytes
+        """Both devices and both directions, with connecting."""
+        return (self.connecting_cost + self.cost).wire_bytes
+
+    def progress(self, label: str) -> AbstractContextManager[None]:
+        """Count slots on standard error if the block turns out to be slow."""
+        before = self.cost.slots
+        return progress_if_slow(label, lambda: counted(self.cost.slots - before, "slot"))
 
     def hold(self, duration_s: float) -> None:
         """Keep transmitting on the applied beams."""
@@ -111,7 +129,10 @@ def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
     if settings.emulator.faults:
         raise InputError("Wire faults need a wire. Use --via zmq or --via serial.")
     devices = {role: _device_info(describe(emulation.radio, role), "direct") for role in ROLES}
-    return Bench(DirectLink(emulation.radio), settings, devices, emulation)
+    link = DirectLink(emulation.radio)
+    link.bs = agreed_array("bs", settings.bs, link.bs)
+    link.ms = agreed_array("ms", settings.ms, link.ms)
+    return Bench(link, settings, devices, emulation)
 
 
 def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitStack) -> Bench:
@@ -129,15 +150,18 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
             return stack.enter_context(open_side(role, side))
         return side.endpoint
 
-    link = stack.enter_context(
-        connect(
-            reach("bs"),
-            reach("ms"),
+    bs, ms = reach("bs"), reach("ms")
+    with progress_if_slow("Connecting", lambda: "greeting the devices and measuring the noise"):
+        link = connect(
+            bs,
+            ms,
             sync=settings.sync,
             timeout_s=settings.timeout_s,
             lease_s=settings.lease_s,
+            bs_array=partial(agreed_array, "bs", settings.bs),
+            ms_array=partial(agreed_array, "ms", settings.ms),
         )
-    )
+        stack.enter_context(link)
     devices = {
         role: _device_info(link.devices[role], side.url or side.array or "")
         for role, side in sides.items()
@@ -147,15 +171,3 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
 
 def _device_info(greeting: Greeting, url: str) -> DeviceInfo:
     return DeviceInfo(greeting.vendor, greeting.model, greeting.serial, greeting.firmware, url)
-
-
-def _agreed(role: str, spec: ArraySpec, side: SideSettings) -> ArraySpec:
-    for name in ("elements", "chains", "phase_bits"):
-        if getattr(side, name) not in (None, getattr(spec, name)):
-            raise InputError(
-                f"The {role.upper()} has {name} = {getattr(spec, name)}, but the settings say "
-                f"{getattr(side, name)}. Correct them, or check that this is the right device."
-            )
-    if side.can_disable and not spec.can_disable:
-        raise InputError(f"The {role.upper()} has no element switches. Remove can_disable = true.")
-    return described(spec, side)

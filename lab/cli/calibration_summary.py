@@ -6,19 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ...controller.arrays.geometry import degrees
+from ...controller.arrays.geometry import degrees, from_broadside_deg
+from ...controller.arrays.model import manifold_of
+from ...controller.arrays.spec import ArraySpec
 from ...controller.notices import Notice
 from ...controller.numeric import Bools, Complexes
 from ...controller.sounding.calibration import Calibration
 from ...emulator.channels import Rays
 from ..bench.opening import Bench
+from ..results.paths import direction_in_words, told_angles
 from ..results.summary import Summary, warning_keys
 from ..system.terminal import printable
 
 _SAME_ANGLE_COS = 0.005
 
 
-def with_bench_warnings(calibration: Calibration, bench: Bench) -> Calibration:
+def with_bench_warnings(
+    calibration: Calibration, bench: Bench, known: dict[str, float]
+) -> Calibration:
     """Add what the bench knows and the measurements cannot show."""
     warnings: list[str] = []
     if bench.clipped_slots:
@@ -30,19 +35,31 @@ def with_bench_warnings(calibration: Calibration, bench: Bench) -> Calibration:
             )
         )
     if bench.emulation and isinstance(rays := bench.emulation.radio.channel, Rays):
-        for strongest in np.argsort(np.abs(rays.gains))[-1:]:
-            aod_cos, aoa_cos = float(rays.aod_cos[strongest]), float(rays.aoa_cos[strongest])
-            miss_cos = max(abs(aod_cos - calibration.aod_cos), abs(aoa_cos - calibration.aoa_cos))
-            if miss_cos > _SAME_ANGLE_COS:
-                warnings.append(
-                    Notice(
-                        "The emulator's strongest path is not the known one, so all angles will be "
-                        f"shifted. Add --aod-deg {degrees(aod_cos):.2f} "
-                        f"--aoa-deg {degrees(aoa_cos):.2f}.",
-                        "known-path",
-                    )
-                )
+        flags = _flags_of_strongest("aod", bench.bs, rays, known)
+        if flags := flags + _flags_of_strongest("aoa", bench.ms, rays, known):
+            message = (
+                "The emulator's strongest path is not the known one, so all angles will be "
+                f"shifted. Add {' '.join(flags)}."
+            )
+            warnings.append(Notice(message, "known-path"))
     return replace(calibration, warnings=(*warnings, *calibration.warnings))
+
+
+def _flags_of_strongest(
+    angle: str, spec: ArraySpec, rays: Rays, known: dict[str, float]
+) -> list[str]:
+    """Those that give one side's true direction, if it is not the `known` one."""
+    if not (len(rays.gains) and told_angles(spec)):
+        return []
+    manifold, names = manifold_of(spec), (f"{angle}_cos", f"{angle}_cross_cos")
+    true = manifold.directions(*(getattr(rays, name) for name in names))[abs(rays.gains).argmax()]
+    miss = true - manifold.directions(*(known.get(name, 0.0) for name in names))
+    if abs(miss).max() <= _SAME_ANGLE_COS:
+        return []
+    if manifold.axes == 1:
+        return [f"--{angle}-deg {degrees(true[0] * manifold.cos_per_unit):.2f}"]
+    azimuth, elevation = from_broadside_deg(*true)
+    return [f"--{angle}-azimuth-deg {azimuth:.2f} --{angle}-elevation-deg {elevation:.2f}"]
 
 
 def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
@@ -75,19 +92,22 @@ def _spread(response: Complexes) -> dict[str, float]:
     }
 
 
-def show(summary: Summary) -> None:
+def show(summary: Summary, bench: Bench) -> None:
     emulated = f", emulated, seed {summary['seed']}" if "seed" in summary else ""
     lines = [
         f"{summary['slots']} slots of {summary['readback']} readback{emulated}",
         "",
-        f"path      {degrees(summary['aod_cos']):.1f}° at the BS, "
-        f"{degrees(summary['aoa_cos']):.1f}° at the MS, SNR {summary['snr_db']:.1f} dB",
+        f"path      SNR {summary['snr_db']:.1f} dB",
         f"residual  {summary['residual_db']:.1f} dB",
     ]
-    for role in ("bs", "ms"):
+    for role, angle, spec in (("bs", "aod", bench.bs), ("ms", "aoa", bench.ms)):
         array = summary[role]
+        toward = direction_in_words(
+            spec, summary[f"{angle}_cos"], summary.get(f"{angle}_cross_cos")
+        )
         lines += [
             f"{role.upper():10}{array['device']}",
+            *([f"  path    {toward}"] if toward else []),
             f"  found   {array['gain_spread_db']:.1f} dB and {array['phase_spread_deg']:.0f}° rms "
             f"between elements, measured to {array['error_deg']:.1f}°",
             f"  dead    {', '.join(map(str, array['dead'])) or 'none'}",

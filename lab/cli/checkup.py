@@ -7,7 +7,9 @@ from dataclasses import asdict
 from ...controller.arrays.codewords import ArraySpec
 from ...controller.diagnosis import Diagnosis, Untested
 from ...controller.numeric import decibels
+from ...controller.wording import counted
 from ..bench.opening import Bench
+from ..results.devices import array_in_words
 from ..system.terminal import printable
 
 _LABEL_WIDTH = 12
@@ -15,7 +17,7 @@ _LABEL_WIDTH = 12
 
 def summarize(bench: Bench, diagnosis: Diagnosis) -> dict[str, object]:
     devices = {
-        side: asdict(bench.devices[side]) | asdict(spec)
+        side: asdict(bench.devices[side]) | _plain(spec)
         for side, spec in (("bs", bench.bs), ("ms", bench.ms))
     }
     seed = {"seed": bench.emulation.seed} if bench.emulation else {}
@@ -23,12 +25,16 @@ def summarize(bench: Bench, diagnosis: Diagnosis) -> dict[str, object]:
     return {**head, **asdict(diagnosis), **seed}
 
 
+def _plain(spec: ArraySpec) -> dict[str, object]:
+    return {**vars(spec), "patterns": spec.patterns and {"directions": len(spec.patterns.cos)}}
+
+
 def show(bench: Bench, diagnosis: Diagnosis) -> None:
     for side, spec in (("bs", bench.bs), ("ms", bench.ms)):
         device = bench.devices[side]
         firmware = f", firmware {device.firmware}" if device.firmware else ""
         _row(side.upper(), f"{device.identity}{firmware} ({device.url})")
-        _row("", _array(spec))
+        _row("", array_in_words(spec))
     if bench.emulation:
         _row("Emulator", f"seed {bench.emulation.seed}")
     _row("Noise floor", f"{decibels(diagnosis.noise_power):.1f} dB in the device's units")
@@ -49,14 +55,7 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
             _wrapped(finding.remedy, "  ", "  ")
     count = len(diagnosis.findings)
     print(
-        f"\n{_counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots} slots."
-    )
-
-
-def _array(spec: ArraySpec) -> str:
-    return (
-        f"{_counted(spec.elements, 'element')}, {_counted(spec.chains, 'chain')}, "
-        f"{_counted(spec.phase_bits, 'phase bit')}, {'' if spec.can_disable else 'no '}switches"
+        f"\n{counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots} slots."
     )
 
 
@@ -88,10 +87,6 @@ def _untested(untested: tuple[Untested, ...]) -> list[str]:
         f"{kinds}{f' ({names})' if (names := ', '.join(named)) else ''}: {reason}"
         for (kinds, reason), named in sides.items()
     ]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _row(label: str, text: str) -> None:

@@ -1,45 +1,51 @@
-"""The flags that give `check` and `calibrate` the direction of a known path."""
+"""From the flags of a known path to its cosines."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+import numpy as np
 
-if TYPE_CHECKING:
-    from ...emulator.channels import Rays
-
-
-def _angle(metavar: str, help: str) -> object:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Known path")
+from ...controller.errors import InputError
+from ...emulator.channels import Rays
+from ..settings.known_path import KnownPath
 
 
-AodDeg = Annotated[
-    float | None, _angle("DEG", "Where it leaves the BS, from the array's axis; 90 is broadside.")
-]
-AoaDeg = Annotated[float | None, _angle("DEG", "Where it reaches the MS.")]
-AodCos = Annotated[float | None, _angle("COS", "--aod-deg as a cosine.")]
-AoaCos = Annotated[float | None, _angle("COS", "--aoa-deg as a cosine.")]
+def cosines(path: KnownPath) -> dict[str, float]:
+    """Those that were given, by the names that `check` and `calibrate` take."""
+    return _of_side("aod", path) | _of_side("aoa", path)
 
 
-def cosine(angle: str, deg: float | None, cos: float | None) -> float | None:
-    """From whichever of the two flags for `angle` was given."""
-    from ...controller.errors import InputError
-    from ...controller.numeric import require_real
-
-    if deg is None:
-        require_real(f"--{angle}-cos", cos or 0.0, -1, 1)
-        return cos
-    if cos is not None:
-        raise InputError(f"--{angle}-deg and --{angle}-cos give the same angle. Use one of them.")
-    require_real(f"--{angle}-deg, counted from the array's axis with 90 at broadside,", deg, 0, 180)
-    return math.sin(math.radians(90 - deg))  # exactly 0 at broadside
-
-
-def emulated_path(*, aod_cos: float | None, aoa_cos: float | None) -> "Rays":
+def emulated_path(known: dict[str, float]) -> Rays:
     """The channel of an emulator that stands in for such a bench."""
-    import numpy as np
+    both = {"aod_cos": 0.0, "aoa_cos": 0.0} | known
+    return Rays(
+        gains=np.ones(1, np.complex128), **{name: np.array([cos]) for name, cos in both.items()}
+    )
 
-    from ...emulator.channels import Rays
 
-    aod, aoa = np.array([[aod_cos or 0.0], [aoa_cos or 0.0]])
-    return Rays(aod_cos=aod, aoa_cos=aoa, gains=np.ones(1, np.complex128))
+def _of_side(angle: str, path: KnownPath) -> dict[str, float]:
+    ways = {way: getattr(path, f"{angle}_{way}") for way in ("azimuth_deg", "deg", "cos")}
+    flags = [f"--{angle}-{way.replace('_', '-')}" for way in ways if ways[way] is not None]
+    elevation_deg: float | None = getattr(path, f"{angle}_elevation_deg")
+    if len(flags) > 1:
+        raise InputError(f"{flags[0]} and {flags[1]} give the same angle. Use one of them.")
+    if not flags and elevation_deg is None:
+        return {}
+    elevation = math.radians(elevation_deg or 0)
+    cos: float = ways["cos"] or math.sin(math.radians(ways["azimuth_deg"] or 0)) * math.cos(
+        elevation
+    )
+    if ways["deg"] is not None:
+        if not 0 <= ways["deg"] <= 180:
+            raise InputError(
+                f"--{angle}-deg counts from the array's axis, from 0 to 180 with 90 at broadside, "
+                f"so it cannot be {ways['deg']:g}. To count from broadside, use "
+                f"--{angle}-azimuth-deg."
+            )
+        cos = math.sin(math.radians(90 - ways["deg"]))  # exactly 0 at broadside
+    if abs(cos) > math.cos(elevation) + 1e-12:
+        raise InputError(
+            f"No direction has that {flags[0]} at an elevation of {elevation_deg:g}°. Give "
+            f"--{angle}-azimuth-deg with the elevation."
+        )
+    across = {f"{angle}_cross_cos": math.sin(elevation)} if elevation else {}
+    return {f"{angle}_cos": cos} | across

@@ -49,14 +49,19 @@ Command = Callable[..., None]
 def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
     """Give a command `--bench` and these flags, and pass it the `Settings` as first argument.
 
+    Any other argument whose type is a `Table` becomes flags too.
     Under `--json`, it prints with `print_json`: all other output goes to standard error.
     """
     options = [option for part in parts for option in options_of(part)]
 
     def decorate(command: Command) -> Command:
+        own = list(inspect.signature(command).parameters.values())[1:]
+        tables = {each.name: each.annotation for each in own if _is_table(each.annotation)}
+        others = [option for table in tables.values() for option in options_of(table)]
+
         @functools.wraps(command)
         def with_flags(*, bench: Path | None, **given: Any) -> None:
-            from ..bench.bench_file import Override, load_settings
+            from ..bench.bench_file import Override, from_flags, load_settings
 
             if given.get("as_json"):
                 reserve_output()  # Settings can name the user's code, and that can print.
@@ -68,13 +73,18 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
                 if (value := given.pop(option.name)) not in (None, [])
                 for key in option.keys
             ]
+            for name, table in tables.items():
+                given[name] = from_flags(table, {key: given.pop(key) for key in table.model_fields})
             command(load_settings(bench, overrides), **given)
 
-        own = list(inspect.signature(command).parameters.values())[1:]
         parameters = [
-            *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
+            *(
+                parameter.replace(kind=parameter.KEYWORD_ONLY)
+                for parameter in own
+                if parameter.name not in tables
+            ),
             _parameter("bench", _BenchFile),
-            *(_parameter(option.name, _annotation(option)) for option in options),
+            *(_parameter(option.name, _annotation(option)) for option in others + options),
         ]
         # Typer reads a command's flags from these two.
         with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
@@ -82,6 +92,10 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
         return with_flags
 
     return decorate
+
+
+def _is_table(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Table)
 
 
 def _annotation(option: Option) -> Any:

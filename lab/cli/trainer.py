@@ -3,12 +3,13 @@
 import time
 from collections.abc import Generator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from ...controller.errors import BenchError
 from ...controller.training import Result, checked_streams, train
+from ...drivers import Cost
 from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
 from ..records.log import RecordingError
@@ -29,7 +30,7 @@ class Trainer:
         self._calibration = bench.load_calibration()
         self._seed = bench.emulation.seed if bench.emulation else None
         self._recorder: RecordingLink | None = None
-        self._bytes_counted = 0  # so the first training bears the cost of connecting
+        self._connecting_counted = Cost()  # so the first training tells the cost of connecting
 
     @contextmanager
     def recording(self, out: Path, repeat: int | None) -> Generator[None]:
@@ -48,9 +49,9 @@ class Trainer:
             yield
 
     def run_once(self, *, as_json: bool) -> None:
-        start_s = time.perf_counter()
-        summary, trained_s = self._train()
-        present(summary, self._heading(), trained_s - start_s, as_json=as_json)
+        with self._bench.progress("Training"):
+            summary = self._train()
+        present(summary, self._heading(), as_json=as_json)
 
     def run_repeatedly(self, times: int, *, as_json: bool) -> None:
         failures_in_a_row = 0
@@ -61,7 +62,7 @@ class Trainer:
             for index in range(times):
                 if index and self._bench.emulation:
                     self._bench.emulation.advance()
-                summary, _ = self._train()
+                summary = self._train()
                 series.add(summary)
                 if "error" in summary and series.failed == 1 and series.count < times:
                     tell(f"Training {index} failed: {summary['error']} Going on; Ctrl-C stops.")
@@ -78,18 +79,25 @@ class Trainer:
             heading += f", emulated via {bench.settings.emulator.via}, seed {self._seed}"
         return heading
 
-    def _train(self) -> tuple[Summary, float]:
-        """The summary of one training, failed or not, and the clock when it ended."""
+    def _train(self) -> Summary:
+        """The summary of one training, failed or not."""
         bench, data_to_pilot_db = self._bench, self._defaults.data_to_pilot_db
         emulation = bench.emulation
         clipped_before = bench.clipped_slots
         observed: dict[str, Any] = {}
-        ended_s = 0.0
+        cost_before, started_s = bench.cost, time.perf_counter()
 
         def observe(result: Result | None) -> dict[str, Any]:
-            nonlocal ended_s
-            ended_s = time.perf_counter()
-            observed["wire_bytes"] = bench.wire_bytes - self._bytes_counted
+            cost, connecting = (
+                bench.cost - cost_before,
+                bench.connecting_cost - self._connecting_counted,
+            )
+            # Unlike the link's own seconds, these include the controller's thinking.
+            seconds = time.perf_counter() - started_s
+            observed["cost"] = asdict(replace(cost, seconds=seconds))
+            if connecting != Cost():
+                observed["connecting_cost"] = asdict(connecting)
+            observed["wire_bytes"] = (cost + connecting).wire_bytes
             observed["clipped_slots"] = bench.clipped_slots - clipped_before
             if emulation and bench.settings.emulator.channel:
                 observed["step"] = emulation.step
@@ -109,7 +117,7 @@ class Trainer:
         except RecordingError:
             raise
         except BenchError as error:
-            return summarize_failure(str(error), observe(None)), ended_s
+            return summarize_failure(str(error), observe(None))
         finally:
-            self._bytes_counted = bench.wire_bytes
-        return summarize(result, observed, self._seed), ended_s
+            self._connecting_counted = bench.connecting_cost
+        return summarize(result, observed, self._seed, bs=bench.bs, ms=bench.ms)

@@ -61,7 +61,7 @@ def summarize_training(header: Header, training: Training, result: Result | None
     observed = training.observed.model_dump()
     if result is None:
         return summarize_failure(training.error or "", observed)
-    return summarize(result, observed, header.seed)
+    return summarize(result, observed, header.seed, bs=header.bs, ms=header.ms)
 
 
 def cut_short(training: Training) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec
-from ...controller.arrays.geometry import Path, wrap
+from ...controller.arrays.geometry import Path
+from ...controller.arrays.model import ideal_model
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Bools
 from ...emulator.channels import Rays
 
@@ -13,9 +14,14 @@ from ...emulator.channels import Rays
 def strict_success(
     paths: Sequence[Path], truth: Rays, streams: int, *, bs: ArraySpec, ms: ArraySpec
 ) -> bool:
-    """Each of the `streams` strongest paths is within 1/N, wrapped, of a different true path."""
+    """Each of the `streams` strongest paths is near a different true path.
+
+    Near is within half a beam's width on both sides: on a line, within 1/N, wrapped.
+    """
+    from scipy.optimize import linear_sum_assignment
+
     near = _near(paths[:streams], truth, bs=bs, ms=ms, wrapped=True)
-    return len(paths) >= streams and _all_matched(near)
+    return int(near[linear_sum_assignment(near, maximize=True)].sum()) == streams
 
 
 def paper_success(
@@ -29,15 +35,16 @@ def paper_success(
 def _near(
     paths: Sequence[Path], truth: Rays, *, bs: ArraySpec, ms: ArraySpec, wrapped: bool
 ) -> Bools:
-    """[found paths, true paths]"""
-    aod = np.subtract.outer([path.aod_cos for path in paths], truth.aod_cos)
-    aoa = np.subtract.outer([path.aoa_cos for path in paths], truth.aoa_cos)
-    if wrapped:
-        aod, aoa = wrap(aod), wrap(aoa)
-    return (np.abs(aod) <= 1 / bs.elements) & (np.abs(aoa) <= 1 / ms.elements)
-
-
-def _all_matched(near: Bools) -> bool:
-    from scipy.optimize import linear_sum_assignment
-
-    return int(near[linear_sum_assignment(near, maximize=True)].sum()) == len(near)
+    """[found paths, true paths]. On a plane, each axis must be near."""
+    near = np.ones((len(paths), len(truth.gains)), np.bool_)
+    for array, cos, cross_cos in (
+        (ideal_model(bs, transmits=True), truth.aod_cos, truth.aod_cross_cos),
+        (ideal_model(ms), truth.aoa_cos, truth.aoa_cross_cos),
+    ):
+        manifold = array.manifold
+        found = manifold.directions(*array.directions_of(paths).T)[:, None]
+        true = manifold.directions(cos, cross_cos)
+        miss = np.abs(manifold.offset(found, true) if wrapped else found - true)
+        has_no_aperture = manifold.beam_widths >= 2
+        near &= ((miss <= manifold.beam_widths / 2 + 1e-12) | has_no_aperture).all(axis=2)
+    return near

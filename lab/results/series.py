@@ -11,18 +11,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from rich.table import Table
-
 from ...controller.errors import BenchError
 from ...controller.wording import counted
 from ..system.progress import progress as progress_bar
 from ..system.terminal import console, output, printable
-from .summary import Summary, kind_of, show_paths
+from .summary import Summary, heard, kind_of, show_costs, show_paths, show_table
 
 _FIGURES = {
     "rate_bps_hz": "estimated rate, bit/s/Hz",
     "true_rate_bps_hz": "true rate",
     "bound_bps_hz": "bound",
+    "wiring_bound_bps_hz": "best that the wiring allows",
     "streams": "streams",
     "slots": "slots",
     "wire_bytes": "bytes on the wire",
@@ -58,6 +57,7 @@ class Series:
         self._kinds: Counter[str] = Counter()
         self._wordings: dict[str, str] = {}
         self._last: Summary = {}
+        self._costs: dict[str, Summary] = {}
         self._last_index = 0
         self._last_error = ""
 
@@ -68,11 +68,15 @@ class Series:
             self.failed += 1
             self._last_error = summary["error"]
         else:
-            self.no_signal += not summary["paths"]
+            self.no_signal += not heard(summary)
             self._last, self._last_index = summary, self.count
         self.count += 1
         for name in self.spreads.keys() & summary.keys():
             self.spreads[name].add(summary[name])
+        for key, label in (("cost", "all trainings"), ("connecting_cost", "connecting")):
+            for name, amount in summary.get(key, {}).items():
+                total = self._costs.setdefault(label, {})
+                total[name] = total.get(name, 0) + amount
         for message in summary.get("warnings", [f"Failed: {self._last_error}"]):
             self._count_message(message)
 
@@ -132,16 +136,17 @@ class Series:
     def _show(self) -> None:
         out = console()
         if self._last:
-            table = Table("", box=None, pad_edge=False)
-            for title in ("mean", "least", "most"):
-                table.add_column(title, justify="right")
+            rows: list[list[str]] = []
             for name, spread in self.spreads.items():
                 if spread.count and (spread.most or name != "wire_bytes"):
                     places = 2 if name.endswith("_bps_hz") else 0
                     extremes = (f"{value:,.{places}f}" for value in (spread.least, spread.most))
-                    table.add_row(_FIGURES[name], f"{spread.mean:,.{places or 1}f}", *extremes)
+                    rows.append([_FIGURES[name], f"{spread.mean:,.{places or 1}f}", *extremes])
             out.print()
-            out.print(table)
+            show_table(["", "mean", "least", "most"], rows)
+        if self._costs:
+            out.print()
+            show_costs(self._costs)
         if self._last.get("paths"):
             out.print(f"\nThe last result, of training {self._last_index}:")
             show_paths(self._last)

@@ -1,24 +1,33 @@
 """One training in figures: the object that `--json` prints, and the table that a person reads."""
 
-import math
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich.table import Table
 
-from ...controller.arrays.geometry import Path
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BenchError
 from ...controller.notices import Notice
-from ...controller.numeric import decibels
 from ...controller.training import Result
+from ...controller.wording import counted, listed
 from ..system.terminal import console, print_json, printable
+from .paths import path_figures, path_table
 
 Summary = dict[str, Any]
 _PATHS_SHOWN = 8
 
 
-def summarize(result: Result, observed: Mapping[str, Any], seed: int | None) -> Summary:
-    """`observed` is what the bench knew. `gain_db` is a path's SNR with both beams on it."""
+def summarize(
+    result: Result,
+    observed: Mapping[str, Any],
+    seed: int | None,
+    *,
+    bs: ArraySpec,
+    ms: ArraySpec,
+) -> Summary:
+    """`observed` is what the bench knew, and the controller did not."""
     warnings = list(result.warnings)
     if clipped := observed.get("clipped_slots"):
         warnings.append(
@@ -29,12 +38,15 @@ def summarize(result: Result, observed: Mapping[str, Any], seed: int | None) -> 
             )
         )
     return {
-        "paths": [_path(path, result.noise_power) for path in result.paths],
+        "paths": [path_figures(path, result.noise_power, bs=bs, ms=ms) for path in result.paths],
         "streams": result.streams,
         "slots": result.slots,
         "round_trips": result.round_trips,
         "rate_bps_hz": result.rate_bps_hz,
-        **_known(observed, "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "step"),
+        **({"bs_beams": _beams_in_force(result.bs)} if bs.beam_book else {}),
+        **({"ms_beams": _beams_in_force(result.ms)} if ms.beam_book else {}),
+        **_known(observed, "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz"),
+        **_known(observed, "wire_bytes", "cost", "connecting_cost", "step"),
         **_known({"seed": seed}, "seed"),
         **warning_keys(warnings),
     }
@@ -50,70 +62,96 @@ def kind_of(warning: str) -> str:
 
 
 def summarize_failure(error: str, observed: Mapping[str, Any]) -> Summary:
-    return {"error": error, **_known(observed, "step")}
+    return {"error": error, **_known(observed, "cost", "connecting_cost", "step")}
 
 
 def _known(figures: Mapping[str, Any], *names: str) -> Summary:
     return {name: figures[name] for name in names if figures.get(name) is not None}
 
 
-def _path(path: Path, noise_power: float) -> Summary:
-    figures = {
-        "aod_cos": path.aod_cos,
-        "aoa_cos": path.aoa_cos,
-        "aod_deg": path.aod_deg,
-        "aoa_deg": path.aoa_deg,
-        "gain_db": max(decibels(abs(path.gain) ** 2 / noise_power), -300.0),
-        "aod_std_cos": path.aod_std_cos,
-        "aoa_std_cos": path.aoa_std_cos,
-    }
-    return {name: x for name, x in figures.items() if x is not None and math.isfinite(x)}
+def _beams_in_force(codewords: Codewords) -> list[int | None]:
+    """The number of each chain's beam, or None where it idles."""
+    return [int(on.argmax()) if on.any() else None for on in codewords.on[0]]
 
 
-def present(summary: Summary, heading: str, elapsed_s: float, *, as_json: bool) -> None:
-    """Print one training, and raise `BenchError` if it failed or heard nothing."""
+def heard(summary: Summary) -> bool:
+    """A search with no model of the arrays gives streams, but no paths."""
+    return bool(summary.get("paths") or summary.get("streams"))
+
+
+def present(summary: Summary, heading: str, elapsed_s: float = 0.0, *, as_json: bool) -> None:
+    """Print one training, and raise `BenchError` if it failed or heard nothing.
+
+    `elapsed_s` is for a summary that holds no cost.
+    """
     if "error" in summary:
         raise BenchError(summary["error"])
     if as_json:
         print_json(summary)
     else:
-        print(printable(heading), end="\n\n" if summary["paths"] else "\n", flush=True)
-    if not summary["paths"]:
+        print(printable(heading), end="\n\n" if heard(summary) else "\n", flush=True)
+    if not heard(summary):
         raise BenchError(" ".join(summary["warnings"]))
     if not as_json:
         _show(summary, elapsed_s)
 
 
-def show_paths(summary: Summary) -> None:
-    out = console()
+def show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Figures align right, and an untitled column of labels left. Nothing is ever cut short."""
     table = Table(box=None, pad_edge=False)
-    for title in ("path", "departure (AoD)", "arrival (AoA)", "gain over noise"):
-        table.add_column(title, justify="right")
-    for index, path in enumerate(summary["paths"][:_PATHS_SHOWN]):
-        table.add_row(
-            str(index),
-            f"{path['aod_deg']:.1f}°",
-            f"{path['aoa_deg']:.1f}°",
-            f"{path['gain_db']:.1f} dB",
-        )
-    out.print(table)
+    for title in titles:
+        table.add_column(title, justify="right" if title else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+def show_paths(summary: Summary) -> None:
+    show_table(*path_table(summary["paths"][:_PATHS_SHOWN]))
     if (more := len(summary["paths"]) - _PATHS_SHOWN) > 0:
-        out.print(f"and {more} weaker; --json lists all")
+        print(f"and {more} weaker; --json lists all")
+
+
+def show_costs(costs: Mapping[str, Mapping[str, Any]]) -> None:
+    """A row for each cost. With no wire there are no requests or bytes to show."""
+    titles = {"slots": "slots", "requests": "requests", "wire_bytes": "bytes"}
+    counts = [name for name in titles if any(cost.get(name) for cost in costs.values())]
+    rows = [
+        [label, _duration(cost["seconds"]), *(f"{cost[name]:,}" for name in counts)]
+        for label, cost in costs.items()
+    ]
+    show_table(["", "time", *(titles[name] for name in counts)], rows)
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:,.1f} s"
 
 
 def _show(summary: Summary, elapsed_s: float) -> None:
-    show_paths(summary)
-    out = console()
-    rate = f"{summary['rate_bps_hz']:.2f} bit/s/Hz estimated"
-    if summary.get("bound_bps_hz") and "true_rate_bps_hz" in summary:
-        true, bound = summary["true_rate_bps_hz"], summary["bound_bps_hz"]
-        rate += f", {true:.2f} true, bound {bound:.2f} ({true / bound:.0%})"
-    wire = f", {summary['wire_bytes']:,} bytes on the wire" if summary["wire_bytes"] else ""
-    out.print(
-        f"\nstreams  {summary['streams']}\nrate     {rate}\n"
-        f"slots    {summary['slots']} in {summary['round_trips']} round trips{wire}\n"
-        f"time     {elapsed_s * 1e3:.1f} ms",
-        soft_wrap=True,
-    )
+    if summary["paths"]:
+        show_paths(summary)
+    else:
+        print("This search finds beams directly, so it lists no paths.")
+    print()
+    for role in ("bs", "ms"):
+        if beams := [beam for beam in summary.get(f"{role}_beams", ()) if beam is not None]:
+            print(f"{role.upper():9}uses {listed('beam', beams)}")
+    print(f"streams  {summary['streams']}")
+    print(f"rate     {summary['rate_bps_hz']:.2f} bit/s/Hz, estimated from the measurements")
+    if (bound := summary.get("bound_bps_hz")) and "true_rate_bps_hz" in summary:
+        true = summary["true_rate_bps_hz"]
+        print(f"{'':9}{true:.2f} in truth, which is {true / bound:.0%} of the bound")
+        print(f"bound    {bound:.2f}, with the channel known and a chain for every element")
+        if allowed := summary.get("wiring_bound_bps_hz"):
+            reached = f"{true / allowed:.0%} of it reached"
+            print(f"{'':9}{allowed:.2f} is the best that this wiring allows: {reached}")
+    print()
+    # A record from release 1 holds only the totals.
+    totals = {"seconds": elapsed_s, **_known(summary, "slots", "wire_bytes")}
+    costs = {"training": summary.get("cost", totals)}
+    show_costs(costs | ({"connecting": cost} if (cost := summary.get("connecting_cost")) else {}))
+    trips = counted(summary["round_trips"], "round trip")
+    print(f"A slot is one measurement. The training asked for its slots in {trips}.")
     for warning in summary["warnings"]:
-        out.print(printable(f"Warning: {warning}"), soft_wrap=True)
+        print(printable(f"\nWarning: {warning}"))
+    sys.stdout.flush()

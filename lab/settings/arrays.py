@@ -1,6 +1,20 @@
 """Keys under [bs] and [ms]: the array. Each is the `ArraySpec` field of the same name."""
 
-from .fields import Table, setting
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from .fields import File, Index, Table, listing, setting
+
+_Map = Annotated[list[Index], listing("each element's position, from 0, such as [3, 2, 1, 0]")]
+_Positions = Annotated[
+    list[Annotated[list[float], Field(min_length=2, max_length=2)]],
+    listing("two numbers for each element, such as [[0, 0], [0.5, 0], [0, 0.5]]"),
+]
+_Wiring = Annotated[
+    list[Index] | Literal["blocks"],
+    listing('"blocks", or each element\'s chain, from 0, such as [0, 0, 1, 1]'),
+]
 
 
 class ArrayKeys(Table):
@@ -19,8 +33,34 @@ class ArrayKeys(Table):
         ge=0.05,
         le=10,
     )
-    element_map: list[int] | None = setting(
-        None, "For each element as the device numbers it, its position, from 0.", flag=False
+    rows: int | None = setting(
+        None,
+        "A rectangular grid of this many rows. Positions count along each row in turn.",
+        "N",
+        ge=1,
+        le=1024,
+    )
+    element_map: _Map | None = setting(
+        None,
+        "For each element as the device numbers it, its position in the line or grid, from 0.",
+        "LIST",
+    )
+    positions_wavelengths: _Positions | None = setting(
+        None, 'Any plane array: each element\'s place along and across, as in "0,0; 0.5,0".', "LIST"
+    )
+    wiring: _Wiring | None = setting(
+        None,
+        "Sub-connected: each element's chain, as in 0,0,1,1, or blocks for equal runs.",
+        "LIST",
+    )
+    beam_book: bool | None = setting(
+        None, "The device has fixed beams, and each counts as an element."
+    )
+    patterns: File | None = setting(
+        None, "The measured response of each element or beam (CSV, .npy or .mat).", "FILE"
+    )
+    field_of_view_deg: float | None = setting(
+        None, "The whole width about broadside in which paths can lie.", "DEG", ge=1, le=180
     )
     can_disable: bool | None = setting(
         None, "false keeps every element on, even if the device has switches.", flag=False
@@ -28,3 +68,11 @@ class ArrayKeys(Table):
     fixed_element_power: bool | None = setting(
         None, "The BS's power falls with the number of elements that are on.", flag=False
     )
+
+
+def excluded_by(key: str, value: object) -> set[str]:
+    """The other ways of saying where the elements are, which cannot stand beside this one."""
+    complete = {"positions_wavelengths", "patterns"}
+    if key in complete:
+        return (complete | {"rows", "element_map"}) - {key}
+    return complete if key == "rows" and value != 1 else set()

@@ -1,11 +1,12 @@
 """How a setting is declared: once, for the bench file, the flag and the reference."""
 
-from collections.abc import Iterator, Mapping
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator
 from pydantic_core import PydanticKnownError
 
 
@@ -83,13 +84,22 @@ def _word(value: object) -> object:
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 
-def _pair(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    numbers = [number.strip() for number in value.split(",")]
-    if len(numbers) != 2 or not all(number.isdecimal() for number in numbers):
-        raise ValueError("give two whole numbers, the BS's and then the MS's, such as 0,1")
-    return [int(number) for number in numbers]
+def listing(what: str) -> WrapValidator:
+    """Accept a list as text too: "0,1", or in rows, "0,0; 0.5,0". A fault asks for `what`."""
+
+    def validate(value: object, validated: Callable[[object], object]) -> object:
+        try:
+            if isinstance(value, str) and any(map(str.isdigit, value)):
+                text = value.strip().replace("−", "-")
+                if ";" in text:
+                    text = ",".join(f"[{row}]" for row in text.split(";") if row.strip())
+                    text = f"[{text}]"
+                value = tomllib.loads(f"v = {text}" if text[0] == "[" else f"v = [{text}]")["v"]
+            return validated(_word(value))
+        except (ValueError, RecursionError):
+            raise ValueError(f"give {what}") from None
+
+    return WrapValidator(validate)
 
 
 def ours_or_a_class(ours: Mapping[str, str]) -> BeforeValidator:
@@ -108,7 +118,10 @@ def ours_or_a_class(ours: Mapping[str, str]) -> BeforeValidator:
 File = Annotated[Path, BeforeValidator(_file)]
 ClassName = Annotated[str, Field(min_length=1), BeforeValidator(_class)]
 Word = BeforeValidator(_word)
+Index = Annotated[int, Field(ge=0)]
 Pair = Annotated[
-    list[Annotated[int, Field(ge=0)]], Field(min_length=2, max_length=2), BeforeValidator(_pair)
+    list[Index],
+    Field(min_length=2, max_length=2),
+    listing("two whole numbers, the BS's and then the MS's, such as 0,1"),
 ]
 Options = dict[str, Any]

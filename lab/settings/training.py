@@ -48,7 +48,8 @@ class TrainingKeys(Table):
     )
     search: Annotated[str, ours_or_a_class(SEARCHES)] | None = setting(
         None,
-        f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, hibs wherever it applies.",
+        f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, hibs wherever it "
+        "applies, and power-only on a receiver that reads only power.",
         "NAME",
     )
     precoder: Annotated[str, ours_or_a_class(PRECODERS)] | None = setting(

@@ -67,7 +67,7 @@ def progress_if_slow(label: str, status: Callable[[], str]) -> Generator[None]:
         waited_s = _PATIENCE_S
         with progress(label) as show:
             for look in count():
-                show(look, f"{status()} after {waited_s:.0f} s")
+                show(look, f"{status()} ({waited_s:.0f} s)")
                 pause_s = _LOOK_EVERY_S if is_terminal else waited_s
                 if ended.wait(pause_s):
                     return

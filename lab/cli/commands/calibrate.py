@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ...settings import Settings
+from ...settings.known_path import KnownPath
 from ...system.terminal import print_json
-from ..known_path import AoaCos, AoaDeg, AodCos, AodDeg, cosine, emulated_path
 from ..options import BENCH, AsJson, with_settings
 
 _Out = Annotated[
@@ -27,12 +27,9 @@ _MaxSlots = Annotated[
 @with_settings(*BENCH)
 def calibrate(
     settings: Settings,
+    path: KnownPath,
     out: _Out = None,
     overwrite: _Overwrite = False,
-    aod_deg: AodDeg = None,
-    aoa_deg: AoaDeg = None,
-    aod_cos: AodCos = None,
-    aoa_cos: AoaCos = None,
     max_slots: _MaxSlots = None,
     as_json: AsJson = False,
 ) -> None:
@@ -41,17 +38,17 @@ def calibrate(
     from ...bench.opening import open_bench
     from ...calibration_file import check_destination, save_calibration
     from ..calibration_summary import show, summarize, with_bench_warnings
+    from ..known_path import cosines, emulated_path
 
-    aod_cos = cosine("aod", aod_deg, aod_cos) or 0.0
-    aoa_cos = cosine("aoa", aoa_deg, aoa_cos) or 0.0
+    known = cosines(path)
     out = out or settings.calibration or Path("calibration.json")
     check_destination(out, overwrite=overwrite)
-    with open_bench(settings, emulated_path(aod_cos=aod_cos, aoa_cos=aoa_cos)) as bench:
-        found = calibration.calibrate(bench, aod_cos=aod_cos, aoa_cos=aoa_cos, max_slots=max_slots)
-        found = with_bench_warnings(found, bench)
+    with open_bench(settings, emulated_path(known)) as bench, bench.progress("Calibrating"):
+        found = calibration.calibrate(bench, **known, max_slots=max_slots)
+        found = with_bench_warnings(found, bench, known)
         save_calibration(out, found, bench.devices, overwrite=overwrite)
-    summary = summarize(found, bench, out)
+    summary = summarize(found, bench, out) | known
     if as_json:
         print_json(summary)
     else:
-        show(summary)
+        show(summary, bench)

@@ -66,4 +66,4 @@ def test_only_slow_work_shows_progress(monkeypatch, capsys, on_a_terminal):
     asked = threading.Event()
     with progress.progress_if_slow("Checking", lambda: asked.set() or "7 [bold]slots"):
         assert asked.wait(60)
-    assert re.search(r"Checking.*7 \[bold\]slots after", capsys.readouterr().err)
+    assert re.search(r"Checking.*7 \[bold\]slots \(", capsys.readouterr().err)

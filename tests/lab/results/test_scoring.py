@@ -22,3 +22,19 @@ def test_the_two_rules(found, strict, paper):
     arrays = {"bs": ArraySpec(), "ms": ArraySpec()}
     assert strict_success(paths, TRUTH, 2, **arrays) == strict
     assert paper_success(paths, TRUTH, 2, **arrays) == paper
+
+
+@pytest.mark.parametrize(
+    ("spec", "cos", "cross_cos", "near"),
+    [
+        (ArraySpec(rows=4), 0.1, 0.5, True),  # 8 columns allow 1/8, and 4 rows 1/4
+        (ArraySpec(rows=4), 0.15, 0.3, False),
+        (ArraySpec(rows=4), 0.0, 0.6, False),
+        (ArraySpec(spacing_wavelengths=0.25), 0.05, None, True),
+        (ArraySpec(1, 1), 1.0, None, True),
+    ],
+)
+def test_near_is_half_a_beam_of_the_array_along_each_axis(spec, cos, cross_cos, near):
+    truth = Rays(aod_cos=[0.0], aod_cross_cos=[0.3], aoa_cos=[0.5], gains=[1])
+    found = [Path(aod_cos=cos, aod_cross_cos=cross_cos, aoa_cos=0.5, gain=1)]
+    assert strict_success(found, truth, 1, bs=spec, ms=ArraySpec()) == near
