@@ -117,7 +117,7 @@ class Trainer:
         except RecordingError:
             raise
         except BenchError as error:
-            return summarize_failure(str(error), observe(None))
+            return summarize_failure(str(error), observed or observe(None))
         finally:
             self._connecting_counted = bench.connecting_cost
         return summarize(result, observed, self._seed, bs=bench.bs, ms=bench.ms)

@@ -24,13 +24,13 @@ class DeviceInfo:
 
 def array_in_words(spec: ArraySpec) -> str:
     size = counted(spec.elements, "fixed beam" if spec.beam_book else "element")
-    parts = [
-        size + (f" in {spec.rows} rows" if spec.rows > 1 else ""),
-        spec.positions_wavelengths and "at given positions",
-        spec.patterns and "with measured patterns",
-        counted(spec.chains, "sub-connected chain" if spec.wiring else "chain"),
-        not spec.beam_book and counted(spec.phase_bits, "phase bit"),
-        not spec.beam_book and ("switches" if spec.can_disable else "no switches"),
-        spec.field_of_view_deg and f"{spec.field_of_view_deg:g}° of view",
-    ]
-    return ", ".join(part for part in parts if part)
+    parts = {
+        size + f" in {spec.rows} rows" * (spec.rows > 1): True,
+        "at given positions": spec.positions_wavelengths,
+        "with measured patterns": spec.patterns,
+        counted(spec.chains, "sub-connected chain" if spec.wiring else "chain"): True,
+        counted(spec.phase_bits, "phase bit"): not spec.beam_book,
+        "switches" if spec.can_disable else "no switches": not spec.beam_book,
+        f"{spec.field_of_view_deg or 0:g}° of view": spec.field_of_view_deg,
+    }
+    return ", ".join(part for part, applies in parts.items() if applies)

@@ -12,6 +12,7 @@ from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import decibels
 
 PathFigures = dict[str, Any]
+_ANGLES: list[str] = ["azimuth", "elevation"]
 _SIDES = {"bs": ("aod", "departure"), "ms": ("aoa", "arrival")}
 
 
@@ -45,9 +46,7 @@ def told_angles(spec: ArraySpec) -> list[str]:
     if spec.beam_book and not spec.patterns:  # its angles are nominal
         return []
     widths = manifold_of(spec).beam_widths
-    return [
-        name for name, width in zip(("azimuth", "elevation"), widths, strict=False) if width < 2
-    ]
+    return [name for name, width in zip(_ANGLES, widths, strict=False) if width < 2]
 
 
 def _from_broadside(
@@ -64,7 +63,7 @@ def _from_broadside(
     along, across = min(std_cos or 0.0, 2.0), min(cross_std_cos or 0.0, 2.0)
     stds = np.hypot(angles(along) - angles(-along), angles(0, across) - angles(0, -across)) / 2
     figures: dict[str, float] = {}
-    for name, value, std in zip(("azimuth", "elevation"), angles(), stds, strict=True):
+    for name, value, std in zip(_ANGLES, angles(), stds, strict=True):
         if name in told_angles(spec):
             figures[f"{name}_deg"] = float(value)
             if std_cos is not None:
@@ -106,7 +105,7 @@ def _angle(path: PathFigures, name: str) -> str:
 
 def direction_in_words(spec: ArraySpec, cos: float, cross_cos: float | None = None) -> str | None:
     """None for an array that tells no angle."""
-    angles = dict(zip(("azimuth", "elevation"), from_broadside_deg(cos, cross_cos), strict=True))
+    angles = dict(zip(_ANGLES, from_broadside_deg(cos, cross_cos), strict=True))
     if told_angles(spec) and manifold_of(spec).axes == 1:
         return f"{degrees(cos):.1f}° from the axis ({90 - degrees(cos):+z.1f}° from broadside)"
     return ", ".join(f"{name} {angles[name]:+z.1f}°" for name in told_angles(spec)) or None

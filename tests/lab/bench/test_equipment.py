@@ -17,7 +17,7 @@ from beamloop.drivers.pilots import pilots
 from beamloop.lab.bench import open_bench
 from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.bench.equipment import open_side
-from support.cli import PROGRAM, beamloop, beamloop_json, serving
+from support.cli import PROGRAM, beamloop_json, in_process, in_process_json, serving
 from support.needs import PROJECT
 
 EXAMPLES = PROJECT / "examples" / "equipment"
@@ -45,9 +45,10 @@ def test_the_horn_example_finds_the_horn():
 @pytest.mark.parametrize(
     ("side", "address"), [("bs", "socket://127.0.0.1:0"), ("ms", "tcp://127.0.0.1:0")]
 )
+@pytest.mark.slow
 def test_a_served_class_conforms(side, address):
     with serving("serve", side, "--bench", EXAMPLES / "bench.toml", "--address", address) as urls:
-        assert not conform(urls[side], transmit=True).failures
+        assert not conform(urls[side], transmit=True, timeout_s=10).failures
 
 
 def test_a_served_horn_is_still_known_to_be_one():
@@ -60,6 +61,7 @@ def test_a_served_horn_is_still_known_to_be_one():
         assert train(link).paths[0].aoa_cos == pytest.approx(np.cos(np.radians(110)), abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_gnuradio_bench_file_trains_on_the_emulator_s_own_iq(tmp_path):
     text = (PROJECT / "examples" / "gnuradio" / "bench.toml").read_text()
     options = ("--seed", 1, "--snr-db", 30, "--paths", 1, "--iq", "--no-iq-tags")
@@ -68,8 +70,8 @@ def test_the_gnuradio_bench_file_trains_on_the_emulator_s_own_iq(tmp_path):
         for port, url in zip(ports, [urls["bs"], urls["ms"], *urls["iq"]], strict=True):
             text = text.replace(f'"tcp://127.0.0.1:{port}"', f'"{url}"')
         (tmp_path / "bench.toml").write_text(text + "max_delay_s = 0.15\ntimeout_s = 20\n")
-        heard = beamloop_json("run", "--bench", tmp_path / "bench.toml", "--streams", 1)
-    (expected,) = beamloop_json("run", *options[:6], "--via", "direct", "--streams", 1)["paths"]
+        heard = in_process_json("run", "--bench", tmp_path / "bench.toml", "--streams", 1)
+    (expected,) = in_process_json("run", *options[:6], "--via", "direct", "--streams", 1)["paths"]
     (path,) = heard["paths"]
     assert (path["aod_cos"], path["aoa_cos"]) == (expected["aod_cos"], expected["aoa_cos"])
     assert path["gain_db"] == pytest.approx(expected["gain_db"], abs=1.2)
@@ -113,7 +115,7 @@ def test_a_server_that_is_told_to_stop_switches_off_and_closes(tmp_path):
 
 
 def test_serving_beyond_loopback_is_refused_before_any_code_runs():
-    done = beamloop("serve", "bs", "--array", "x.py:X", "--address", "tcp://0.0.0.0:0", status=2)
+    done = in_process("serve", "bs", "--array", "x.py:X", "--address", "tcp://0.0.0.0:0", status=2)
     assert "--insecure" in done.stderr
 
 
@@ -150,7 +152,7 @@ def test_a_bad_side_gets_one_clear_message(tmp_path, table, error, message):
 
 
 def test_pilots_are_valid_sigmf(tmp_path):
-    beamloop("pilots", "--out", tmp_path, "--chains", 2, "--sample-rate-hz", 1e6)
+    in_process("pilots", "--out", tmp_path, "--chains", 2, "--sample-rate-hz", 1e6)
     assert len(list(tmp_path.iterdir())) == 4
     recording = sigmf.fromfile(tmp_path / "chain1.sigmf-meta")
     recording.validate()

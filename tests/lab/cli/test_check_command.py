@@ -4,11 +4,11 @@ from beamloop.controller import check
 from beamloop.lab.bench import open_bench
 from beamloop.lab.cli.checkup import show
 from beamloop.lab.settings import EmulatorSettings, Settings
-from support.cli import beamloop, beamloop_json
+from support.cli import in_process, in_process_json
 
 
 def test_the_default_bench_is_healthy_over_a_real_wire():
-    text = beamloop("check", "--seed", 1).stdout
+    text = in_process("check", "--seed", 1).stdout
     for part in ("32 elements, 3 chains", "Noise floor", "before array gain", "measured coherent"):
         assert part in text
     assert "Not tested" in text and "No faults found" in text
@@ -27,26 +27,26 @@ def test_the_printed_element_map_mends_the_bench(tmp_path):
         "--seed",
         1,
     ]
-    text = beamloop("check", *flags, status=1).stdout
+    text = in_process("check", *flags, status=1).stdout
     assert "MIRRORED: The MS" in text
     setting = text[text.index("element_map =") : text.index(" under [ms]")]
     (tmp_path / "bench.toml").write_text(f"[ms]\n{setting}\n")
-    report = beamloop_json("check", *flags, "--bench", tmp_path / "bench.toml")
+    report = in_process_json("check", *flags, "--bench", tmp_path / "bench.toml")
     assert report["ok"] and report["findings"] == report["untested"] == []
     assert abs(report["snr_db"] - 10) < 1
 
 
 def test_calibrating_clears_the_finding(tmp_path):
     flags = ["--flaws", "typical,bs.dead=3+7", "--via", "direct", "--seed", 2]
-    before = beamloop_json("check", *flags, status=1)
+    before = in_process_json("check", *flags, status=1)
     found = [(each["kind"], each["side"], each["elements"]) for each in before["findings"]]
     assert found == [("dead", "bs", [3, 7]), ("calibration", "bs", []), ("calibration", "ms", [])]
-    beamloop("calibrate", *flags, "--out", tmp_path / "cal.json")
-    assert beamloop_json("check", *flags, "--calibration", tmp_path / "cal.json")["ok"]
+    in_process("calibrate", *flags, "--out", tmp_path / "cal.json")
+    assert in_process_json("check", *flags, "--calibration", tmp_path / "cal.json")["ok"]
 
 
 def test_a_bad_angle_is_bad_input():
-    assert "90 at broadside" in beamloop("check", "--aod-deg", -30, status=2).stderr
+    assert "90 at broadside" in in_process("check", "--aod-deg", -30, status=2).stderr
 
 
 def test_a_devices_name_stays_text(capsys):

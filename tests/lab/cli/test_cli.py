@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from support.cli import PROGRAM, beamloop, serving
+from support.cli import PROGRAM, in_process, serving
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and quoting")
 
@@ -33,7 +33,7 @@ def test_sigterm_frees_the_devices_without_waiting_for_the_lease(tmp_path):
             assert json.loads(holder.stdout.readline())["streams"] == 3
             holder.terminate()
             assert holder.wait(60) == 130
-        beamloop(*run)
+        in_process(*run)
 
 
 @posix_only
@@ -41,7 +41,7 @@ def test_the_command_that_emulate_prints_has_its_baud_rate_and_sigterm_ends_it_w
     with started("emulate", "--via", "serial", "--baud", 921600, "--seed", 1) as emulator:
         program, *arguments = shlex.split(emulator.stdout.readline())
         assert (program, arguments[-2:]) == ("beamloop", ["--baud", "921600"])
-        assert "streams  3" in beamloop(*arguments).stdout
+        assert "streams  3" in in_process(*arguments).stdout
         emulator.terminate()
         assert emulator.wait(60) == 0
 
@@ -50,7 +50,7 @@ def test_the_command_that_emulate_prints_has_its_baud_rate_and_sigterm_ends_it_w
 def test_a_run_quotes_its_folder_and_names_each_flag_that_had_no_effect(tmp_path):
     (tmp_path / "paths.csv").write_text("aod_deg,aoa_deg,gain_db\n60,110,0\n")
     flags = "--via direct --hold-s inf --baud 9600 --channel paths.csv --paths 3 --out 'day 1'"
-    said = beamloop("run", *shlex.split(flags), cwd=tmp_path).stderr
+    said = in_process("run", *shlex.split(flags), cwd=tmp_path).stderr
     assert "`beamloop report 'day 1'`" in said and "Transmitting" not in said
     for name in ("--hold-s", "baud", "paths"):
         assert f"{name} had no effect" in said
@@ -58,9 +58,9 @@ def test_a_run_quotes_its_folder_and_names_each_flag_that_had_no_effect(tmp_path
 
 def test_the_first_failure_of_a_series_is_told_at_once():
     flags = ("--seed", 1, "--repeat", 2, "--faults", "reboot=30,only=ms")
-    said = beamloop("run", *flags, status=1).stderr
+    said = in_process("run", *flags, status=1).stderr
     assert said.startswith("Training 0 failed: The MS")
 
 
 def test_short_help_flag():
-    assert "--search" in beamloop("run", "-h").stdout
+    assert "--search" in in_process("run", "-h").stdout

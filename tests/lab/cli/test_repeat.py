@@ -17,18 +17,18 @@ from beamloop.lab.records import load_record
 from beamloop.lab.records.presenting import present_replay
 from beamloop.lab.results.series import Series
 from beamloop.lab.settings import Settings
-from support.cli import PROGRAM, beamloop, beamloop_json
+from support.cli import PROGRAM, in_process, in_process_json
 
 QUICK = ("--via", "direct", "--seed", 1, "--elements", 8, "--streams", 1)
 
 
 def test_replay_prints_what_the_run_printed(tmp_path):
-    printed = beamloop("run", "--out", tmp_path, "--seed", 3, "--json").stdout
-    assert beamloop("replay", tmp_path, "--json").stdout == printed
+    printed = in_process("run", "--out", tmp_path, "--seed", 3, "--json").stdout
+    assert in_process("replay", tmp_path, "--json").stdout == printed
     header = load_record(tmp_path).header
     assert (header["seed"], header["devices"]["ms"]["vendor"]) == (3, "beamloop")
     assert json.loads(printed)["wire_bytes"] > 0
-    assert "never overwritten" in beamloop("run", "--out", tmp_path, status=2).stderr
+    assert "never overwritten" in in_process("run", "--out", tmp_path, status=2).stderr
 
 
 def test_repeat_steps_through_a_trace_past_an_empty_step(tmp_path, capsys):
@@ -39,7 +39,7 @@ def test_repeat_steps_through_a_trace_past_an_empty_step(tmp_path, capsys):
     trace |= dict.fromkeys(("Delay", "Gain", "Phase"), steps(0, 0))
     trace |= dict.fromkeys(("AODEL", "AOAEL", "AOAAZ"), steps(90, 90))
     (tmp_path / "qd.json").write_text(json.dumps(trace))
-    printed = beamloop_json(
+    printed = in_process_json(
         "run",
         *QUICK,
         "--channel",
@@ -65,7 +65,7 @@ def test_repeat_steps_through_a_trace_past_an_empty_step(tmp_path, capsys):
 
     present_replay(tmp_path / "r", as_json=True)
     assert json.loads(capsys.readouterr().out) == printed
-    beamloop("export", tmp_path / "r")
+    in_process("export", tmp_path / "r")
     mat = scipy.io.loadmat(tmp_path / "r" / "record.mat", simplify_cells=True)
     assert mat["rate_bps_hz"].tolist() == rates
     assert mat["channels"][1]["aod_cos"] == pytest.approx(-0.5)

@@ -1,8 +1,14 @@
-"""The main job, through the real program."""
+"""The main job, through the command line."""
+
+import re
+import threading
 
 import pytest
 
-from support.cli import beamloop, beamloop_json, serving
+from beamloop.emulator import Radio
+from beamloop.lab.bench.opening import Bench
+from beamloop.lab.system import progress
+from support.cli import in_process, in_process_json, serving
 from support.needs import PROJECT, shared_data
 
 MEASURED = ("paths", "streams", "slots", "round_trips", "rate_bps_hz")
@@ -14,7 +20,7 @@ def measured(summary):
 
 @pytest.fixture(scope="module")
 def direct():
-    return beamloop_json("run", "--via", "direct", "--seed", 11)
+    return in_process_json("run", "--via", "direct", "--seed", 11)
 
 
 def test_the_json_has_its_promised_fields(direct):
@@ -26,25 +32,25 @@ def test_the_json_has_its_promised_fields(direct):
 
 @pytest.mark.parametrize("via", ["zmq", "serial"])
 def test_one_seed_gives_one_result_on_every_route(direct, via):
-    wired = beamloop_json("run", "--via", via, "--seed", 11)
+    wired = in_process_json("run", "--via", via, "--seed", 11)
     assert measured(wired) == measured(direct) and wired["wire_bytes"] > 0
     with serving("emulate", "--via", via, "--seed", 11) as urls:
-        separate = beamloop_json("run", "--bs", urls["bs"], "--ms", urls["ms"])
+        separate = in_process_json("run", "--bs", urls["bs"], "--ms", urls["ms"])
     assert measured(separate) == measured(direct)
     assert "true_rate_bps_hz" not in separate
 
 
 def test_the_table_shows_the_seed_that_repeats_the_run():
-    first = beamloop("run", "--via", "direct", "--snr-db", 30).stdout
+    first = in_process("run", "--via", "direct", "--snr-db", 30).stdout
     seed = first.split("seed ")[1].split()[0]
-    again = beamloop("run", "--via", "direct", "--snr-db", 30, "--seed", seed).stdout
+    again = in_process("run", "--via", "direct", "--snr-db", 30, "--seed", seed).stdout
     assert "bound" in first and "°" in first
     assert first.split("time")[0] == again.split("time")[0]
 
 
 def test_a_ray_traced_room_over_serial():
     room = shared_data("nist-qd/L-Room.qdOutput.json")
-    summary = beamloop_json("run", "--via", "serial", "--channel", room, "--link", "0,1")
+    summary = in_process_json("run", "--via", "serial", "--channel", room, "--link", "0,1")
     assert summary["bound_bps_hz"] == pytest.approx(23.606, abs=1e-3)
     assert summary["paths"][0]["aod_cos"] == pytest.approx(0.7433, abs=1 / 32)
     assert summary["paths"][0]["aoa_cos"] == pytest.approx(-0.7433, abs=1 / 32)
@@ -52,13 +58,13 @@ def test_a_ray_traced_room_over_serial():
 
 def test_a_bench_file_with_a_flag_over_it():
     example = PROJECT / "examples" / "emulated.toml"
-    assert beamloop_json("run", "--bench", example)["streams"] == 2
-    summary = beamloop_json("run", "--bench", example, "--streams", 1, "--max-slots", 12)
+    assert in_process_json("run", "--bench", example)["streams"] == 2
+    summary = in_process_json("run", "--bench", example, "--streams", 1, "--max-slots", 12)
     assert summary["streams"] == 1 and summary["slots"] <= 13
 
 
 def test_a_horn_as_the_bs():
-    summary = beamloop_json("run", "--seed", 2, "--bs-elements", 1, "--paths", 1, "--snr-db", 20)
+    summary = in_process_json("run", "--seed", 2, "--bs-elements", 1, "--paths", 1, "--snr-db", 20)
     assert summary["streams"] == 1 and summary["true_rate_bps_hz"] > 0.95 * summary["bound_bps_hz"]
 
 
@@ -77,18 +83,57 @@ def test_a_horn_as_the_bs():
     ],
 )
 def test_bad_input_gets_one_message(tmp_path, flags, status, cause):
-    done = beamloop("run", *flags.format(empty=tmp_path).split(), status=status)
+    done = in_process("run", *flags.format(empty=tmp_path).split(), status=status)
     assert cause in done.stderr and len(done.stderr.splitlines()) == 1
 
 
 def test_a_device_that_differs_from_the_settings_is_refused():
     with serving("emulate", "--elements", 16) as urls:
-        done = beamloop("run", "--bs", urls["bs"], "--ms", urls["ms"], "--elements", 32, status=2)
+        done = in_process("run", "--bs", urls["bs"], "--ms", urls["ms"], "--elements", 32, status=2)
     assert "elements = 16, but the settings say 32" in done.stderr
 
 
 def test_ports_lists_what_pyserial_finds():
     from serial.tools.list_ports import comports
 
-    listed = beamloop_json("ports")["ports"]
+    listed = in_process_json("ports")["ports"]
     assert [port["url"] for port in listed] == sorted(port.device for port in comports())
+
+
+def test_the_cost_is_what_the_devices_were_sent_with_connecting_apart(monkeypatch):
+    captured = []
+    capture = Radio.capture
+    monkeypatch.setattr(
+        Radio, "capture", lambda radio, bs, ms: captured.append(bs.slots) or capture(radio, bs, ms)
+    )
+    series = in_process_json("run", "--seed", 1, "--repeat", 2)
+    first, second = series["trainings"]
+    costs = [first["connecting_cost"], first["cost"], second["cost"]]
+    assert "connecting_cost" not in second and first["cost"]["slots"] == first["slots"]
+    assert sum(cost["slots"] for cost in costs) == sum(captured)
+    assert first["wire_bytes"] == costs[0]["wire_bytes"] + costs[1]["wire_bytes"]
+    assert all(cost["requests"] > 0 and cost["seconds"] > 0 for cost in costs)
+    text = in_process("run", "--seed", 1).stdout
+    assert re.search(rf"\nconnecting +[\d.]+ m?s +{costs[0]['slots']} ", text)
+
+
+@pytest.mark.parametrize(
+    ("command", "label"), [("run", "Training"), ("check", "Checking"), ("calibrate", "Calibrating")]
+)
+def test_a_slow_bench_shows_progress(command, label, monkeypatch, tmp_path):
+    told, sound = threading.Event(), Bench.sound
+
+    def tell(line):
+        if re.match(rf"{label}: [1-9][\d,]* slots?", line):
+            told.set()
+
+    def sound_slowly(bench, bs, ms):
+        heard = sound(bench, bs, ms)
+        assert told.wait(60)
+        return heard
+
+    monkeypatch.setattr(progress, "_PATIENCE_S", 0.001)
+    monkeypatch.setattr(progress, "tell", tell)
+    monkeypatch.setattr(Bench, "sound", sound_slowly)
+    in_process(command, "--via", "direct", "--seed", 1, "--elements", 8, cwd=tmp_path)
+    assert told.is_set()
