@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...controller.numeric import Floats
+from ..results.views import ArrayView
 from ..system.plotting import FAINT, INK
 from .markup import Html, tag
 
@@ -27,7 +28,6 @@ STYLE = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
 _WIDTH_IN = 3.9
-_TICKS_DEG = (0, 45, 60, 75, 90, 105, 120, 135, 180)
 
 
 @dataclass(frozen=True)
@@ -40,21 +40,23 @@ class Canvas:
         figure: Any = Figure((_WIDTH_IN, height_in), layout="constrained")
         return cls(figure, figure.subplots())
 
+    def mark(self, which: str, view: ArrayView, axis: int = 0) -> None:
+        """Make the "x" or the "y" axis one of `view`'s scales."""
+        scale = view.scales[axis]
+        getattr(self.axes, f"{which}axis").set_ticks([*scale.ticks], [*scale.ticks.values()])
+        label = f"{view.end} {scale.label}"
+        self.axes.set(**{f"{which}lim": (scale.low, scale.high), f"{which}label": label})
+        self.axes.tick_params(labelsize=8.5)
+
     def legend(self) -> None:
-        self.axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+        if self.axes.get_legend_handles_labels()[0]:
+            self.axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
 
     def image(self, description: str) -> Html:
         svg = io.BytesIO()
         self.figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
         data = base64.b64encode(svg.getvalue()).decode("ascii")
         return tag("img", src=f"data:image/svg+xml;base64,{data}", alt=description)
-
-
-def angle_axis(axes: Axes, which: str, label: str) -> None:
-    """Even in the cosine, as beams are, but marked in degrees that rise from left or bottom."""
-    axis = getattr(axes, f"{which}axis")
-    axis.set_ticks(np.cos(np.radians(_TICKS_DEG)), [str(degrees) for degrees in _TICKS_DEG])
-    axes.set(**{f"{which}lim": (1, -1), f"{which}label": f"{label}, degrees"})
 
 
 def in_db(power: Floats) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.wording import counted
 from ..records.schema import Header, Method
 from ..system.plotting import colour, figure_style
@@ -53,7 +53,11 @@ def render_report(folder: str | os.PathLike[str], *, training: int | None = None
 
 def _subtitle(overview: Overview) -> str:
     header, shown = overview.header, overview.shown
-    parts = [f"{header.bs.elements} × {header.ms.elements} elements"]
+    sizes = [
+        counted(each.elements, "beam" if each.beam_book else "element")
+        for each in (header.bs, header.ms)
+    ]
+    parts = [" to ".join(sizes)]
     if shown and (plan := shown.start.plan):
         parts.insert(0, f"{plan.search.name} with {plan.precoder.name}")
     if header.seed is not None:
@@ -67,7 +71,7 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
     means = {name: spread.mean for name, spread in series.spreads.items() if spread.count}
     mean = "Mean " * (count > 1)
     if count > 1:
-        span_s = overview.tracks["time_s"][-1] + overview.tracks["duration_s"][-1]
+        span_s = overview.trends["time_s"][-1] + overview.trends["duration_s"][-1]
         lost = series.failed + series.no_signal
         yield (
             "Trainings",
@@ -163,13 +167,25 @@ def _bench(overview: Overview) -> Html | None:
 
 def _side(header: Header, role: str, spec: ArraySpec) -> Html:
     device = [(name, value) for name, value in header.devices.get(role, {}).items() if value]
-    array = [
-        ("elements", f"{spec.elements}, {spec.spacing_wavelengths:g} λ apart"),
-        ("RF chains", str(spec.chains)),
-        ("phase bits", str(spec.phase_bits)),
-        ("element switches", "yes" if spec.can_disable else "no"),
-    ]
-    return table((), device + array, "facts")
+    facts = {
+        "beams" if spec.beam_book else "elements": _layout(spec),
+        "RF chains": f"{spec.chains}{', sub-connected' * bool(spec.wiring)}",
+        "patterns": spec.patterns and f"measured in {len(spec.patterns.cos):,} directions",
+        "field of view": spec.field_of_view_deg and f"{spec.field_of_view_deg:g}°",
+    }
+    if spec.elements > 1 and not spec.beam_book:
+        facts["phase bits"] = str(spec.phase_bits)
+        facts["element switches"] = "yes" if spec.can_disable else "no"
+    return table((), device + [(name, fact) for name, fact in facts.items() if fact], "facts")
+
+
+def _layout(spec: ArraySpec) -> str:
+    if spec.elements == 1 or spec.beam_book or spec.patterns:
+        return str(spec.elements)
+    if spec.positions_wavelengths:
+        return f"{spec.elements}, at given positions"
+    rows = f" in {spec.rows} rows" * (spec.rows > 1)
+    return f"{spec.elements}{rows}, {spec.spacing_wavelengths:g} λ apart"
 
 
 def _method(method: Method) -> str:

@@ -1,71 +1,84 @@
 """The figures of a repeated run."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...controller.numeric import Floats
+from ..results.views import ArrayView
 from ..system.plotting import ALARM, INK, colour
 from .canvas import Canvas
 from .markup import Html, card, section
-from .overview import PATHS_TRACKED, Overview
+from .overview import Overview
 
 _VECTOR_POINTS = 100  # beyond this the marks are drawn as pixels, which bounds the page's size
+_PATHS_NAMED = 6
+
+_Curve = tuple[str, Floats, Floats, str]  # label, x, y and colour
 
 
 def over_time(overview: Overview) -> Html | None:
     if overview.count < 2:
         return None
-    tracks = overview.tracks
-
-    def paths(title: str, name: str, unit: str) -> Html | None:
-        curves = [(f"path {n}", tracks[f"{name} {n}"], colour(n)) for n in range(PATHS_TRACKED)]
-        return _card(overview, title, unit, curves)
-
+    trends, each = overview.trends, np.arange(float(overview.count))
     rates = [
-        ("estimated", tracks["rate_bps_hz"], colour(0)),
-        ("true", tracks["true_rate_bps_hz"], colour(1)),
-        ("bound", tracks["bound_bps_hz"], INK),
+        ("estimated", each, trends["rate_bps_hz"], colour(0)),
+        ("true", each, trends["true_rate_bps_hz"], colour(1)),
+        ("bound", each, trends["bound_bps_hz"], INK),
     ]
-    duration = [("", 1e3 * tracks["duration_s"], colour(0))]
+    duration = [("", each, 1e3 * trends["duration_s"], colour(0))]
     return section(
         "Over time",
-        _card(overview, "Rate", "bit/s/Hz", rates, from_zero=True),
-        paths("Departure (AoD)", "aod_deg", "degrees"),
-        paths("Arrival (AoA)", "aoa_deg", "degrees"),
-        paths("Path gain", "gain_db", "over noise, dB"),
-        _card(overview, "Time for each training", "ms", duration, from_zero=True),
+        _card(overview, "Rate", "bit/s/Hz", rates),
+        *_path_cards(overview),
+        _card(overview, f"Time for each {overview.noun}", "ms", duration),
     )
 
 
+def _path_cards(overview: Overview) -> Iterator[Html | None]:
+    training, number, gain_db, *places = overview.sightings.T
+    numbers = np.unique(number).astype(int).tolist()
+    shades = np.array([colour(each) for each in numbers])[np.searchsorted(numbers, number)]
+    named = {colour(each): f"path {each}" for each in numbers if max(numbers) < _PATHS_NAMED}
+
+    def curves(values: Floats) -> list[_Curve]:
+        return [
+            (named.get(shade, ""), training[shades == shade], values[shades == shade], shade)
+            for shade in dict.fromkeys(map(colour, numbers))
+        ]
+
+    axes = [(view, axis) for view in overview.views for axis in range(len(view.scales))]
+    for (view, axis), values in zip(axes, places, strict=True):
+        title = f"{view.end.capitalize()} {view.scales[axis].name}"
+        yield _card(overview, title, (view, axis), curves(values))
+    yield _card(overview, "Path gain", "over noise, dB", curves(gain_db))
+
+
 def _card(
-    overview: Overview,
-    title: str,
-    unit: str,
-    curves: list[tuple[str, Floats, str]],
-    *,
-    from_zero: bool = False,
+    overview: Overview, title: str, unit: str | tuple[ArrayView, int], curves: list[_Curve]
 ) -> Html | None:
-    curves = [curve for curve in curves if np.isfinite(curve[1]).any()]
+    curves = [curve for curve in curves if np.isfinite(curve[2]).any()]
     if not curves:
         return None
     canvas = Canvas.new(2.6)
     axes, count = canvas.axes, overview.count
     many = count > _VECTOR_POINTS
-    size = float(np.clip(45 / np.sqrt(count), 1.2, 6))
-    for rank, (label, values, shade) in enumerate(curves):
-        axes.plot(values, ".", color=shade, ms=size, mew=0, rasterized=many, zorder=3 - rank / 10)
+    size = float(np.clip(45 / np.sqrt(count), 1.8, 6))
+    for rank, (label, x, y, shade) in enumerate(curves):
+        axes.plot(x, y, ".", color=shade, ms=size, mew=0, rasterized=many, zorder=3 - rank / 10)
         axes.plot([], "o", color=shade, markersize=4, label=label)
-    if len(failed := np.flatnonzero(overview.tracks["failed"])):
+    if len(failed := np.flatnonzero(overview.trends["failed"])):
         bottom = axes.get_xaxis_transform()
         marks = np.full(len(failed), 0.03)
         axes.plot(failed, marks, "|", color=ALARM, transform=bottom, rasterized=many)
-    axes.set(xlabel="training", ylabel=unit, xlim=(-0.5 - count / 50, count - 0.5 + count / 50))
-    if from_zero:
-        axes.set_ylim(0, 1.08 * max(np.nanmax(values) for _, values, _ in curves) or 1)
-    if unit == "degrees":
-        axes.set(ylim=(0, 180), yticks=range(0, 181, 30))
+    axes.set(xlabel=overview.noun, xlim=(-0.5 - count / 50, count - 0.5 + count / 50))
+    if isinstance(unit, str):
+        values = np.concatenate([[0], *(y for _, _, y, _ in curves)])
+        axes.set(ylabel=unit, ylim=(np.nanmin(values), 1.08 * np.nanmax(values) or 1))
+    else:
+        canvas.mark("y", *unit)
     axes.xaxis.get_major_locator().set_params(integer=True, nbins=5)
     axes.grid(axis="y")
-    if curves[0][0]:
-        canvas.legend()
-    note = "Red ticks mark trainings that failed." if len(failed) else None
-    return card(title, canvas.image(f"{title} against training"), note=note)
+    canvas.legend()
+    note = f"Red ticks mark {overview.noun}s that failed." if len(failed) else None
+    return card(title, canvas.image(f"{title} against {overview.noun}"), note=note)

@@ -1,19 +1,23 @@
 import base64
 import shutil
+from dataclasses import dataclass
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, BenchError, InputError
+from beamloop.controller import ArraySpec, BenchError, InputError, Path
 from beamloop.emulator.channels import Rays
 from beamloop.emulator.direct import DirectLink
 from beamloop.emulator.radio import Radio
 from beamloop.lab.cli.commands.report import report
 from beamloop.lab.records import RecordingLink, load_record
 from beamloop.lab.records.reading import Reader
-from beamloop.lab.report import patterns, render_report
+from beamloop.lab.report import heard, render_report
+from beamloop.lab.results.views import array_views
+from beamloop.lab.studies.cases import quick_link
+from support.arrays import HORN, KINDS
 from support.needs import PROJECT
 from support.reference import ReferenceLink
 
@@ -87,21 +91,85 @@ def test_a_run_killed_before_it_measured_is_said(tmp_path, lines):
     assert "killed" in Page(render_report(folder)).text
 
 
-def test_every_picture_peaks_where_the_path_is(tmp_path):
+def recorded(folder, ray, bs, ms, *, known=True, times=1, **plan):
+    radio = Radio(ray, bs=bs, ms=ms, snr_db=25)
+    with RecordingLink(quick_link(radio), folder) as link:
+        return [link.train(1, truth=ray if known else None, **plan) for _ in range(times)][-1]
+
+
+def test_every_picture_of_a_line_peaks_where_the_path_is(tmp_path):
     aod_cos, aoa_cos = 0.55, -0.3
     ray = Rays(aod_cos=[aod_cos], aoa_cos=[aoa_cos], gains=[1])
-    wiring = tuple(np.random.default_rng(0).permutation(32))
-    bs_spec, ms_spec = ArraySpec(element_map=wiring), ArraySpec(16, spacing_wavelengths=0.4)
-    with RecordingLink(DirectLink(Radio(ray, bs=bs_spec, ms=ms_spec)), tmp_path) as link:
-        result = link.train(1)
-    reader = Reader(tmp_path)
-    (training,), (bs, ms) = reader.trainings(), patterns.sides(reader.header)
+    order = tuple(np.random.default_rng(0).permutation(32))
+    specs = ArraySpec(element_map=order), ArraySpec(16, spacing_wavelengths=0.4)
+    result = recorded(tmp_path, ray, *specs)
+    (training,), (bs, ms) = Reader(tmp_path).trainings(), array_views(*specs, None)
 
-    planes = [patterns.true_plane(ray, bs=bs, ms=ms), patterns.heard_plane(training, bs=bs, ms=ms)]
-    bs_final, ms_final = patterns.stream_patterns(result, bs=bs, ms=ms)
-    bs_tried, ms_tried, _ = patterns.beams_tried(training, bs=bs, ms=ms)
+    planes = [heard.true_plane(ray, bs=bs, ms=ms), heard.heard_plane(training, bs=bs, ms=ms)]
+    bs_final, ms_final = bs.stream_gains(result), ms.stream_gains(result)
+    bs_tried, ms_tried, _ = heard.beams_tried(training, bs=bs, ms=ms)
     for curve in (bs_final[0], bs_tried[-1], *(plane.max(axis=0) for plane in planes)):
-        assert bs.cos[curve.argmax()] == pytest.approx(aod_cos, abs=0.04)
+        assert bs.scales[0].centres[curve.argmax()] == pytest.approx(aod_cos, abs=0.04)
     for curve in (ms_final[0], ms_tried[-1], *(plane.max(axis=1) for plane in planes)):
-        assert ms.cos[curve.argmax()] == pytest.approx(aoa_cos, abs=0.08)
+        assert ms.scales[0].centres[curve.argmax()] == pytest.approx(aoa_cos, abs=0.08)
     assert (bs_final.max(), ms_final.max()) == pytest.approx((32, 16), rel=0.01)
+
+
+@dataclass
+class Told:
+    """Knows the path, so that a picture is tested apart from any search."""
+
+    ray: Rays
+
+    def find_paths(self, sounder, streams):
+        angles = {name: values[0] for name, values in vars(self.ray).items() if name != "gains"}
+        return [Path(**angles, gain=100)]
+
+
+def toward(azimuth_deg, elevation_deg):
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    return [np.sin(azimuth) * np.cos(elevation)], [np.sin(elevation)]
+
+
+DEPARTURE, ARRIVAL = (35, -20), (-50, 30)
+RAY = Rays(
+    **dict(zip(("aod_cos", "aod_cross_cos"), toward(*DEPARTURE), strict=True)),
+    **dict(zip(("aoa_cos", "aoa_cross_cos"), toward(*ARRIVAL), strict=True)),
+    gains=[1],
+)
+
+
+@pytest.mark.parametrize("kind", ["planar", "positions", "measured plane"])
+def test_every_picture_of_a_plane_peaks_at_the_paths_azimuth_and_elevation(tmp_path, kind):
+    specs = KINDS[kind], ArraySpec(32, 2, rows=4)
+    result = recorded(tmp_path, RAY, *specs, search=Told(RAY))
+    (training,), (bs, ms) = Reader(tmp_path).trainings(), array_views(*specs, None)
+    true, tried = heard.true_power(RAY, bs=bs, ms=ms), heard.beams_tried(training, bs=bs, ms=ms)
+    for side, (view, direction) in enumerate(((bs, DEPARTURE), (ms, ARRIVAL))):
+        assert view.places(RAY)[0] == pytest.approx(direction)
+        assert view.places(result.paths)[0] == pytest.approx(direction)
+        for picture in (true[side], view.stream_gains(result)[0], tried[side][-1]):
+            peak = [s.centres[view.along(at, picture).argmax()] for at, s in enumerate(view.scales)]
+            assert peak == pytest.approx(direction, abs=6)
+
+
+@pytest.mark.parametrize(
+    ("bs", "ms", "drawn", "not_drawn"),
+    [
+        (HORN, KINDS["planar"], ["arrival azimuth", "arrival elevation"], "departure"),
+        (KINDS["book"], HORN, ["departure beam", "In force: beam"], "°"),
+    ],
+)
+def test_each_side_is_drawn_in_its_own_terms(tmp_path, bs, ms, drawn, not_drawn):
+    recorded(tmp_path, RAY, bs, ms, known=bs is HORN, times=2, search=Told(RAY))
+    page = Page(render_report(tmp_path))
+    text = page.text + "".join("".join(svg.itertext()) for svg in page.figures.values())
+    assert all(words in text for words in drawn) and not_drawn not in text.lower()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_array_is_drawn(tmp_path, kind, known):
+    recorded(tmp_path, RAY, KINDS["line"], KINDS[kind], known=known)
+    assert "Final pattern, MS" in Page(render_report(tmp_path)).text
