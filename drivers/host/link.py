@@ -103,12 +103,12 @@ class WireLink:
                 self.clipped_slots += int(clipped.sum())
         return correlations
 
-    def apply(self, bs: Codewords, ms: Codewords) -> None:
-        """Leave one slot in force. The BS transmits until the lease runs out or `close`."""
+    def apply(self, bs: Codewords, ms: Codewords, *, transmit: bool = True) -> None:
+        """Leave one slot in force. With `transmit`, the BS sends while the lease lasts."""
         check_batch(self, bs, ms, single=True)
         # Going idle after an error needs no new wait for a device that has just failed.
         if self._batches or bs.on.any() or ms.on.any():
-            self._set(bs, ms, transmit=True)
+            self._set(bs, ms, transmit=transmit)
         self._applied = bs, ms
 
     def hold(self, duration_s: float = math.inf) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...controller import Hibs, PowerOnly
 from ...controller.errors import InputError
+from ...controller.precoders.eigen import Eigen
 from ...controller.sounding.link import Link
 from ...controller.training import Precoder, Search, default_precoder, default_search
 from ..settings import TrainingSettings, training
@@ -42,10 +43,12 @@ def _default_search(link: Link) -> Search:
     return PowerOnly() if link.readback == "power" and isinstance(search, Hibs) else search
 
 
-def make_precoder(settings: TrainingSettings, search: Search) -> Precoder:
+def make_precoder(settings: TrainingSettings, search: Search | None) -> Precoder:
+    """With no `search`, for tracking."""
+    default = default_precoder(search) if search else Eigen()
     if settings.precoder is None and not settings.precoder_options:
-        return default_precoder(search)
-    kind = method_class("precoder", settings.precoder or method_name(default_precoder(search)))
+        return default
+    kind = method_class("precoder", settings.precoder or method_name(default))
     return build(kind, settings.precoder_options, "precoder_options")
 
 

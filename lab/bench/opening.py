@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from ...controller.arrays.codewords import Codewords
-from ...controller.errors import InputError
+from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
@@ -30,6 +30,7 @@ class Bench:
     """An open bench. It is a `Link`, whose specs include what the settings add to them.
 
     `emulation` holds the truth, and is None unless this process started the emulator.
+    `transmits_on_apply`: set it to False to have beams put in force with the transmitter off.
     """
 
     def __init__(
@@ -38,8 +39,11 @@ class Bench:
         settings: Settings,
         devices: dict[str, DeviceInfo],
         emulation: Emulation | None,
+        opened: ExitStack | None = None,
     ) -> None:
-        self._link = link
+        self._link, self._opened = link, opened
+        self._connected_before = Cost()
+        self.transmits_on_apply = True
         self.settings, self.devices, self.emulation = settings, devices, emulation
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
@@ -49,7 +53,38 @@ class Bench:
         return self._link.sound(bs, ms)
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
-        self._link.apply(bs, ms)
+        if isinstance(self._link, DirectLink):
+            self._link.apply(bs, ms)
+        else:
+            self._link.apply(bs, ms, transmit=self.transmits_on_apply)
+
+    def reconnect(self) -> None:
+        """Reach the same devices again, or raise. Equipment is rebuilt, and the noise measured."""
+        if self.emulation or self._opened is None:  # its link connects again by itself
+            self.sound(Codewords.idle(self.bs), Codewords.idle(self.ms))
+            return
+        self._opened.close()
+        again = _wired_bench(self.settings, None, self._opened)
+        if again._identity != self._identity:
+            self._opened.close()
+            raise BenchError(
+                "Other devices answer than before, or they describe other arrays. Put the first "
+                "ones back, or start again."
+            )
+        self._connected_before = self.connecting_cost
+        self._link, self.noise_power = again._link, again.noise_power
+
+    @property
+    def _identity(self) -> object:
+        return self.bs, self.ms, self.readback, [each.identity for each in self.devices.values()]
+
+    @property
+    def seed(self) -> int | None:
+        return self.emulation.seed if self.emulation else None
+
+    def heading(self, methods: str) -> str:
+        emulated = f", emulated via {self.settings.emulator.via}, seed {self.seed}"
+        return methods + emulated * bool(self.emulation)
 
     @property
     def clipped_slots(self) -> int:
@@ -58,11 +93,11 @@ class Bench:
     @property
     def connecting_cost(self) -> Cost:
         """The greetings and the measuring of the noise, and any reconnection."""
-        return self._link.connecting_cost
+        return self._connected_before + self._link.connecting_cost
 
     @property
     def cost(self) -> Cost:
-        """All the rest so far."""
+        """All the rest, since connecting or `reconnect`."""
         return self._link.cost
 
     @property
@@ -166,7 +201,7 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
         role: _device_info(link.devices[role], side.url or side.array or "")
         for role, side in sides.items()
     }
-    return Bench(link, settings, devices, emulation)
+    return Bench(link, settings, devices, emulation, stack)
 
 
 def _device_info(greeting: Greeting, url: str) -> DeviceInfo:

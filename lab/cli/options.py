@@ -17,10 +17,11 @@ from ..settings.equipment import EquipmentKeys
 from ..settings.fields import Table
 from ..settings.flags import Option, options_of
 from ..settings.link import CalibrationKeys, LinkKeys
-from ..settings.training import SearchParameters, TrainingKeys
+from ..settings.training import SearchKeys, SearchParameters, TrainingKeys
 from ..system.terminal import reserve_output
 
-TRAINING = (TrainingKeys, SearchParameters)
+TRAINING = (SearchKeys, TrainingKeys, SearchParameters)
+TRACKING = (TrainingKeys,)
 CALIBRATION = (CalibrationKeys,)
 EMULATOR = (ArrayKeys, RadioKeys, ModelKeys, ChannelFileKeys)
 BENCH = (DeviceKeys, LinkKeys, EquipmentKeys, *EMULATOR)

@@ -1,21 +1,16 @@
 """Training on an open bench as the settings say, once or many times, with or without a record."""
 
-import time
 from collections.abc import Generator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
-from ...controller.errors import BenchError
-from ...controller.training import Result, checked_streams, train
-from ...drivers import Cost
+from ...controller.training import checked_streams, train
 from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
-from ..records.log import RecordingError
+from ..records.meter import Meter
 from ..records.recording import RecordingLink
 from ..results.series import presented_series, progress
-from ..results.summary import Summary, present, summarize, summarize_failure
+from ..results.summary import Summary, present
 from ..system.terminal import tell
 
 FAILURES_IN_A_ROW = 10
@@ -28,24 +23,12 @@ class Trainer:
         self._search = make_search(self._defaults, bench)
         self._precoder = make_precoder(self._defaults, self._search)
         self._calibration = bench.load_calibration()
-        self._seed = bench.emulation.seed if bench.emulation else None
+        self._meter = Meter(bench, self._streams)
         self._recorder: RecordingLink | None = None
-        self._connecting_counted = Cost()  # so the first training tells the cost of connecting
 
     @contextmanager
     def recording(self, out: Path, repeat: int | None) -> Generator[None]:
-        bench = self._bench
-        with RecordingLink(
-            bench,
-            out,
-            calibration=self._calibration,
-            settings=bench.settings.model_dump(
-                exclude=None if bench.emulation else {"emulator"}, exclude_none=True
-            ),
-            devices={role: asdict(device) for role, device in bench.devices.items()},
-            seed=self._seed,
-            repeat=repeat,
-        ) as self._recorder:
+        with self._meter.recorder(out, self._calibration, repeat) as self._recorder:
             yield
 
     def run_once(self, *, as_json: bool) -> None:
@@ -73,51 +56,16 @@ class Trainer:
                     break
 
     def _heading(self) -> str:
-        bench = self._bench
-        heading = f"{method_name(self._search)} with {method_name(self._precoder)}"
-        if bench.emulation:
-            heading += f", emulated via {bench.settings.emulator.via}, seed {self._seed}"
-        return heading
+        return self._bench.heading(
+            f"{method_name(self._search)} with {method_name(self._precoder)}"
+        )
 
     def _train(self) -> Summary:
         """The summary of one training, failed or not."""
-        bench, data_to_pilot_db = self._bench, self._defaults.data_to_pilot_db
-        emulation = bench.emulation
-        clipped_before = bench.clipped_slots
-        observed: dict[str, Any] = {}
-        cost_before, started_s = bench.cost, time.perf_counter()
-
-        def observe(result: Result | None) -> dict[str, Any]:
-            cost, connecting = (
-                bench.cost - cost_before,
-                bench.connecting_cost - self._connecting_counted,
+        meter, recorder = self._meter, self._recorder
+        plan = (self._streams, self._search, self._precoder, self._defaults.data_to_pilot_db)
+        if recorder:
+            return meter.summarize(
+                lambda: recorder.train(*plan, truth=meter.truth(), observe=meter.observe)
             )
-            # Unlike the link's own seconds, these include the controller's thinking.
-            seconds = time.perf_counter() - started_s
-            observed["cost"] = asdict(replace(cost, seconds=seconds))
-            if connecting != Cost():
-                observed["connecting_cost"] = asdict(connecting)
-            observed["wire_bytes"] = (cost + connecting).wire_bytes
-            observed["clipped_slots"] = bench.clipped_slots - clipped_before
-            if emulation and bench.settings.emulator.channel:
-                observed["step"] = emulation.step
-            if emulation and result:
-                observed["true_rate_bps_hz"] = emulation.radio.true_rate(result, data_to_pilot_db)
-                observed["bound_bps_hz"] = emulation.radio.bound(self._streams, data_to_pilot_db)
-            return observed
-
-        plan = (self._streams, self._search, self._precoder, data_to_pilot_db)
-        try:
-            if self._recorder:
-                truth = emulation.radio.channel if emulation else None
-                result = self._recorder.train(*plan, truth=truth, observe=observe)
-            else:
-                result = train(bench, *plan, self._calibration)
-                observe(result)
-        except RecordingError:
-            raise
-        except BenchError as error:
-            return summarize_failure(str(error), observed or observe(None))
-        finally:
-            self._connecting_counted = bench.connecting_cost
-        return summarize(result, observed, self._seed, bs=bench.bs, ms=bench.ms)
+        return meter.summarize(lambda: train(self._bench, *plan, self._calibration))

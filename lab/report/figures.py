@@ -126,7 +126,8 @@ def _map(
     across, up = (view.scales[axis] for view, axis in (x, y))
     level_db = in_db(power / (power.max() if relative and power.any() else 1.0))
     extent = (across.low, across.high, up.low, up.high)
-    _shade(canvas, level_db, extent, max(float(level_db.max()), 0.0), _RANGE_DB)
+    shades = "Blues" if relative else "Greys"  # under outlines in colour
+    _shade(canvas, level_db, extent, max(float(level_db.max()), 0.0), _RANGE_DB, shades)
     canvas.mark("x", *x)
     canvas.mark("y", *y)
     return canvas
@@ -152,19 +153,24 @@ def _curves(
 
 
 def _shade(
-    canvas: Canvas, level_db: Floats, extent: tuple[float, ...], top_db: float, range_db: float
+    canvas: Canvas,
+    level_db: Floats,
+    extent: tuple[float, ...],
+    top_db: float,
+    range_db: float,
+    shades: str = "Blues",
 ) -> None:
     shade = canvas.axes.imshow(
         np.maximum(level_db, top_db - range_db),
         extent=extent,
         origin="lower",
         aspect="auto",
-        cmap="Blues",
+        cmap=shades,
         # Smoothing would blur one slot into the next.
         interpolation="nearest" if min(level_db.shape) < 256 else "antialiased",
         vmin=top_db - range_db,
         vmax=top_db,
-        alpha=0.85,
+        alpha=0.85 if shades == "Blues" else 0.45,
     )
     key = canvas.figure.colorbar(shade, aspect=26, pad=0.02, ticks=range(-30, 61, 10))
     key.ax.set_title("dB", size=9)
@@ -198,7 +204,7 @@ def _mark_on_map(
         crowd = sum(math.dist(off_centre[index], other) < 0.05 for other in off_centre[:index])
         offset = -np.copysign([11, 11 + 11 * crowd], off_centre[index])
         style = {"ha": "center", "va": "center", "color": _FOUND, "weight": "bold"}
-        axes.annotate(str(index), at, offset, textcoords="offset points", **style)
+        axes.annotate(_number(paths, index), at, offset, textcoords="offset points", **style)
     canvas.legend()
 
 
@@ -210,10 +216,20 @@ def _mark_on_edge(canvas: Canvas, view: ArrayView, axis: int, paths: Sequence[Pa
         canvas.axes.plot(at, 1.02, "v", color=INK, markersize=4, transform=edge, clip_on=False)
         if all(abs(at - other) > 0.03 * abs(scale.high - scale.low) for other in numbered):
             canvas.axes.annotate(
-                str(index), (at, 1.02), (0, 4), edge, "offset points", ha="center", size=8.5
+                _number(paths, index),
+                (at, 1.02),
+                (0, 4),
+                edge,
+                "offset points",
+                ha="center",
+                size=8.5,
             )
             numbered.append(at)
     canvas.mark("x", view, axis)
+
+
+def _number(paths: Sequence[Path], index: int) -> str:
+    return str(index if paths[index].track_id is None else paths[index].track_id)
 
 
 def _whole_numbers(axis: Any) -> None:

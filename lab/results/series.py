@@ -50,8 +50,8 @@ class Spread:
 class Series:
     """Running totals of summaries. With a `spool`, each is also kept there for `--json`."""
 
-    def __init__(self, spool: IO[str] | None = None) -> None:
-        self._spool = spool
+    def __init__(self, spool: IO[str] | None = None, *, noun: str = "training") -> None:
+        self._spool, self.noun = spool, noun
         self.count = self.failed = self.no_signal = 0
         self.spreads = {name: Spread() for name in _FIGURES}
         self._kinds: Counter[str] = Counter()
@@ -73,7 +73,7 @@ class Series:
         self.count += 1
         for name in self.spreads.keys() & summary.keys():
             self.spreads[name].add(summary[name])
-        for key, label in (("cost", "all trainings"), ("connecting_cost", "connecting")):
+        for key, label in (("cost", f"all {self.noun}s"), ("connecting_cost", "connecting")):
             for name, amount in summary.get(key, {}).items():
                 total = self._costs.setdefault(label, {})
                 total[name] = total.get(name, 0) + amount
@@ -100,7 +100,7 @@ class Series:
     @property
     def outcome(self) -> str:
         counts = ((self.no_signal, "with no signal"), (self.failed, "failed"))
-        return counted(self.count, "training") + "".join(
+        return counted(self.count, self.noun) + "".join(
             f", {count:,} {what}" for count, what in counts if count
         )
 
@@ -148,7 +148,7 @@ class Series:
             out.print()
             show_costs(self._costs)
         if self._last.get("paths"):
-            out.print(f"\nThe last result, of training {self._last_index}:")
+            out.print(f"\nThe last result, of {self.noun} {self._last_index}:")
             show_paths(self._last)
         if self.messages:
             out.print()

@@ -15,7 +15,7 @@ from .emulator import RadioKeys
 from .equipment import EquipmentKeys
 from .fields import Table, setting
 from .link import CalibrationKeys, LinkKeys
-from .training import SearchParameters, TrainingKeys
+from .training import SearchKeys, SearchParameters, TrainingKeys
 
 if TYPE_CHECKING:
     from ...drivers.transport.endpoint import Endpoint
@@ -41,8 +41,8 @@ class EmulatorSettings(ChannelFileKeys, ModelKeys, RadioKeys):
     """[emulator], which is used when no device is named."""
 
 
-class TrainingSettings(SearchParameters, TrainingKeys):
-    """[defaults]: how `run` trains."""
+class TrainingSettings(SearchParameters, TrainingKeys, SearchKeys):
+    """[defaults]: how `run` trains, and how `track` precodes."""
 
 
 class Settings(LinkKeys, CalibrationKeys):

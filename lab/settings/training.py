@@ -40,17 +40,22 @@ class SearchParameters(Table):
     )
 
 
-class TrainingKeys(Table):
+class SearchKeys(Table):
     title = "Training"
 
-    streams: int | None = setting(
-        None, "Data streams: 3 if left out, or as many as the link can carry.", "N", ge=1
-    )
     search: Annotated[str, ours_or_a_class(SEARCHES)] | None = setting(
         None,
         f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, hibs wherever it "
         "applies, and power-only on a receiver that reads only power.",
         "NAME",
+    )
+
+
+class TrainingKeys(Table):
+    title = "Training"
+
+    streams: int | None = setting(
+        None, "Data streams: 3 if left out, or as many as the link can carry.", "N", ge=1
     )
     precoder: Annotated[str, ours_or_a_class(PRECODERS)] | None = setting(
         None,

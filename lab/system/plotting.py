@@ -4,10 +4,6 @@ from collections.abc import Generator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import matplotlib.style
-from matplotlib import font_manager
-from matplotlib.ft2font import FT2Font
-
 INK, FAINT, ALARM = "#1c2733", "#8a96a3", "#c62828"
 # Six of Okabe and Ito's colours, which colour-blind readers can tell apart, and two spares.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c8c00")
@@ -34,6 +30,8 @@ def colour(index: int) -> str:
 @contextmanager
 def figure_style(settings: Mapping[str, object]) -> Generator[None]:
     """`settings` are those that suit the medium, such as the size of the type."""
+    import matplotlib.style
+
     style: Any = matplotlib.style
     with style.context(["default", _STYLE, settings]):
         yield
@@ -41,6 +39,9 @@ def figure_style(settings: Mapping[str, object]) -> Generator[None]:
 
 def fonts_for(text: str) -> tuple[list[str], set[str]]:
     """Installed font families that together draw `text`, and the characters that none has."""
+    from matplotlib import font_manager
+    from matplotlib.ft2font import FT2Font
+
     families: list[str] = []
     lacking = set(text) - set("\n")
     upright = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
