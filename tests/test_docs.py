@@ -10,7 +10,7 @@ import typer
 
 from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.cli import app
-from support.cli import beamloop
+from support.cli import beamloop, in_process_json
 from support.needs import PROJECT
 
 PAGES = sorted(
@@ -70,6 +70,15 @@ def test_commands_that_need_a_bench_at_least_have_real_flags(page):
     for name, *arguments in commands("\n".join(blocks(page, "sh"))):
         flags = {flag for each in known[name].params for flag in each.opts + each.secondary_opts}
         assert {word for word in arguments if word.startswith("--")} <= flags
+
+
+def test_every_key_of_a_runs_json_is_explained():
+    flags = "--seed 1 --search adaptive --bs-rows 4 --bs-chains 4 --bs-wiring blocks"
+    runs = [flags, "--seed 1 --search sweep --bs-beam-book --bs-elements 8 --streams 1"]
+    explained = set(re.findall(r"`(\w+)`", text_of(PROJECT / "docs/reference/output.md")))
+    for run in (in_process_json("run", *flags.split()) for flags in runs):
+        keys = {*run, *run["cost"], *(key.replace("aoa", "aod") for key in run["paths"][0])}
+        assert keys - explained == set()
 
 
 def anchors(page):
