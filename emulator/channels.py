@@ -20,6 +20,10 @@ class Rays:
     `snr_db` keeps its meaning when the gains' powers sum to 1, on average or exactly.
     Other arrays put their own responses in place of g. A line ignores the cross cosines, and a
     plane takes None for 0.
+
+    >>> rays = Rays(aod_cos=[0.5], aoa_cos=[0.0], gains=[1])
+    >>> rays.matrix(bs=ArraySpec(8), ms=ArraySpec(4)).shape
+    (4, 8)
     """
 
     aod_cos: Floats
@@ -91,6 +95,9 @@ def random_channel(
     """The paper's model: physical angles uniform on the circle, Rayleigh gains of equal mean.
 
     For a plane array, directions are uniform on the sphere. They stay in each array's view.
+
+    >>> random_channel(np.random.default_rng(1), paths=2).gains.shape
+    (2,)
     """
     require_int("paths", paths, 0, 100_000)
     angles = rng.uniform(0, 2 * np.pi, (2, paths, 1))

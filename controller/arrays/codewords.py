@@ -17,6 +17,9 @@ class Codewords:
     """Phase `codes` and `on` switches, each [slots, chains, elements] in the device's order.
 
     Both are read-only copies, so that what was checked is what is sent.
+
+    >>> Codewords.idle(ArraySpec(8, 2), slots=5).codes.shape
+    (5, 2, 8)
     """
 
     codes: Ints
@@ -40,6 +43,7 @@ class Codewords:
 
     @classmethod
     def idle(cls, spec: ArraySpec, slots: int = 1) -> "Codewords":
+        """With every element off."""
         shape = (slots, spec.chains, spec.elements)
         return cls(np.zeros(shape, np.int64), np.zeros(shape, np.bool_))
 
@@ -107,7 +111,12 @@ _PHASORS: Complexes = np.exp(2j * np.pi * np.arange(2**MAX_PHASE_BITS) / 2**MAX_
 
 
 def quantize(beams: Complexes, phase_bits: int) -> Codewords:
-    """The nearest code to each phase of `beams` [slots, chains, elements]; zeros are off."""
+    """The nearest code to each phase of `beams` [slots, chains, elements]; zeros are off.
+
+    >>> codewords = quantize(np.array([[[1, 1j, -1, 0]]]), phase_bits=2)
+    >>> codewords.codes[0, 0, :3].tolist(), codewords.on[0, 0].tolist()
+    ([0, 1, 2], [True, True, True, False])
+    """
     if not np.isfinite(beams).all():
         raise InputError("A beam holds NaN or infinity, so it has no phase to quantize.")
     levels = 2**phase_bits

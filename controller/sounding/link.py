@@ -12,7 +12,10 @@ Readback = Literal["coherent", "per-slot", "power"]
 
 
 class Link(Protocol):
-    """A base station (BS) and a mobile (MS) with a channel between them."""
+    """A base station (BS) and a mobile (MS) with a channel between them.
+
+    Any object with these members is a link. `bs` and `ms` describe its arrays.
+    """
 
     @property
     def bs(self) -> ArraySpec: ...
@@ -22,7 +25,7 @@ class Link(Protocol):
 
     @property
     def readback(self) -> Readback:
-        """`per-slot`: each slot has an unknown common phase. `power`: magnitudes only."""
+        """`coherent`; `per-slot`, with an unknown common phase in each slot; or `power`."""
         ...
 
     @property
@@ -31,7 +34,10 @@ class Link(Protocol):
         ...
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
-        """Run a batch of slots in one round trip; return [slots, MS chains, BS chains]."""
+        """Run a batch of slots in one round trip; return [slots, MS chains, BS chains].
+
+        With power readback, these are magnitudes.
+        """
         ...
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:

@@ -131,7 +131,14 @@ def open_bench(
     """Connect, and on leaving switch the transmitter off and stop whatever was started.
 
     `settings` may be a bench file's path. `default_channel` is for the emulator, where the
-    settings say nothing about its channel.
+    settings say nothing about its channel. The bench is a `Link`. It also has `devices`, a
+    `DeviceInfo` for each side, `load_calibration()`, and `hold(duration_s)` to keep transmitting.
+
+    >>> from beamloop.controller import train
+    >>> _ = Path("bench.toml").write_text("emulator = { seed = 1 }")
+    >>> with open_bench("bench.toml") as bench:
+    ...     train(bench, calibration=bench.load_calibration()).slots
+    31
     """
     if not isinstance(settings, Settings):
         settings = load_settings(Path(settings))

@@ -1,5 +1,6 @@
 """How a setting is declared: once, for the bench file, the flag and the reference."""
 
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -91,6 +92,8 @@ def listing(what: str) -> WrapValidator:
         try:
             if isinstance(value, str) and any(map(str.isdigit, value)):
                 text = value.strip().replace("−", "-")
+                # TOML refuses both 01 and .5.
+                text = re.sub(r"(?<!\d)\.", "0.", re.sub(r"(?<![\d.])0+(?=\d)", "", text))
                 if ";" in text:
                     text = ",".join(f"[{row}]" for row in text.split(";") if row.strip())
                     text = f"[{text}]"

@@ -24,7 +24,9 @@ class SearchParameters(Table):
 
     title = "Parameters of the search"
 
-    max_slots: int | None = setting(None, "The most slots that it may spend.", "N", ge=1)
+    max_slots: int | None = setting(
+        None, "The most slots that the search may spend. Precoding takes one more.", "N", ge=1
+    )
     max_paths: int | None = setting(None, "power-only: how many paths to list.", "N", ge=1)
     oversampling: int | None = setting(
         None, "hibs, sweep, sparse: beams for each element; 2 if left out.", "K", ge=1, le=64

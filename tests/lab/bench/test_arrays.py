@@ -20,7 +20,7 @@ SQUARE = ((0, 0), (0.5, 0), (0, 0.5), (0.5, -0.5))
         ({"wiring": "[0,1]"}, ArraySpec(2, 2, wiring=(0, 1))),
         ({"element_map": "2,1,0"}, ArraySpec(3, element_map=(2, 1, 0))),
         (
-            {"positions_wavelengths": "0,0; 0.5,0; 0,0.5; 0.5,−0.5;"},
+            {"positions_wavelengths": "0,0; .5,0; 0,0.50; 0.5,−.5;"},
             ArraySpec(4, positions_wavelengths=SQUARE),
         ),
         (

@@ -1,10 +1,13 @@
 import json
+import re
 import tomllib
 
 import pytest
 
-from beamloop.controller import InputError
+from beamloop.controller import ArraySpec, Hibs, InputError
 from beamloop.lab.bench.bench_file import Override, load_settings
+from beamloop.lab.settings.arrays import ArrayKeys
+from beamloop.lab.settings.training import SearchParameters
 from support.needs import PROJECT
 
 CLEAN = """\
@@ -87,6 +90,7 @@ def test_a_file_that_sets_nothing_does_not_start_the_emulator(load, text):
         (CLEAN.replace("power-only", " Power_Only"), "utf-8"),
         (CLEAN.replace('"cal/today.json"', r"'cal\today.json'"), "utf-8"),
         (CLEAN.replace("[0, 1]", '"0,1"'), "utf-8"),
+        (CLEAN.replace("[0, 1]", '"00, 01"'), "utf-8"),
     ],
 )
 def test_files_as_people_save_them(load, text, encoding):
@@ -142,3 +146,21 @@ def test_a_version_1_file_opens_whole():
         load_settings(path).model_dump(exclude_unset=True), default=lambda file: file.name
     )
     assert json.loads(loaded) == tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("table", "kind", "key"),
+    [
+        *((ArrayKeys, ArraySpec, key) for key in ("elements", "chains", "phase_bits")),
+        (ArrayKeys, ArraySpec, "spacing_wavelengths"),
+        *((SearchParameters, Hibs, key) for key in ("oversampling", "start_layer")),
+    ],
+)
+def test_the_stated_range_and_default_are_the_controllers(table, kind, key):
+    """The settings cannot import them, because `--help` must not wait for NumPy."""
+    field = table.model_fields[key]
+    (most,) = (limit.le for limit in field.metadata if hasattr(limit, "le"))
+    assert getattr(kind(**{key: most}), key) == most
+    with pytest.raises(InputError):
+        kind(**{key: most + 1})
+    assert re.search(rf" {getattr(kind(), key)}\b", field.description)
