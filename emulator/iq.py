@@ -17,6 +17,7 @@ from ..drivers.device.board import Reading
 from ..drivers.equipment.gnuradio.framing import Frame, Samples, encode_frame
 from ..drivers.equipment.gnuradio.sinks import Sink
 from ..drivers.protocol.greeting import Greeting
+from ..drivers.transport.wires import closer
 from .devices import EmulatedBoard, EmulatedDevices
 from .iq_samples import IqSamples, Reception
 from .radio import Radio
@@ -68,6 +69,7 @@ class IqStream:
         self._sockets = [
             self._bind(sink, port and port + chain) for chain in range(radio.ms.chains)
         ]
+        self._close = closer(self, self._context, self._sockets)
         self.addresses = [socket.getsockopt_string(zmq.LAST_ENDPOINT) for socket in self._sockets]
         self._started_s = time.perf_counter()
 
@@ -126,7 +128,7 @@ class IqStream:
                     self._send(self._samples.take(self._reception, sent, end), sent)
                 sent, behind = end, end < now
         finally:
-            self._context.destroy(linger=0)
+            self._close()
 
     def _send(self, block: Samples, first: int) -> None:
         for chain, socket in enumerate(self._sockets):

@@ -46,10 +46,10 @@ def read_key_pair(path: str | Path) -> tuple[bytes, bytes]:
 
 
 def _read_key(path: str | Path, which: str, suffix: str) -> bytes:
-    from zmq.auth import load_certificate  # late, because it brings asyncio
+    from zmq import auth  # late, because it brings asyncio
 
     try:
-        public, secret = load_certificate(path)
+        public, secret = auth.load_certificate(path)  # pyright: ignore[reportUnknownMemberType]
     except OSError as error:
         reason = error.strerror or "there is no such file"
         raise InputError(

@@ -21,6 +21,7 @@ from .wires import (
     SerialWire,
     SocketWire,
     Wire,
+    closer,
     milliseconds,
     read_descriptor,
     require_zmq_scheme,
@@ -146,18 +147,18 @@ class ZmqListener:
         if url.startswith("ipc://"):
             _require_vacant(Path(url.removeprefix("ipc://")))
         # A context has one authenticator, so each listener has a context of its own.
-        self._context: zmq.SyncContext = zmq.Context()
-        self._socket = router = self._context.socket(zmq.ROUTER)
+        context: zmq.SyncContext = zmq.Context()
+        self._socket = router = context.socket(zmq.ROUTER)
         router.maxmsgsize = max_message + (CURVE_BYTES if secret_key else 0)
         router.rcvhwm = router.sndhwm = self._QUEUED_MESSAGES
         router.ipv6 = "[" in url
         self._asker = b""
         self._timeout_ms = -1
         self._admitted = {z85.decode(key) for key in client_keys}
-        self._authenticator: zmq.SyncSocket | None = None
+        self._authenticator = context.socket(zmq.REP) if secret_key else None
+        self._close = closer(self, context, [router, self._authenticator])
         try:
-            if secret_key:
-                self._authenticator = self._context.socket(zmq.REP)
+            if secret_key and self._authenticator:
                 self._authenticator.bind("inproc://zeromq.zap.01")
                 router.curve_secretkey = secret_key
                 router.curve_server = True
@@ -190,7 +191,7 @@ class ZmqListener:
         return first.bytes
 
     def close(self) -> None:
-        self._context.destroy(linger=0)
+        self._close()
 
     def _authenticate(self, requests: zmq.SyncSocket) -> None:
         """Answer one request of the ZMQ authentication protocol (ZAP, RFC 27)."""

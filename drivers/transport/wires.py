@@ -6,7 +6,9 @@ import socket
 import sys
 import threading
 import time
+import weakref
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
@@ -198,6 +200,21 @@ class ZmqWire:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def closer(owner: object, context: zmq.SyncContext, sockets: object) -> Callable[[], object]:
+    """A function that ends `context`, which is also called if `owner` is dropped unclosed.
+
+    It keeps the `sockets` alive until then. Were they garbage along with their context, pyzmq
+    would lose track of them, and the collector would wait for ever for them to close.
+    """
+
+    def close(_sockets: object) -> None:
+        context.destroy(linger=0)
+
+    finalizer = weakref.finalize(owner, close, sockets)
+    finalizer.atexit = False  # A daemon thread may still be using them.
+    return finalizer
 
 
 def require_zmq_scheme(url: str) -> None:

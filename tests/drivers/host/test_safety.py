@@ -288,6 +288,23 @@ def test_an_oversized_message_never_reaches_the_device(address):
     assert set(sizes) == {12}
 
 
+FORGETFUL = """
+import gc
+from beamloop.drivers import DeviceServer
+from beamloop.emulator import Radio
+from beamloop.emulator.devices import EmulatedDevices
+from beamloop.emulator.iq import IqStream
+circle = [DeviceServer(EmulatedDevices(Radio()).bs), IqStream(Radio())]
+circle.append(circle)
+del circle
+gc.collect()
+"""
+
+
+def test_a_server_that_is_never_closed_does_not_hang_the_garbage_collector():
+    subprocess.run([sys.executable, "-c", FORGETFUL], check=True, timeout=60)
+
+
 def test_a_zmq_message_of_several_frames_is_dropped():
     with (
         DeviceServer(Device(CountingBoard("bs"))) as server,
