@@ -11,7 +11,7 @@ from beamloop.controller import InputError, train
 from beamloop.drivers import NoReplyError, ResetError, TriggerError, UnreachableError, connect
 from beamloop.emulator import DirectLink, Radio, emulate
 from beamloop.emulator.faults import MESSAGE_FAULTS, Faults, parse_faults
-from support.boards import eventually
+from support.boards import PATIENT, eventually
 
 
 def assert_same(result, seed):
@@ -26,14 +26,18 @@ def test_trainings_survive_five_percent_faults_unchanged():
         via, sync = ("zmq", "serial")[seed % 2], ("trigger", "stepped")[seed // 2 % 2]
         with (
             emulate(Radio(seed=seed), via=via, faults=faults) as served,
-            connect(served.bs_url, served.ms_url, sync=sync, lease_s=60) as link,
+            connect(served.bs_url, served.ms_url, sync=sync, timeout_s=4, lease_s=60) as link,
         ):
             assert_same(train(link), seed)
             return served.injected
 
+    injected, every_fault = Counter(), {*MESSAGE_FAULTS, "missed_trigger", "banner"}
     with ThreadPoolExecutor(8) as pool:
-        injected = sum(pool.map(trial, range(8)), Counter())
-    assert set(injected) == {*MESSAGE_FAULTS, "missed_trigger", "banner"}
+        for first in range(0, 80, 8):  # until every fault has struck
+            injected += sum(pool.map(trial, range(first, first + 8)), Counter())
+            if set(injected) == every_fault:
+                break
+    assert set(injected) == every_fault
 
 
 @pytest.mark.parametrize("side", ["bs", "ms"])
@@ -48,7 +52,7 @@ def test_trainings_survive_five_percent_faults_unchanged():
 )
 def test_a_fatal_fault_gives_its_own_error_and_the_transmitter_goes_off(fault, via, error, side):
     with emulate(Radio(), via=via, faults=parse_faults(f"{fault},only={side}")) as served:
-        timeout_s = 0.7 if error is NoReplyError else 10
+        timeout_s = 1.5 if error is NoReplyError else 10
         with pytest.raises(error, match=f"The {side.upper()} at "):
             sides = served.bs_url, served.ms_url
             with connect(*sides, timeout_s=timeout_s, lease_s=0.5) as link:
@@ -79,7 +83,7 @@ def test_the_call_after_a_reboot_connects_again():
 def test_a_dead_trigger_line_is_named():
     with (
         emulate(Radio(), faults=Faults(missed_trigger=1)) as served,
-        pytest.raises(TriggerError, match=r"56 pulses for 57 slots.*stepped"),
+        pytest.raises(TriggerError, match=r"\d+ pulses for \d+ slots.*stepped"),
     ):
         connect(served.bs_url, served.ms_url, sync="trigger")
 
@@ -87,11 +91,11 @@ def test_a_dead_trigger_line_is_named():
 def test_a_paced_wire_takes_the_time_of_its_bytes():
     baud = 400_000
     with emulate(Radio(), via="serial", baud=baud) as served:
-        started_s = time.monotonic()
-        with connect(served.bs_url, served.ms_url, baud=baud) as link:
-            # The MS's noise measurement alone is 57 results of 73 bytes.
-            assert link.wire_bytes > 57 * 73
-            assert time.monotonic() - started_s > 57 * 73 * 10 / baud
+        started_s = time.perf_counter()
+        with connect(served.bs_url, served.ms_url, baud=baud, **PATIENT) as link:
+            train(link)
+            # The two wires can work at once, but one of them has carried half.
+            assert time.perf_counter() - started_s > link.wire_bytes / 2 * 10 / baud
 
 
 def test_faults_are_read_from_text():

@@ -1,10 +1,8 @@
 """The conformance suite. tests/firmware_specs/test_broken_cores.py shows each check failing."""
 
 import itertools
-import os
 import random
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -13,13 +11,14 @@ import pytest
 import zmq
 
 from beamloop.drivers import BusyError, Device, DeviceServer, Reading, connect
-from beamloop.drivers.conformance import conform
+from beamloop.drivers.conformance import conform, tester
+from beamloop.drivers.conformance.suite import examine
 from beamloop.drivers.protocol.framing import Deframer, frame
 from beamloop.drivers.protocol.messages import ERROR_TYPE, Command, Message, decode, encode
-from beamloop.drivers.transport.listeners import PtyListener
+from beamloop.drivers.transport.transports import Transport
 from beamloop.emulator import emulate
 from beamloop.emulator.radio import Radio
-from support.firmware import Clock, NoiseBoard, conform_instantly, small_device
+from support.firmware import Clock, InstantWire, NoiseBoard, conform_instantly, small_device
 
 
 def lone(role, **changes):
@@ -239,7 +238,6 @@ def running(step):
         thread.join()
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a pty")
 @pytest.mark.parametrize("babble", ["noise", "no zeros", "replies"])
 def test_a_babbling_device_fails_in_bounded_time(babble):
     data = {
@@ -247,13 +245,16 @@ def test_a_babbling_device_fails_in_bounded_time(babble):
         "no zeros": b"U" * 500,
         "replies": frame(encode(Message(0x84, 1, 2))) * 30,
     }[babble]
-    pty = PtyListener()
-    with running(lambda: (pty.read(0), pty.write(data))):
-        start_s = time.monotonic()
-        report = conform(pty.url, timeout_s=0.1)
-        took_s = time.monotonic() - start_s
-    pty.close()
-    assert report.device is None and "Bytes came" in report.failures[0].detail and took_s < 10
+    clock = Clock()
+
+    class Babbling(InstantWire):
+        def read(self, timeout_s):
+            clock.sleep(0.01)
+            return data
+
+    transport = Transport(Babbling(lambda _: None, clock, is_stream=True), "device", clock=clock)
+    report = examine(tester.Tester(transport, timeout_s=0.1, clock=clock), transmit=False)
+    assert report.device is None and "Bytes came" in report.failures[0].detail and clock() < 1
 
 
 def test_a_server_that_takes_several_zmq_frames_fails():
