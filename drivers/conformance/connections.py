@@ -102,6 +102,7 @@ def undisturbed(tester: Tester) -> None:
 def open_twice(tester: Tester) -> None:
     host = Host(tester).open().load()
     host.refused(Command.OPEN, host.terms(), ErrorCode.BAD_STATE, "a second OPEN")
+    host.refused(Command.OPEN, b"", ErrorCode.BAD_STATE, "a second OPEN, of the wrong length,")
     host.call(Command.SET, host.silently(0), "SET after that")
 
 

@@ -1,6 +1,6 @@
 /* A device that speaks the beamloop wire protocol over a serial line, as a BS or as an MS.
  *
- * Portable C99 with no heap and no globals. Numbers in brackets are sections of protocol.md.
+ * C99 that is also C++11, with no heap and no globals. Brackets name sections of protocol.md.
  * Fill in a beamloop_config and a beamloop_board, call beamloop_init, and then keep calling
  * beamloop_receive and beamloop_poll from one thread.
  */
@@ -18,6 +18,8 @@ extern "C" {
 enum { BEAMLOOP_BS = 0, BEAMLOOP_MS = 1 };
 enum { BEAMLOOP_COHERENT = 0, BEAMLOOP_PER_SLOT = 1, BEAMLOOP_POWER = 2 };
 enum { BEAMLOOP_TRIGGER = 1, BEAMLOOP_CAN_DISABLE = 2, BEAMLOOP_FIXED_ELEMENT_POWER = 4 };
+/* A feature that the greeting does not carry: the elements are fixed beams [9.6]. */
+enum { BEAMLOOP_BEAM_BOOK = 0x4000 };
 
 /* What the device says of itself: the fields of the greeting [4]. */
 typedef struct {
@@ -85,19 +87,22 @@ typedef struct {
      + ((table_size) + 7ul) / 8ul                                      /* loaded marks */       \
      + ((table_size) > 255 ? 2ul : 1ul) * (chains) * (max_slots))      /* armed batch */
 
+struct beamloop_deframer {
+    uint8_t *message;
+    size_t capacity, size;
+    uint8_t block_left;
+    bool owes_zero, overflowed;
+};
+
+enum beamloop_state { BEAMLOOP_FREE, BEAMLOOP_OPEN, BEAMLOOP_LAPSED };
+
 /* Allocate one of these, and leave its members to the core. */
 typedef struct {
     const beamloop_config *config;
     const beamloop_board *board;
 
-    struct beamloop_deframer {
-        uint8_t *message;
-        size_t capacity, size;
-        uint8_t block_left;
-        bool owes_zero, overflowed;
-    } deframer;
-
-    enum { BEAMLOOP_FREE, BEAMLOOP_OPEN, BEAMLOOP_LAPSED } state;
+    struct beamloop_deframer deframer;
+    enum beamloop_state state;
     uint32_t ticket, connection, lease_us, lease_start_us, dwell_us;
     uint16_t sequence;
     uint8_t bs_chains;
@@ -150,6 +155,15 @@ void beamloop_pilot(unsigned bs_chain, int8_t chips[BEAMLOOP_PILOT_CHIPS]);
 /* Correlate one period of interleaved I and Q samples, chip 0 first, with that pilot [9.3]. */
 void beamloop_correlate(const int16_t iq[2 * BEAMLOOP_PILOT_CHIPS], unsigned bs_chain,
                         float value[2]);
+
+/* The same for a period that was cut anywhere, so that chip 0 is sample `lag` [9.7]. */
+void beamloop_correlate_at(const int16_t iq[2 * BEAMLOOP_PILOT_CHIPS], unsigned lag,
+                           unsigned bs_chain, float value[2]);
+
+/* Find that lag [9.7]. If the pilots do not stand out of the noise, returns false and leaves *lag
+ * as it was. Takes as long as 256 correlations for each BS chain. */
+bool beamloop_find_lag(const int16_t iq[2 * BEAMLOOP_PILOT_CHIPS], unsigned bs_chains,
+                       unsigned *lag);
 
 #ifdef __cplusplus
 }

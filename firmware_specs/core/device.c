@@ -37,7 +37,7 @@ static void greet(const beamloop_device *device, exchange *request)
     put_u16(greeting + 8, config->table_size);
     put_u16(greeting + 10, config->max_payload);
     put_u16(greeting + 12, config->max_slots);
-    put_u16(greeting + 14, config->features);
+    put_u16(greeting + 14, (uint16_t)(config->features & (BEAMLOOP_BEAM_BOOK - 1)));
     put_u32(greeting + 16, config->slot_us);
     put_u32(greeting + 20, device->ticket);
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
@@ -128,7 +128,7 @@ static size_t reply(const beamloop_device *device, exchange *request, error_code
     size_t size = AT_PAYLOAD;
 
     message[AT_VERSION] = PROTOCOL_VERSION;
-    message[AT_TYPE] = error ? TYPE_ERROR : (uint8_t)(request->command | TYPE_REPLY);
+    message[AT_TYPE] = (uint8_t)(error ? TYPE_ERROR : request->command | TYPE_REPLY);
     put_u16(message + AT_SEQUENCE, request->sequence);
     put_u32(message + AT_CONNECTION, request->connection);
     if (error) {
@@ -197,15 +197,15 @@ static void handle(beamloop_device *device, uint8_t *message, size_t size)
         return;
     if (beamloop_crc32(0, message, size - CRC_BYTES) != get_u32(message + size - CRC_BYTES))
         return;
-    exchange request = {
-        .version = message[AT_VERSION],
-        .command = message[AT_TYPE],
-        .sequence = get_u16(message + AT_SEQUENCE),
-        .connection = get_u32(message + AT_CONNECTION),
-        .payload = message + AT_PAYLOAD,
-        .size = size - BEAMLOOP_OVERHEAD,
-        .reply = message,
-    };
+    exchange request;
+    memset(&request, 0, sizeof request);
+    request.version = message[AT_VERSION];
+    request.command = message[AT_TYPE];
+    request.sequence = get_u16(message + AT_SEQUENCE);
+    request.connection = get_u32(message + AT_CONNECTION);
+    request.payload = message + AT_PAYLOAD;
+    request.size = size - BEAMLOOP_OVERHEAD;
+    request.reply = message;
     beamloop_poll(device); /* the lease may have run out while this message waited */
     decide(device, &request);
 }
@@ -239,8 +239,8 @@ static bool is_name(const char *name)
 static beamloop_failure check_config(const beamloop_config *config)
 {
     const bool is_bs = config->role == BEAMLOOP_BS;
-    const unsigned known_features =
-        BEAMLOOP_TRIGGER | BEAMLOOP_CAN_DISABLE | (is_bs ? BEAMLOOP_FIXED_ELEMENT_POWER : 0);
+    const unsigned known_features = BEAMLOOP_TRIGGER | BEAMLOOP_CAN_DISABLE | BEAMLOOP_BEAM_BOOK |
+                                    (is_bs ? BEAMLOOP_FIXED_ELEMENT_POWER : 0);
 
     if (config->role > BEAMLOOP_MS)
         return "role is unknown";
@@ -248,6 +248,8 @@ static beamloop_failure check_config(const beamloop_config *config)
         return "readback does not fit the role";
     if (config->features & ~known_features)
         return "features do not fit the role";
+    if (config->features & BEAMLOOP_BEAM_BOOK && !(config->features & BEAMLOOP_CAN_DISABLE))
+        return "a beam book needs CAN_DISABLE";
     if (config->elements < 1 || config->elements > 1024)
         return "elements must be 1 to 1024";
     if (config->chains < 1 || config->chains > MAX_CHAINS)
@@ -293,7 +295,10 @@ beamloop_failure beamloop_init(beamloop_device *device, const beamloop_config *c
         return "memory must be BEAMLOOP_MEMORY_BYTES long";
 
     const size_t message_bytes = (size_t)config->max_payload + BEAMLOOP_OVERHEAD;
-    *device = (beamloop_device){.config = config, .board = board, .ticket = ticket};
+    memset(device, 0, sizeof *device);
+    device->config = config;
+    device->board = board;
+    device->ticket = ticket;
     device->deframer.message = memory;
     device->deframer.capacity = message_bytes;
     device->results = memory + message_bytes;

@@ -7,6 +7,17 @@ typedef char float_must_be_binary32[sizeof(float) == sizeof(uint32_t) ? 1 : -1];
 
 #define FLOAT_EXPONENT 0x7F800000ul /* all ones in an infinity or a NaN */
 
+/* An 8-bit processor loads 32 bits in four steps, and beamloop_trigger may interrupt them. A value
+ * that is read twice alike is whole. */
+static uint32_t read_whole(const volatile uint32_t *shared)
+{
+    uint32_t value;
+    do
+        value = *shared;
+    while (value != *shared);
+    return value;
+}
+
 static beamloop_slot slot_at(const beamloop_device *device, const uint8_t *indices, size_t number)
 {
     const beamloop_slot slot = {device, indices + number * slot_bytes(device->config)};
@@ -170,7 +181,7 @@ error_code beamloop_arm(beamloop_device *device, exchange *request)
     device->batch.captured = 0;
     device->batch.failure = NULL;
     device->batch.spoiled = false;
-    device->batch.pulses_before = device->pulses;
+    device->batch.pulses_before = read_whole(&device->pulses);
     device->batch.armed = true;
     return report(request, failure);
 }
@@ -183,7 +194,7 @@ void beamloop_trigger(beamloop_device *device)
 
 static uint32_t pulses_waiting(const beamloop_device *device)
 {
-    return device->pulses - device->batch.pulses_before - device->batch.captured;
+    return read_whole(&device->pulses) - device->batch.pulses_before - device->batch.captured;
 }
 
 void beamloop_serve_pulses(beamloop_device *device)
@@ -194,7 +205,7 @@ void beamloop_serve_pulses(beamloop_device *device)
         device->batch.spoiled = true;
         return;
     }
-    const uint32_t edge_us = device->edge_us;
+    const uint32_t edge_us = read_whole(&device->edge_us);
     beamloop_slot slot = slot_at(device, device->batch.indices, (size_t)device->batch.captured);
     beamloop_failure failure = measure(device, &slot, true);
     if (++device->batch.captured < device->batch.slots && !failure) {

@@ -25,7 +25,8 @@ static uint8_t *entry_at(const beamloop_device *device, unsigned index)
 
 static bool record_is_valid(const beamloop_config *config, const uint8_t *record)
 {
-    const unsigned code_mask = (1u << config->phase_bits) - 1;
+    const bool is_book = config->features & BEAMLOOP_BEAM_BOOK;
+    const unsigned code_mask = is_book ? 0 : (1u << config->phase_bits) - 1;
     unsigned elements_on = 0;
     if (get_index(config, record) >= config->table_size)
         return false;
@@ -36,6 +37,8 @@ static bool record_is_valid(const beamloop_config *config, const uint8_t *record
         else if (value != 0)
             return false;
     }
+    if (is_book)
+        return elements_on == 1;
     if (config->features & BEAMLOOP_CAN_DISABLE)
         return elements_on > 0;
     return elements_on == config->elements;

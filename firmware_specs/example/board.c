@@ -138,32 +138,33 @@ void trigger_interrupt(void)
 
 int main(void)
 {
-    static const beamloop_board board = {
-        .write = write_bytes,
-        .now_us = now_us,
-        .set_phases = set_phases,
-        .set_transmitter = set_transmitter,
-        .pulse = pulse,
-        .capture = capture,
-        .correlate = correlate,
-    };
-    static beamloop_config config = {
-        .readback = BEAMLOOP_PER_SLOT,
-        .elements = ELEMENTS,
-        .chains = CHAINS,
-        .phase_bits = PHASE_BITS,
-        .table_size = TABLE_SIZE,
-        .max_payload = MAX_PAYLOAD,
-        .max_slots = MAX_SLOTS,
-        .features = BEAMLOOP_TRIGGER | BEAMLOOP_CAN_DISABLE,
-        .slot_us = SLOT_US,
-        .vendor = "example",
-        .model = "32 x 3",
-        .serial = "0001",
-        .firmware = "1.0",
-    };
+    static beamloop_board board;
+    static beamloop_config config;
     static uint8_t memory[BEAMLOOP_MEMORY_BYTES(ELEMENTS, CHAINS, PHASE_BITS, TABLE_SIZE,
                                                 MAX_PAYLOAD, MAX_SLOTS)];
+
+    /* Field by field, since C++ compilers refuse designated initializers that skip one. */
+    board.write = write_bytes;
+    board.now_us = now_us;
+    board.set_phases = set_phases;
+    board.set_transmitter = set_transmitter;
+    board.pulse = pulse;
+    board.capture = capture;
+    board.correlate = correlate;
+
+    config.readback = BEAMLOOP_PER_SLOT;
+    config.elements = ELEMENTS;
+    config.chains = CHAINS;
+    config.phase_bits = PHASE_BITS;
+    config.table_size = TABLE_SIZE;
+    config.max_payload = MAX_PAYLOAD;
+    config.max_slots = MAX_SLOTS;
+    config.features = BEAMLOOP_TRIGGER | BEAMLOOP_CAN_DISABLE;
+    config.slot_us = SLOT_US;
+    config.vendor = "example";
+    config.model = "32 x 3";
+    config.serial = "0001";
+    config.firmware = "1.0";
 
     if (chip.strapped_as_ms) {
         config.role = BEAMLOOP_MS;

@@ -126,11 +126,12 @@ class CoreDevice:
 def _arguments(greeting: Greeting, ticket: int) -> list[str]:
     array = greeting.array
     fixed_element_power = array.fixed_element_power and greeting.role == "bs"
+    book = array.beam_book << 14
     fields = (
         *(ROLES.index(greeting.role), READBACKS.index(greeting.readback)),
         *(array.elements, array.chains, array.phase_bits),
         *(greeting.table_size, greeting.max_payload, greeting.max_slots),
-        greeting.trigger | array.can_disable << 1 | fixed_element_power << 2,
+        greeting.trigger | greeting.can_disable << 1 | fixed_element_power << 2 | book,
         *(round(1e6 * greeting.slot_s), ticket),
         *(greeting.vendor, greeting.model, greeting.serial, greeting.firmware),
     )

@@ -61,12 +61,13 @@ def objects(tmp_path_factory):
 
 def conform_core(program, role):
     clock = Clock()
-    board = NoiseBoard(small_device(role), clock)
+    board = NoiseBoard(small_device(role.removesuffix(" book"), beam_book="book" in role), clock)
+    array = board.greeting.array
     with closing(harness.CoreDevice(program, board, clock=clock)) as core:
-        return conform_instantly(core.receive, clock, is_stream=True), board
+        return conform_instantly(core.receive, clock, is_stream=True, array=array), board
 
 
-@pytest.mark.parametrize("role", ["bs", "ms"])
+@pytest.mark.parametrize("role", ["bs", "ms", "bs book", "ms book"])
 def test_with_no_fault_nothing_fails(objects, tmp_path, role):
     compile_c(*objects.glob("*.o"), "-o", "sound", folder=tmp_path)
     report, board = conform_core(tmp_path / "sound", role)
@@ -74,6 +75,7 @@ def test_with_no_fault_nothing_fails(objects, tmp_path, role):
     assert not board.transmitting and not board.in_force.on.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: f"{fault.section} {fault.name}")
 def test_the_fault_fails_its_check_and_names_its_section(objects, tmp_path, fault):
     pattern = re.compile(r"\s+".join(map(re.escape, fault.old.split())))
@@ -88,6 +90,6 @@ def test_the_fault_fails_its_check_and_names_its_section(objects, tmp_path, faul
 
 
 def test_every_check_is_shown_to_fail():
-    # The C core has no ZMQ; tests/drivers/test_conformance.py breaks that one.
+    # The C core has no ZMQ; test_conformance.py breaks that one.
     assert set(RULES) - {fault.check for fault in FAULTS} == {"multipart"}
     assert len(set(RULES.values())) == len(CHECKS)

@@ -1,6 +1,7 @@
-"""The C core's vectors, its size on a Cortex-M0+, and its fuzzer."""
+"""The C core's vectors, its builds for other processors and as C++, and its fuzzer."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -8,11 +9,19 @@ from pathlib import Path
 
 import pytest
 
-from support.firmware import SPECS, can_link, load_script, make, require_compiler
+from support.firmware import (
+    SPECS,
+    can_link,
+    load_script,
+    make,
+    require_compiler,
+    require_cross_compiler,
+)
 from support.needs import PROJECT, require
 
 pytestmark = pytest.mark.firmware
 
+ARDUINO = os.environ.get("ARDUINO", "/usr/share/arduino/hardware/arduino/avr")
 CORPUS = Path(__file__).with_name("fuzz_corpus.txt")
 
 
@@ -36,15 +45,7 @@ def test_a_wrong_vector_is_named(build, tmp_path):
 
 
 def test_the_example_fits_8_kb_of_flash_and_of_ram_with_no_heap(tmp_path):
-    require(
-        shutil.which("arm-none-eabi-gcc") and shutil.which("make"),
-        "no arm-none-eabi-gcc or no make, so the Cortex-M0+ build is not tested",
-    )
-    newlib = ["arm-none-eabi-gcc", "-print-file-name=nano.specs"]
-    require(
-        Path(subprocess.check_output(newlib, text=True).strip()).is_file(),
-        "arm-none-eabi-gcc has no newlib, so the Cortex-M0+ build is not tested",
-    )
+    require_cross_compiler()
     size = load_script(PROJECT / "benchmarks" / "firmware_size.py").measure(tmp_path)
     assert 2000 < size.core_flash < size.flash < 8192
     assert 128 * 32 < size.static_ram < size.static_ram + size.stack < 8192
@@ -52,6 +53,20 @@ def test_the_example_fits_8_kb_of_flash_and_of_ram_with_no_heap(tmp_path):
     assert "beamloop_receive" in symbols and not re.search("alloc|sbrk", symbols)
 
 
+@pytest.mark.parametrize("target", ["cxx", "sketch"])
+def test_it_builds_as_cxx_and_in_an_arduino_sketch(tmp_path, target):
+    require_compiler()
+    require(
+        shutil.which("g++") and shutil.which("avr-g++") and Path(ARDUINO).is_dir(),
+        "no g++, avr-g++ or Arduino core, so the C++ and Arduino builds are not tested",
+    )
+    output = make(target, tmp_path, f"ARDUINO={ARDUINO}")
+    if target == "sketch":
+        _, data, bss = map(int, output.splitlines()[-1].split()[:3])
+        assert 700 < data + bss < 2048 - 300  # An Uno's RAM, less room for the stack.
+
+
+@pytest.mark.slow
 def test_the_fuzzer_passes_its_corpus_and_finds_nothing_beyond(tmp_path):
     require_compiler()
     target = "int LLVMFuzzerTestOneInput(){return 0;}"

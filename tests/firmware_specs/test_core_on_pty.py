@@ -54,7 +54,7 @@ def test_both_roles_conform(program):
         for one, other in zip(bs.results, ms.results, strict=True)
         if one.outcome == other.outcome == "skipped"
     ]
-    assert never_run == ["3.2"]
+    assert never_run == ["3.2", "9.6"]
 
 
 def test_the_harness_serves_the_command_line_until_stopped(program):

@@ -35,6 +35,18 @@ def require_compiler():
     require(shutil.which("make"), "no make, so the C reference core is not tested")
 
 
+def require_cross_compiler():
+    require(
+        shutil.which("arm-none-eabi-gcc") and shutil.which("make"),
+        "no arm-none-eabi-gcc or no make, so the Cortex-M0 builds are not tested",
+    )
+    newlib = ["arm-none-eabi-gcc", "-print-file-name=nano.specs"]
+    require(
+        os.path.isfile(subprocess.check_output(newlib, text=True).strip()),
+        "arm-none-eabi-gcc has no newlib, so the Cortex-M0 builds are not tested",
+    )
+
+
 def can_link(compiler, flag, source, folder):
     """A compiler can be installed without the runtime of its sanitizers."""
     (folder / "probe.c").write_text(source)
