@@ -62,7 +62,7 @@ def load_settings(path: Path | None = None, overrides: Iterable[Override] = ()) 
 def from_flags(part: type[_Part], values: Mapping[str, object]) -> _Part:
     """Settings that no file holds."""
     try:
-        return part.model_validate(values)
+        return part.model_validate({key: each for key, each in values.items() if each is not None})
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"--{_key(problem).replace('_', '-')}: {_explain(problem)}") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from ...controller.training import checked_streams, train
@@ -65,7 +66,7 @@ class Trainer:
         meter, recorder = self._meter, self._recorder
         plan = (self._streams, self._search, self._precoder, self._defaults.data_to_pilot_db)
         if recorder:
-            return meter.summarize(
-                lambda: recorder.train(*plan, truth=meter.truth(), observe=meter.observe)
-            )
-        return meter.summarize(lambda: train(self._bench, *plan, self._calibration))
+            run = partial(recorder.train, *plan, truth=meter.truth(), observe=meter.observe)
+        else:
+            run = partial(train, self._bench, *plan, self._calibration)
+        return meter.measure(run)[0]

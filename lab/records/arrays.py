@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,7 @@ class Record:
     wire_bytes: Floats
     true_rate_bps_hz: Floats
     bound_bps_hz: Floats
+    gap_s: Floats = field(default_factory=lambda: np.zeros(0))  # with no devices, just before it
 
     def __repr__(self) -> str:
         return f"<Record of {len(self.results)} trainings, {len(self.correlations)} slots>"
@@ -73,7 +74,8 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         "time_s": _Column(np.float64),
     }
     figures = {
-        name: _Column(np.float64) for name in ("noise_power", "start_s", "duration_s", *_FIGURES)
+        name: _Column(np.float64)
+        for name in ("noise_power", "start_s", "duration_s", "gap_s", *_FIGURES)
     }
     results: list[Result | None] = []
     errors: list[str | None] = []
@@ -93,6 +95,7 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
             "noise_power": start.noise_power,
             "start_s": start.time_s,
             "duration_s": training.duration_s,
+            "gap_s": training.observed.gap.seconds if training.observed.gap else 0.0,
         }
         for name, value in known.items():
             figures[name].extend([np.nan if value is None else value])

@@ -12,6 +12,7 @@ from ...controller.errors import BeamloopError
 from ..bench.methods import PRECODERS, SEARCHES
 from .schema import Method
 
+INTERRUPTED = "Interrupted."
 WITHHELD = "(withheld)"
 _SECRET_NAME = re.compile(
     r"secret|token|credential|passw|passphrase|key$|(^|[^a-z])(keys?|pass|pwd|auth)($|[^a-z])", re.I
@@ -53,7 +54,7 @@ def describe_method(method: object) -> Method:
 
 def describe_error(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
-        return "Interrupted."
+        return INTERRUPTED
     expected = isinstance(error, BeamloopError)
     return plain(str(error) if expected else f"{type(error).__name__}: {error}")
 

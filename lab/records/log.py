@@ -71,7 +71,7 @@ class Log:
 
     def raise_version(self) -> None:
         """Call it before appending what a reader of the first format version would misread."""
-        if self._header.version < VERSION:
+        if self._header.version < VERSION and not self.is_closed:
             self._header = self._header.model_copy(update={"version": VERSION})
             with self._writing(), replaced_whole(self._folder / HEADER_FILE) as file:
                 file.write(_header_text(self._header))

@@ -42,8 +42,10 @@ class Meter:
             repeat=repeat,
         )
 
-    def summarize(self, train: Callable[[], Result], **known: object) -> Summary:
-        """Run `train`, and summarize it, failed or not. `known` joins what is observed."""
+    def measure(
+        self, train: Callable[[], Result], **known: object
+    ) -> tuple[Summary, Result | None]:
+        """Run `train`; give its summary, and its result unless it failed. `known` joins in."""
         bench = self._bench
         self._before = bench.cost, bench.clipped_slots, time.perf_counter()
         self._observed = known
@@ -52,8 +54,8 @@ class Meter:
         except RecordingError:
             raise
         except BenchError as error:
-            return summarize_failure(str(error), self.observe(None))
-        return summarize(result, self.observe(result), bench.seed, bs=bench.bs, ms=bench.ms)
+            return summarize_failure(str(error), self.observe(None)), None
+        return summarize(result, self.observe(result), bench.seed, bs=bench.bs, ms=bench.ms), result
 
     def truth(self) -> Channel | None:
         return self._bench.emulation.radio.channel if self._bench.emulation else None

@@ -9,6 +9,7 @@ from ...controller.training import Result
 from ...controller.wording import counted
 from ..results.series import presented_series, progress
 from ..results.summary import Summary, present, summarize, summarize_failure
+from ..results.updates import Updates
 from ..system.terminal import tell
 from .reading import Reader, Training
 from .replaying import replayed
@@ -20,45 +21,53 @@ def present_replay(folder: Path, *, as_json: bool) -> None:
     header, opening = reader.header, list(islice(reader.trainings(), 2))
     if not opening:
         raise BenchError(f"The record in {folder} ends before its first training.")
-    first, results = opening[0], _results(reader)
+    first = opening[0]
     plan = first.start.plan
     heading = f"{plan.search.name} with {plan.precoder.name}, " if plan else ""
     heading += f"replayed from {folder}"
 
-    if len(opening) == 1 and (header.repeat is None or first.is_cut_short):
-        _, result = next(results)
+    if first.is_update:
+        printed = Updates(as_json=as_json)
+        for summary in _summaries(reader):
+            printed.add(summary)
+        printed.close(heading)
+        printed.raise_if_nothing_heard()
+    elif len(opening) == 1 and (header.repeat is None or first.is_cut_short):
+        _, result, excuse = next(replayed(reader))
         if first.is_cut_short:
             raise BenchError(f"{cut_short(first)} There is no result to replay.")
-        present(
-            summarize_training(header, first, result), heading, first.duration_s, as_json=as_json
-        )
-        return
-    with (
-        presented_series(heading, as_json=as_json) as series,
-        progress(series, header.repeat) as show_progress,
-    ):
-        for training, result in results:
-            if training.is_cut_short:
-                tell(f"Warning: {cut_short(training)} It is left out.")
-            else:
-                series.add(summarize_training(header, training, result))
+        if excuse:
+            tell(f"Warning: {excuse}")
+        summary = summarize_training(header, first, result)
+        present(summary, heading, first.duration_s, as_json=as_json)
+    else:
+        with (
+            presented_series(heading, as_json=as_json) as series,
+            progress(series, header.repeat) as show_progress,
+        ):
+            for summary in _summaries(reader):
+                series.add(summary)
                 show_progress()
-        if not reader.closed:
-            tell("Warning: The record was never closed: the run was killed, or is still going.")
 
 
-def _results(reader: Reader) -> Iterator[tuple[Training, Result | None]]:
-    """Says once, on standard error, that results are the recorded ones."""
+def _summaries(reader: Reader) -> Iterator[Summary]:
     excused = False
     for training, result, excuse in replayed(reader):
         if excuse and not excused:
             tell(f"Warning: {excuse}")
             excused = True
-        yield training, result
+        if not training.is_cut_short:
+            yield summarize_training(reader.header, training, result)
+        elif not training.is_last_of_tracking:
+            tell(f"Warning: {cut_short(training)} It is left out.")
+    if not reader.closed:
+        tell("Warning: The record was never closed: the run was killed, or is still going.")
 
 
 def summarize_training(header: Header, training: Training, result: Result | None) -> Summary:
-    observed = training.observed.model_dump()
+    observed = training.observed.model_dump(exclude_none=True)
+    if training.is_update:
+        observed = {"update": training.index, "time_s": training.start.time_s} | observed
     if result is None:
         return summarize_failure(training.error or "", observed)
     return summarize(result, observed, header.seed, bs=header.bs, ms=header.ms)

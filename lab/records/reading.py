@@ -15,6 +15,7 @@ from ...controller.errors import InputError
 from ...emulator.channels import Channel, Matrix
 from ..system.textfiles import read_text
 from . import schema
+from .describing import INTERRUPTED
 from .packed import Model, Packed
 from .stored import StoredResult
 
@@ -52,6 +53,15 @@ class Training:
     @property
     def is_cut_short(self) -> bool:
         return self.finish is None or self.finish.interrupted
+
+    @property
+    def is_update(self) -> bool:
+        return self.start.update is not None
+
+    @property
+    def is_last_of_tracking(self) -> bool:
+        """Ctrl-C is how tracking ends, so the update that it cuts short is no fault."""
+        return self.is_update and self.error == INTERRUPTED
 
     @property
     def duration_s(self) -> float:

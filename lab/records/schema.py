@@ -61,6 +61,7 @@ class Start(Model):
     time_s: Seconds
     noise_power: Annotated[float, Field(ge=0)] | None = None  # None if the link's was unusable
     plan: Plan | None = None
+    update: Count | None = None  # if it is one of tracking: how many of the same came before
     truth_known: bool = False  # the latest `channel` event holds for this training
 
 
@@ -109,6 +110,13 @@ class Cost(Model):
     seconds: Seconds
 
 
+class Gap(Model):
+    """The devices could not be reached for this long before the update that tells of it."""
+
+    seconds: Seconds
+    cause: str
+
+
 class Observed(Model):
     """What the bench knew of a training, and the controller did not."""
 
@@ -120,6 +128,8 @@ class Observed(Model):
     wiring_bound_bps_hz: float | None = None
     cost: Cost | None = None
     connecting_cost: Cost | None = None
+    time_s: Seconds | None = None  # since tracking began
+    gap: Gap | None = None
 
 
 class Finish(Model):

@@ -3,7 +3,7 @@
 import math
 import os
 from array import array
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -17,8 +17,10 @@ from ..records.reading import Reader, Training
 from ..records.schema import Header
 from ..results.series import Series
 from ..results.summary import Summary
+from ..results.updates import events_in_words
 from ..results.views import ArrayView, array_views
 
+EVENTS_LISTED = 100
 _PATHS_FOLLOWED = 3
 _RATES = ("rate_bps_hz", "true_rate_bps_hz", "bound_bps_hz")
 
@@ -34,11 +36,12 @@ class Overview:
     # [paths of all trainings, 3 + scales]: the training, the path's number, its gain, its places
     sightings: Floats
     spent_s: dict[str, float]  # over all the trainings
+    events: list[tuple[int, float, str]]  # of tracking, the latest: update, time and words
     problems: list[str]  # what is wrong with the record as a whole
 
     @property
     def noun(self) -> str:
-        return "training"
+        return self.series.noun
 
     @property
     def count(self) -> int:
@@ -54,8 +57,12 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
     shown: Training | None = None
     shown_summary: Summary = {}
     problems: list[str] = []
+    events: deque[tuple[int, float, str]] = deque(maxlen=EVENTS_LISTED)
     for training in reader.trainings():
+        if training.is_last_of_tracking:
+            continue
         summary: Summary = {}
+        series.noun = "update" if training.is_update else "training"
         if training.is_cut_short:
             problems = [*problems[-4:], cut_short(training)]
         elif training.start.plan:
@@ -64,6 +71,10 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
             series.add(summary)
             if result:
                 sightings.extend(_sightings(training.index, result, summary, views))
+                events.extend(
+                    (training.index, training.start.time_s, words)
+                    for words in events_in_words(summary)
+                )
         for name, value in _figures(training, summary).items():
             trends[name].append(value)
         for name, seconds in _spent_s(training).items():
@@ -78,7 +89,7 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
     if not reader.closed:
         problems.insert(0, "The record was never closed: the run was killed, or is still going.")
     if count < (repeat := header.repeat or 1):
-        problems.append(f"The record holds {count:,} of the {repeat:,} trainings asked for.")
+        problems.append(f"The record holds {count:,} of the {repeat:,} {series.noun}s asked for.")
     return Overview(
         header,
         views,
@@ -88,6 +99,7 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
         {name: np.array(trend) for name, trend in trends.items()},
         np.array(sightings).reshape(-1, 3 + sum(len(view.scales) for view in views)),
         dict(spent_s),
+        list(events),
         problems,
     )
 
@@ -111,6 +123,7 @@ def _figures(training: Training, summary: Summary) -> dict[str, float]:
     return {name: summary.get(name, math.nan) for name in _RATES} | {
         "time_s": training.start.time_s,
         "duration_s": training.duration_s,
+        "slots": summary.get("slots", math.nan),
         "failed": float("error" in summary),
     }
 

@@ -67,14 +67,14 @@ def _subtitle(overview: Overview) -> str:
 
 def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
     """Label, figure and remark. Those of a repeated run are means over its results."""
-    series, count = overview.series, overview.count
+    series, count, each = overview.series, overview.count, f"each {overview.noun}"
     means = {name: spread.mean for name, spread in series.spreads.items() if spread.count}
     mean = "Mean " * (count > 1)
     if count > 1:
         span_s = overview.trends["time_s"][-1] + overview.trends["duration_s"][-1]
         lost = series.failed + series.no_signal
         yield (
-            "Trainings",
+            f"{overview.noun}s",
             f"{count:,}",
             f"in {_duration(span_s)}" + f", {lost:,} with no result" * bool(lost),
         )
@@ -90,10 +90,10 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
         asked = f"of {plan.streams} asked for" if plan else ""
         yield f"{mean}streams", _count(means["streams"]), asked
         trips = counted(overview.summary.get("round_trips", 0), "round trip")
-        yield f"{mean}slots", _count(means["slots"]), f"in {trips}" if count == 1 else "a training"
+        yield f"{mean}slots", _count(means["slots"]), f"in {trips}" if count == 1 else each
     if count:
         wire_bytes = means.get("wire_bytes")
-        wire = f"{wire_bytes:,.0f} bytes on the wire" if wire_bytes else "a training"
+        wire = f"{wire_bytes:,.0f} bytes on the wire" if wire_bytes else each
         yield f"{mean}time", _duration(sum(overview.spent_s.values()) / count), wire
 
 
@@ -133,8 +133,11 @@ def _time(overview: Overview) -> Html | None:
     repeated = overview.count > 1
     return section(
         "Where the time went",
-        card("All trainings" if repeated else "In all", table((), rows, "figures")),
-        card(f"Round trips{f', training {shown.index:,}' * repeated}", figures.round_trips(shown))
+        card(f"All {overview.noun}s" if repeated else "In all", table((), rows, "figures")),
+        card(
+            f"Round trips{f', {overview.noun} {shown.index:,}' * repeated}",
+            figures.round_trips(shown),
+        )
         if any(call.event == "sound" for call in shown.calls)
         else None,
     )

@@ -8,8 +8,8 @@ from ...controller.numeric import Floats
 from ..results.views import ArrayView
 from ..system.plotting import ALARM, INK, colour
 from .canvas import Canvas
-from .markup import Html, card, section
-from .overview import Overview
+from .markup import Html, card, section, table, tag
+from .overview import EVENTS_LISTED, Overview
 
 _VECTOR_POINTS = 100  # beyond this the marks are drawn as pixels, which bounds the page's size
 _PATHS_NAMED = 6
@@ -27,12 +27,22 @@ def over_time(overview: Overview) -> Html | None:
         ("bound", each, trends["bound_bps_hz"], INK),
     ]
     duration = [("", each, 1e3 * trends["duration_s"], colour(0))]
+    slots, varied = [("", each, trends["slots"], colour(0))], len(np.unique(trends["slots"])) > 1
     return section(
         "Over time",
         _card(overview, "Rate", "bit/s/Hz", rates),
         *_path_cards(overview),
         _card(overview, f"Time for each {overview.noun}", "ms", duration),
+        _card(overview, f"Slots for each {overview.noun}", "slots", slots) if varied else None,
+        _events(overview) if overview.events else None,
     )
+
+
+def _events(overview: Overview) -> Html:
+    rows = [(f"{update:,}", f"{time_s:.1f} s", words) for update, time_s, words in overview.events]
+    listed = tag("div", table(("update", "time", ""), rows, "events"), class_="scrolling")
+    note = f"The last {EVENTS_LISTED}." if len(rows) == EVENTS_LISTED else None
+    return card("Events", listed, note=note)
 
 
 def _path_cards(overview: Overview) -> Iterator[Html | None]:

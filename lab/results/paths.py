@@ -22,6 +22,7 @@ def path_figures(path: Path, noise_power: float, *, bs: ArraySpec, ms: ArraySpec
     Azimuth and elevation are there only as far as the array can tell them: a horn has neither.
     """
     figures: PathFigures = {
+        "track_id": path.track_id,
         "aod_cos": path.aod_cos,
         "aoa_cos": path.aoa_cos,
         "aod_deg": path.aod_deg,

@@ -37,7 +37,10 @@ def summarize(
                 "clipping",
             )
         )
+    events = [event._asdict() for event in getattr(result, "events", ())]
     return {
+        **_known(observed, "update", "time_s", "gap"),
+        **({"events": events} if "update" in observed else {}),
         "paths": [path_figures(path, result.noise_power, bs=bs, ms=ms) for path in result.paths],
         "streams": result.streams,
         "slots": result.slots,
@@ -97,13 +100,17 @@ def present(summary: Summary, heading: str, elapsed_s: float = 0.0, *, as_json: 
 
 
 def show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    console().print(text_table(titles, rows))
+
+
+def text_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     """Figures align right, and an untitled column of labels left. Nothing is ever cut short."""
     table = Table(box=None, pad_edge=False)
     for title in titles:
         table.add_column(title, justify="right" if title else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    console().print(table)
+    return table
 
 
 def show_paths(summary: Summary) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 INK, FAINT, ALARM = "#1c2733", "#8a96a3", "#c62828"
 # Six of Okabe and Ito's colours, which colour-blind readers can tell apart, and two spares.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c8c00")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c8c00")
 _FONT = "DejaVu Sans"  # it comes with Matplotlib
 _STYLE = {
     "text.parse_math": False,  # a label with dollar signs stays as it was typed
@@ -24,7 +24,7 @@ _STYLE = {
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    return COLOURS[index % len(COLOURS)]
 
 
 @contextmanager

@@ -1,0 +1,57 @@
+"""One update of tracking, for people and for programs."""
+
+from ...controller.wording import counted
+from ..system.terminal import print_json, printable
+from .series import Series
+from .summary import Summary, heard
+
+_WORDS = {"new": "path {} is new", "back": "path {} is back", "retrained": "retrained"}
+
+
+def events_in_words(summary: Summary) -> list[str]:
+    words = [
+        _WORDS.get(event["kind"], "path {} is {}").format(event["track_id"], event["kind"])
+        for event in summary.get("events", ())
+    ]
+    if gap := summary.get("gap"):
+        words.insert(0, f"connected again after a gap of {gap['seconds']:.1f} s")
+    return words
+
+
+def rate_in_words(summary: Summary) -> str:
+    if not heard(summary):
+        return "no signal"
+    words = f"{summary['rate_bps_hz']:.2f} bit/s/Hz on {counted(summary['streams'], 'stream')}"
+    if (bound := summary.get("bound_bps_hz")) and "true_rate_bps_hz" in summary:
+        words += f" (in truth {summary['true_rate_bps_hz'] / bound:.0%} of the bound)"
+    return words
+
+
+class Updates:
+    """Prints a line for each update, and keeps the totals. A failed one is only counted."""
+
+    def __init__(self, *, as_json: bool, lines: bool = True) -> None:
+        self._as_json, self._lines = as_json, lines
+        self.series = Series(noun="update")
+
+    def add(self, summary: Summary) -> None:
+        self.series.add(summary)
+        if "error" in summary:
+            return
+        if self._as_json:
+            print_json(summary)
+        elif self._lines:
+            figures = f"{rate_in_words(summary)}, {counted(summary['slots'], 'slot')}"
+            line = "; ".join([figures, *events_in_words(summary)])
+            print(
+                printable(f"{summary['update']:6} {summary['time_s']:9.3f} s  {line}"), flush=True
+            )
+
+    def close(self, heading: str) -> None:
+        if self.series.count and not self._as_json:
+            print()
+            self.series.present(heading)
+
+    def raise_if_nothing_heard(self) -> None:
+        if self.series.count == self.series.failed + self.series.no_signal:
+            self.series.raise_if_failed()
