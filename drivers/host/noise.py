@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords, quantize
+from ...controller.arrays.codewords import ArraySpec, Codewords
 from ...controller.arrays.geometry import steering
+from ...controller.arrays.model import ideal_model
 from ...controller.numeric import Complexes, Floats
 
 # 512 correlations put the estimate within 0.2 dB rms.
@@ -21,5 +22,5 @@ def measure_noise_power(
     slots = math.ceil(NOISE_CORRELATIONS / (independent_chains * bs.chains))
     # Orthogonal beams hear independent noise.
     beams = steering(ms.elements, 2 * np.arange(ms.chains) / ms.elements)
-    listening = quantize(np.broadcast_to(beams, (slots, *beams.shape)), ms.phase_bits)
+    listening = ideal_model(ms).realize(np.broadcast_to(beams, (slots, *beams.shape))).codewords
     return float(np.mean(np.abs(sound(Codewords.idle(bs, slots), listening)) ** 2))
