@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..numeric import Bools, Complexes, Floats
+from ..numeric import Bools, Complexes, Floats, Ints
 
 # Chirps that merely abut leave gaps between them, and false optima in a fit.
 _CHIRP_WIDENING = 1.5
@@ -69,14 +69,27 @@ class Manifold(ABC):
         spans = self.high - self.low
         widths = self.beam_widths if widths is None else widths
         counts = np.where(self.beam_widths < 2, np.ceil(per_beam * spans / widths - 1e-9), 1)
-        ticks = [
-            low + (np.arange(count) + 0.5) * span / count
-            for low, span, count in zip(self.low, spans, counts, strict=True)
-        ]
-        points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, self.axes)
+        points = self._centres(counts.astype(np.int64))
         # Keep a cell if any part of it is in view.
         nearest = np.maximum(np.abs(points) - 0.5 * spans / counts, 0)
         return points[np.linalg.norm(nearest, axis=1) * self.cos_per_unit < self.reach]
+
+    def tiles(self, count: int) -> tuple[Floats, Floats]:
+        """The centres [count, axes] and the widths [axes] of equal regions that cover the view."""
+        spans = self.high - self.low
+        splits = [(count,)]
+        if self.axes == 2:
+            splits = [(n, count // n) for n in range(1, count + 1) if count % n == 0]
+        counts = np.array(min(splits, key=lambda split: (spans / self.beam_widths / split).sum()))
+        return self._centres(counts), spans / counts
+
+    def _centres(self, counts: Ints) -> Floats:
+        cells = np.indices(counts.tolist()).reshape(self.axes, -1).T
+        return self.low + (cells + 0.5) * ((self.high - self.low) / counts)
+
+    def narrowest(self, usable: Bools) -> Floats:
+        """`beam_widths`, were only these elements on."""
+        return self.beam_widths
 
     def offset(self, one: Floats, other: Floats) -> Floats:
         """`one` − `other`, the short way round."""
@@ -120,16 +133,15 @@ class Plane(Manifold):
         self.positions, self.elements = positions, len(positions)
         self.reach, self.lattice, self.cos_per_unit = reach, lattice, cos_per_unit
         self._pitch = pitch
-        self.periods = np.full(positions.shape[1], 2 / pitch if lattice else math.inf)
-        self.beam_widths = self.beam_widths_of(np.ones(self.elements, np.bool_))
+        self.periods: Floats = np.full(positions.shape[1], 2 / pitch if lattice else math.inf)
+        self.beam_widths = self.narrowest(np.ones(self.elements, np.bool_))
         self.high = np.minimum(self.periods / 2, reach / cos_per_unit)
         self.low = -self.high
         self._slopes: Complexes = 1j * np.pi * (positions - positions.mean(axis=0)).T
         self._factors = np.vstack([np.ones(self.elements), self._slopes]) / math.sqrt(self.elements)
 
-    def beam_widths_of(self, usable: Bools) -> Floats:
-        """[axes], were only these elements on."""
-        spread = self.positions[usable].var(axis=0)
+    def narrowest(self, usable: Bools) -> Floats:
+        spread = self.positions[usable].var(axis=0) if usable.any() else np.zeros(1)
         # 12·variance + pitch² is the squared length of an even row.
         return np.where(spread > 1e-12, 2 / np.sqrt(12 * spread + self._pitch**2), 2.0).clip(max=2)
 
@@ -143,7 +155,7 @@ class Plane(Manifold):
     def wide_beams(
         self, centres: Floats, widths: Floats, *, usable: Bools, switched: bool
     ) -> Complexes:
-        pencils, narrowest = self.centred(centres)[0], self.beam_widths_of(usable)
+        pencils, narrowest = self.centred(centres)[0], self.narrowest(usable)
         widened = widths > 1.01 * narrowest
         if not widened.any():
             return pencils
@@ -153,7 +165,7 @@ class Plane(Manifold):
             window = self._window(offsets, np.where(widened, 2 / widths, math.inf), usable)
             share = np.prod((narrowest / widths)[widened])
             if window.sum() >= _LEAST_LIVE * share * usable.sum():
-                return np.where(window, pencils, 0j)
+                return np.asarray(pencils * window, np.complex128)
         # A quadratic phase sweeps the aim across the aperture.
         sweep = _CHIRP_WIDENING * widened * widths * narrowest / 4
         return np.asarray(pencils * np.exp(1j * np.pi * (offsets**2 @ sweep)), np.complex128)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...arrays.geometry import wrap
+from ...estimation.fit import by_side, in_beam_widths
+from ...estimation.pursuit import Belief
+from ...estimation.scan import Map, scan_directions
 from ...numeric import Complexes, Floats, Ints
 from .beams import Library
-from .fitting import AOA, AOD
-from .pursuit import Belief
-from .scan import Map, scan_angles
 
 # A path wants a closer look until it has had about this much of one pencil-beam correlation,
 _CLOSE_LOOK = 0.2
@@ -32,9 +31,9 @@ def plan(
     """The MS and BS beams [slots, chains, elements] of the next round trip."""
     faint_power = belief.scan.faint_power()
     posterior = belief.scan.posterior(faint_power)
-    angles, deviations = belief.fit.paths, belief.deviations
+    (aoa, aod), (aoa_std, aod_std) = belief.fit.directions, by_side(belief.seen, belief.deviations)
     doubt = doubts(belief, streams).astype(np.float32)
-    at_ms, at_bs = _aim(ms, angles[AOA], deviations[AOA]), _aim(bs, angles[AOD], deviations[AOD])
+    at_ms, at_bs = _aim(ms, aoa, aoa_std), _aim(bs, aod, aod_std)
     ms, at_ms = _shortlist(ms, at_ms, doubt, posterior)
     bs, at_bs = _shortlist(bs, at_bs, doubt, posterior.T)
     aimed_snr = faint_power * float(belief.noise.wary_weights(belief.fit).mean())
@@ -46,7 +45,7 @@ def plan(
         rows[slot], columns[slot], new_rows, new_columns = _best_slot(worth, ms=ms, bs=bs)
         if slot < slots - 1:
             worth *= 1 - ((1 - _REPEAT_WORTH) * (1 - new_rows))[:, None] * (1 - new_columns)
-    return ms.beams[rows], bs.beams[columns]
+    return ms.on_chains(rows), bs.on_chains(columns)
 
 
 def doubts(belief: Belief, streams: int) -> Floats:
@@ -54,9 +53,7 @@ def doubts(belief: Belief, streams: int) -> Floats:
     fit, seen = belief.fit, belief.seen
     if not fit.count:
         return np.zeros(0)
-    # A single element has no angle to be unsure of.
-    looseness = ((belief.deviations[AOA] * (seen.ms_elements - 1)) ** 2) / 4
-    looseness += ((belief.deviations[AOD] * (seen.bs_elements - 1)) ** 2) / 4
+    looseness = (in_beam_widths(seen, belief.deviations) ** 2).sum(axis=0)
     doubt = looseness / (looseness + _TIGHT**2)
     doubt += _CLOSE_LOOK_WORTH / (1 + (fit.attention / _CLOSE_LOOK) ** 2)
     weakest_stream = np.sort(fit.gain_powers)[-min(streams, fit.count)]
@@ -65,7 +62,7 @@ def doubts(belief: Belief, streams: int) -> Floats:
 
 def _shortlist(side: Library, aims: Map, doubt: Map, posterior: Map) -> tuple[Library, Map]:
     """A large array's most promising beams, judged on their own side, and their rows of `aims`."""
-    if len(side.beams) <= _SHORTLIST:
+    if len(side.gains) <= _SHORTLIST:
         return side, aims
     # Half for the paths found, and half for any missed.
     chances = np.sqrt(side.gains) * (side.shapes @ posterior.sum(axis=1))
@@ -85,11 +82,12 @@ def _worth_for_missed_paths(posterior: Map, aimed_snr: float, *, ms: Library, bs
     return np.asarray(chance * np.log((1 + snr) / (1 + chance * snr)), np.float32)
 
 
-def _aim(side: Library, cos: Floats, std_cos: Floats) -> Map:
+def _aim(side: Library, directions: Floats, std: Floats) -> Map:
     """[beams, paths]: a beam tells most of a path if it is narrow and has the path on its flank."""
-    spot_cos = np.hypot(_SPOT_DEVIATIONS * std_cos, _SPOT_WIDTHS * 2 / side.elements)
-    offsets = wrap(scan_angles(side.elements)[:, None] - cos) / spot_cos
-    spots = np.exp(np.maximum(-0.5 * offsets * offsets, -30), dtype=np.float32)
+    manifold = side.array.manifold
+    spot = np.hypot(_SPOT_DEVIATIONS * std, _SPOT_WIDTHS * manifold.beam_widths)
+    offsets = manifold.offset(scan_directions(side.array)[:, None], directions) / spot
+    spots = np.exp(np.maximum(-0.5 * np.vecdot(offsets, offsets), -30), dtype=np.float32)
     covered = side.shapes @ (spots / spots.sum(axis=0))
     return np.asarray(2 * np.sqrt(side.gains)[:, None] * covered * (_FLANK - covered), np.float32)
 

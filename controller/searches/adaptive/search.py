@@ -7,14 +7,14 @@ import numpy as np
 
 from ...arrays.geometry import Path
 from ...errors import InputError
-from ...numeric import require_int
+from ...estimation.listing import listed_paths
+from ...estimation.observations import Observations, observe
+from ...estimation.pursuit import Belief, pursue
+from ...numeric import Complexes, require_int
 from ...sounding.sounder import Sounder
 from .beams import library_for
 from .budget import schedule
-from .listing import listed_paths
-from .observations import observe
 from .planning import doubts, plan
-from .pursuit import Belief, pursue
 
 # The search is sure when no path could still hide that has this share of the weakest stream's
 # power (or, with fewer paths than streams, of the strongest path's) and none found is in doubt.
@@ -51,7 +51,7 @@ class Adaptive:
         slots = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
         bs = library_for(sounder.bs, slots.bs_groups)
         ms = library_for(sounder.ms, slots.ms_groups)
-        survey = observe(
+        survey = _measure(
             sounder,
             None,
             bs=np.tile(bs.survey, (slots.ms_groups, 1, 1)),
@@ -60,7 +60,9 @@ class Adaptive:
         belief = pursue(survey)
         for done, batch in enumerate(slots.batches, start=1):
             ms_beams, bs_beams = plan(belief, batch, streams, ms=ms, bs=bs)
-            belief = pursue(observe(sounder, belief.seen, bs=bs_beams, ms=ms_beams), belief)
+            belief = pursue(
+                _measure(sounder, belief.seen, bs=bs_beams, ms=ms_beams), belief.fit, belief.noise
+            )
             if done == _SECOND_OPINION_ROUND and not belief.noise.quiet:
                 # Wide beams may have led the fit into a false optimum that narrow ones avoid.
                 belief = min(belief, pursue(belief.seen), key=lambda belief: belief.cost)
@@ -76,6 +78,13 @@ class Adaptive:
         else:
             _warn_of_loose_paths(sounder, paths[:streams])
         return paths
+
+
+def _measure(
+    sounder: Sounder, earlier: Observations | None, *, bs: Complexes, ms: Complexes
+) -> Observations:
+    sounder.sound(bs=sounder.bs.realize(bs), ms=sounder.ms.realize(ms))
+    return observe(sounder, sounder.history[-1:], earlier)
 
 
 def _sure(belief: Belief, streams: int) -> bool:

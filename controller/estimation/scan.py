@@ -1,4 +1,4 @@
-"""Where could one more path be? A matched filter over the residual, on a grid of angles."""
+"""Where could one more path be? A matched filter over the residual, on a grid."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,10 +7,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.geometry import grid
-from ...numeric import Complexes, Floats
-from .fitting import Fit
-from .observations import Observations, centred_steering
+from ..arrays.model import ArrayModel, ideal_model
+from ..arrays.spec import ArraySpec
+from ..numeric import Complexes, Floats
+from .fit import Fit
+from .observations import Observations
 
 # Single precision halves the cost of the grids, and they only say where to look.
 Map = NDArray[np.float32]
@@ -24,15 +25,9 @@ _FAINT_SNR = 6.0
 _MOST_MATCHES = 2**22
 
 
-@lru_cache(maxsize=32)
-def scan_angles(elements: int) -> Floats:
-    """Two to a beam's width."""
-    return grid(2 * elements if elements > 1 else 1)
-
-
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Maps [aoa, aod] for one more path.
+    """Maps [aoa, aod] for one more path, over `scan_directions`.
 
     `energy` is the SNR that a path of unit gain would have collected so far, and `score` the
     misfit that the best gain would remove, in noise variances.
@@ -63,7 +58,10 @@ class Scanner:
 
     def __init__(self, seen: Observations) -> None:
         self._seen = seen
-        self._ms, self._bs = beam_patterns(seen.ms, 1), beam_patterns(seen.bs, -1)
+        self._ms, self._bs = (
+            beam_patterns(seen.ms_array, seen.ms),
+            beam_patterns(seen.bs_array, seen.bs),
+        )
         self._ms_power, self._bs_power = np.abs(self._ms) ** 2, np.abs(self._bs) ** 2
 
     def scan(self, fit: Fit, weights: Floats) -> Scan:
@@ -76,7 +74,12 @@ class Scanner:
         by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
         match = np.abs(_over_slots(self._ms, by_aod))
         score = match * match / energy
-        if not self._seen.coherent and energy.size * shape[0] <= _MOST_MATCHES:
+        if self._seen.readback == "power" and not fit.count:
+            by_aod = np.abs(fit.residual * weights).astype(np.float32).reshape(shape) @ np.abs(
+                self._bs
+            )
+            score = _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
+        elif self._seen.readback == "per-slot" and energy.size * shape[0] <= _MOST_MATCHES:
             # The fit knows a slot's phase only if some path already found was heard in it.
             score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
         return Scan(score, energy)
@@ -98,13 +101,20 @@ def _score_without_phases(matches: Map, energy: Map) -> Map:
     return np.maximum(score + 1, 0)
 
 
-def beam_patterns(beams: Complexes, sign: int) -> _Patterns:
-    """[slots, beams, scan angles]; `sign` is 1 for MS weights and −1 for BS weights."""
-    slots, chains, elements = beams.shape
-    flat = beams.reshape(-1, elements).astype(np.complex64) @ _scan_waves(elements, sign)
-    return flat.reshape(slots, chains, -1)
+def scan_directions(array: ArrayModel) -> Floats:
+    """[directions, axes]: two to a beam's width."""
+    return _scan_grid(array.spec, array.transmits)[0]
+
+
+def beam_patterns(array: ArrayModel, weights: Complexes) -> _Patterns:
+    """[slots, chains, scan directions]"""
+    slots, chains, elements = weights.shape
+    toward = _scan_grid(array.spec, array.transmits)[1]
+    return (weights.reshape(-1, elements).astype(np.complex64) @ toward).reshape(slots, chains, -1)
 
 
 @lru_cache(maxsize=8)
-def _scan_waves(elements: int, sign: int) -> _Patterns:
-    return centred_steering(elements, sign * scan_angles(elements)).T.astype(np.complex64, "C")
+def _scan_grid(spec: ArraySpec, transmits: bool) -> tuple[Floats, _Patterns]:
+    array = ideal_model(spec, transmits=transmits)
+    directions = array.manifold.grid()
+    return directions, array.toward_centred(directions)[0].T.astype(np.complex64, "C")

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numeric import Complexes, Floats, squared
-from .fitting import Fit, deviations, evaluate, refine, responses, significance
+from ..numeric import Complexes, Floats, squared
+from .fit import Fit, beam_gains, covariance, deviations, evaluate, no_paths, refine, significance
 from .noise import Noise, estimate_noise
 from .observations import Observations
-from .scan import Scan, Scanner, scan_angles
+from .scan import Scan, Scanner, scan_directions
 
 _MAX_PATHS = 16
 # Margins over `chance_score`. They are low, because the next slots put a new path to the test.
@@ -33,7 +33,7 @@ class Belief:
 
     @cached_property
     def deviations(self) -> Floats:
-        return deviations(self.fit, self.noise.weights(self.fit))
+        return deviations(self.fit, covariance(self.fit, self.noise.weights(self.fit)))
 
     @property
     def cost(self) -> float:
@@ -43,17 +43,18 @@ class Belief:
 
 def chance_score(seen: Observations) -> float:
     """About what noise alone scores, at the luckiest of all angles."""
-    return math.log(max(seen.ms_elements * seen.bs_elements, 32))
+    return math.log(
+        max(len(scan_directions(seen.ms_array)) * len(scan_directions(seen.bs_array)) / 4, 32)
+    )
 
 
-def pursue(seen: Observations, before: Belief | None = None) -> Belief:
-    """Bring `before` up to date with `seen`, or start afresh."""
-    scanner, chance = Scanner(seen), chance_score(seen)
-    most = max(1, min(_MAX_PATHS, seen.values.size // 4))
-    paths, noise = (before.fit.paths, before.noise) if before else (np.zeros((4, 0)), Noise())
+def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = None) -> Belief:
+    """Go on from the paths of `start`, and the noise that they left, or start afresh."""
+    scanner, chance, noise = Scanner(seen), chance_score(seen), noise or Noise()
+    most = max(1, min(_MAX_PATHS, seen.count // 4))
+    fit = evaluate(seen, start.paths, start.prior) if start else evaluate(seen, no_paths(seen))
     tried: set[int] = set()
     while True:
-        fit = evaluate(seen, paths)
         fit = refine(fit, noise.wary_weights(fit))
         noise = estimate_noise(fit)
         weights = noise.wary_weights(fit)
@@ -66,12 +67,12 @@ def pursue(seen: Observations, before: Belief | None = None) -> Belief:
         wanted = score > chance + _ADD_MARGIN or unexplained
         if wanted and fit.count < most and peak not in tried and len(tried) < most:
             tried.add(peak)
-            paths = np.column_stack([fit.paths, _new_path(fit, weights, scan, peak)])
+            fit = fit.plus(_new_path(fit, weights, scan, peak)[:, None])
             continue
         if fit.count > (noise.floor > 2):
             scores = significance(fit, weights)
             if scores.min() < chance + _KEEP_MARGIN:
-                paths = np.delete(fit.paths, scores.argmin(), axis=1)
+                fit = fit.only(np.arange(fit.count) != scores.argmin())
                 continue
         return Belief(fit, noise, scan)
 
@@ -85,20 +86,21 @@ def _new_path(fit: Fit, weights: Floats, scan: Scan, peak: int) -> Floats:
     """A column for `Fit.paths` at one point of the scan."""
     seen = fit.seen
     row, column = divmod(peak, scan.score.shape[1])
-    aoa = scan_angles(seen.ms_elements)[row : row + 1]
-    aod = scan_angles(seen.bs_elements)[column : column + 1]
-    ms, bs = responses(seen.ms, aoa)[0, 0], responses(seen.bs, -aod)[0, 0]
+    aoa = scan_directions(seen.ms_array)[row : row + 1]
+    aod = scan_directions(seen.bs_array)[column : column + 1]
+    ms = beam_gains(seen.ms_array, seen.ms, aoa)[0, 0]
+    bs = beam_gains(seen.bs_array, seen.bs, aod)[0, 0]
     atom = (ms[:, :, None] * bs[:, None, :]).ravel()
     matches = atom.conj() * weights * fit.residual / scan.energy[row, column]
-    if seen.coherent:
+    if not seen.phases:
         gain = matches.sum()
     else:
-        # The slots' phases were chosen without this path, so try its own all round the circle.
-        gains = np.abs(matches.reshape(seen.slots, -1).sum(axis=1)).sum() * _TRIAL_PHASES
+        # The unknown phases were chosen without this path, so try its own all round the circle.
+        gains = np.abs(matches.reshape(seen.phases, -1).sum(axis=1)).sum() * _TRIAL_PHASES
         models = fit.model + gains[:, None] * atom
         agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
-            len(gains), seen.slots, -1
+            len(gains), seen.phases, -1
         )
         costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
         gain = gains[costs.argmin()]
-    return np.array([gain.real, gain.imag, aoa[0], aod[0]])
+    return np.array([gain.real, gain.imag, *aoa[0], *aod[0]])

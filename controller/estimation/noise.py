@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numeric import Floats, squared
-from .fitting import Fit
+from ..numeric import Floats, squared
+from .fit import Fit
 
 # Leakage over the floor, in a correlation of average exposure.
 _LEAK_RATIOS = np.array([0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])
@@ -46,7 +46,7 @@ class Noise(NamedTuple):
 
 def estimate_noise(fit: Fit) -> Noise:
     """The likeliest noise behind the residual. It is never below the receiver's own."""
-    size = len(fit.residual)
+    size = fit.seen.count
     ratios = _LEAK_RATIOS * (size / (fit.exposure.sum() + 1e-30))
     shapes = 1 + ratios[:, None] * fit.exposure
     misfits = (1 / shapes) @ squared(fit.residual) * (size / fit.freedom)

@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from ...arrays.geometry import Path, wrap
-from ...numeric import Bools, Floats
-from .fitting import AOA, AOD, Fit, deviations, evaluate, joint_significance, refine, significance
+from ..arrays.geometry import Path
+from ..arrays.manifold import Manifold
+from ..numeric import Bools, Floats
+from .fit import (
+    Fit,
+    by_side,
+    covariance,
+    deviations,
+    joint_significance,
+    refine,
+    significance,
+    to_paths,
+)
 from .noise import estimate_noise
 from .pursuit import Belief, chance_score
 
@@ -29,24 +39,10 @@ def listed_paths(belief: Belief, streams: int) -> list[Path]:
     noise = belief.noise if fit is belief.fit else estimate_noise(fit)
     fit = _without_stand_ins(fit, noise.weights(fit))
     noise = estimate_noise(fit)
-    std = deviations(fit, noise.weights(fit))
-    aod_std = np.sqrt(std[AOD] ** 2 + _tilt_variance(noise.leakage, seen.bs_elements))
-    aoa_std = np.sqrt(std[AOA] ** 2 + _tilt_variance(noise.leakage, seen.ms_elements))
-
-    real, imaginary, aoa, aod = fit.paths
-    # A `Path` has its phase at element 0, not at the centre.
-    turn = np.exp(0.5j * np.pi * ((seen.bs_elements - 1) * aod - (seen.ms_elements - 1) * aoa))
-    gains = (real + 1j * imaginary) * turn * seen.unit
-    return [
-        Path(
-            aod_cos=wrap(float(aod[index])),
-            aoa_cos=wrap(float(aoa[index])),
-            gain=complex(gains[index]),
-            aod_std_cos=float(aod_std[index]),
-            aoa_std_cos=float(aoa_std[index]),
-        )
-        for index in np.argsort(-fit.gain_powers)
-    ]
+    std = deviations(fit, covariance(fit, noise.weights(fit)))
+    for array, part in zip((seen.ms_array, seen.bs_array), by_side(seen, std), strict=True):
+        part[:] = np.sqrt(part**2 + _tilt_variance(noise.leakage, array.manifold))
+    return sorted(to_paths(fit, std), key=lambda path: -abs(path.gain))
 
 
 def _trusted(belief: Belief, streams: int) -> Fit:
@@ -61,7 +57,7 @@ def _trusted(belief: Belief, streams: int) -> Fit:
             kept &= ~_ghosts(fit, leakage)
         if kept.all() or not kept.any():
             return fit
-        fit = evaluate(fit.seen, fit.paths[:, kept])
+        fit = fit.only(kept)
         fit = refine(fit, noise.wary_weights(fit))
         noise, kept = estimate_noise(fit), np.ones(fit.count, np.bool_)
 
@@ -71,10 +67,10 @@ def _without_stand_ins(fit: Fit, weights: Floats) -> Fit:
     chance = chance_score(fit.seen)
     fit = refine(fit, weights, _FINAL_TOLERANCE)
     while fit.count > 1:
-        scores = joint_significance(fit, weights)
+        scores = joint_significance(fit, covariance(fit, weights))
         if scores.min() > chance:
             break
-        fewer = evaluate(fit.seen, np.delete(fit.paths, scores.argmin(), axis=1))
+        fewer = fit.only(np.arange(fit.count) != scores.argmin())
         fewer = refine(fewer, weights, _FINAL_TOLERANCE)
         if fewer.misfit(weights) > fit.misfit(weights) + chance:
             break
@@ -84,18 +80,18 @@ def _without_stand_ins(fit: Fit, weights: Floats) -> Fit:
 
 def _ghosts(fit: Fit, leakage: float) -> Bools:
     """Errors on one array copy a strong path to other angles there, at its own on the other."""
-    ms_elements, bs_elements = fit.seen.ms_elements, fit.seen.bs_elements
-    shadows = _alike(fit.paths[AOA], ms_elements) * (bs_elements > 1) / bs_elements
-    shadows += _alike(fit.paths[AOD], bs_elements) * (ms_elements > 1) / ms_elements
+    ms, bs, (aoa, aod) = fit.seen.ms_array.manifold, fit.seen.bs_array.manifold, fit.directions
+    shadows = _alike(aoa, ms) * (bs.elements > 1) / bs.elements
+    shadows += _alike(aod, bs) * (ms.elements > 1) / ms.elements
     shadows *= fit.gain_powers > fit.gain_powers[:, None]
     return fit.gain_powers < _GHOST_MARGIN * leakage * (shadows @ fit.gain_powers)
 
 
-def _alike(cos: Floats, elements: int) -> Floats:
+def _alike(directions: Floats, manifold: Manifold) -> Floats:
     """[paths, paths]: 1 at the same angle, and little from a beam's width away."""
-    return 1 / (1 + (wrap(cos[:, None] - cos) * elements / 2) ** 4) + _SCATTERED
+    return 1 / (1 + manifold.distance(directions[:, None], directions) ** 4) + _SCATTERED
 
 
-def _tilt_variance(leakage: float, elements: int) -> float:
+def _tilt_variance(leakage: float, manifold: Manifold) -> Floats:
     """Phase errors have a slope by chance, which no number of slots can tell from an angle."""
-    return 12 * leakage / (np.pi**2 * elements**3)
+    return 3 * leakage * manifold.beam_widths**2 / (np.pi**2 * manifold.elements)
