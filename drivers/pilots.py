@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..controller.arrays.codewords import MAX_CHAINS
+from ..controller.arrays.spec import MAX_CHAINS
 from ..controller.numeric import Complexes, Floats
 
 __all__ = ["correlate", "pilots"]

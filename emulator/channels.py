@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..controller.arrays.codewords import ArraySpec
 from ..controller.arrays.model import ideal_model, manifold_of
+from ..controller.arrays.spec import ArraySpec
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Floats, complex_normal, require_int, require_real
 

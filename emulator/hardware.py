@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..controller.arrays.codewords import ArraySpec, Codewords, element_positions
+from ..controller.arrays.codewords import Codewords
+from ..controller.arrays.spec import ArraySpec, element_positions
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws

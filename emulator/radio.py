@@ -8,7 +8,8 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ..controller.arrays.codewords import ArraySpec, Codewords
+from ..controller.arrays.codewords import Codewords
+from ..controller.arrays.spec import ArraySpec
 from ..controller.errors import InputError
 from ..controller.numeric import Bools, Complexes, Floats, complex_normal, require_int, require_real
 from ..controller.precoders.baseband import Precoding

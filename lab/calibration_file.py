@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ..controller.arrays.codewords import MAX_CHAINS, MAX_ELEMENTS
+from ..controller.arrays.spec import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes
 from ..controller.sounding.calibration import Calibration

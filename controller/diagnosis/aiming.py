@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays.codebook import cell_centre, chirp
-from ..arrays.codewords import Codewords, element_positions, quantize
+from ..arrays.codewords import Codewords, quantize
 from ..arrays.geometry import steering
+from ..arrays.spec import element_positions
 from ..numeric import Complexes, Floats, Ints, squared
 from .fields import Field, measure_field, phasors
 from .probe import MAX_SETTLING, Probe, all_on, only_chain, other

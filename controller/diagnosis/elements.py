@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.codewords import element_positions
 from ..arrays.model import ArrayModel
+from ..arrays.spec import element_positions
 from ..numeric import Bools, Complexes, Floats, Ints, squared
 from ..wording import listed
 from .fields import QUIET_AMPLITUDE, Field, typical_amplitude

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays.codewords import ArraySpec, Codewords
+from ..arrays.codewords import Codewords
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.spec import ArraySpec
 from ..numeric import Complexes, Ints, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays.codewords import ArraySpec, element_positions
 from ..arrays.geometry import degrees, wrap
+from ..arrays.spec import ArraySpec, element_positions
 from ..numeric import Bools, Complexes, Floats, Ints
 from ..wording import listed
 from .report import Finding, Kind, Sheet, Side

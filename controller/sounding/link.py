@@ -4,7 +4,8 @@ from collections.abc import Generator
 from contextlib import contextmanager, suppress
 from typing import Literal, Protocol
 
-from ..arrays.codewords import ArraySpec, Codewords
+from ..arrays.codewords import Codewords
+from ..arrays.spec import ArraySpec
 from ..errors import BenchError, InputError
 from ..numeric import Complexes, Floats
 

@@ -1,6 +1,6 @@
 """Connections, sequence numbers and the lease: sections 5 and 6.2 to 6.4."""
 
-from ...controller.arrays.codewords import MAX_CHAINS
+from ...controller.arrays.spec import MAX_CHAINS
 from ..protocol.greeting import MAX_SLOT_S
 from ..protocol.messages import Command, ErrorCode
 from ..protocol.payloads import MAX_LEASE_MS, MIN_LEASE_MS, result_bytes

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...controller.arrays.codewords import MAX_CHAINS
+from ...controller.arrays.spec import MAX_CHAINS
 from ..errors import HardwareError
 from ..protocol.greeting import MAX_SLOT_S, encode_greeting
 from ..protocol.messages import (

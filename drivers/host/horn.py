@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats
 from ..protocol.greeting import Greeting
 from .noise import measure_noise_power

@@ -10,7 +10,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, require_real
 from ...controller.sounding.link import Readback, check_batch

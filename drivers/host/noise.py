@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.geometry import steering
 from ...controller.arrays.model import ideal_model
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats
 
 # 512 correlations put the estimate within 0.2 dB rms.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...controller.numeric import require_int, require_real
 from ...controller.sounding.link import Readback

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...emulator.channels import Channel, clustered_channel, line_of_sight_channel, random_channel
 from ...emulator.faults import parse_faults

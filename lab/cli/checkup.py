@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from dataclasses import asdict
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.diagnosis import Diagnosis, Untested
 from ...controller.numeric import decibels
 from ...controller.wording import counted

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec
 from ...controller.arrays.geometry import Path
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted

@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.calibration import calibrate
 from ...controller.numeric import Complexes, Floats
 from ...controller.precoders.eigen import Eigen

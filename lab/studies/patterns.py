@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...controller.arrays.codebook import cell_beams, cell_centre
-from ...controller.arrays.codewords import ArraySpec
 from ...controller.arrays.geometry import grid, steering
 from ...controller.arrays.model import ideal_model
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, decibels, squared
 from ...controller.searches.sparse_codebook import SparseCodebook
 from .study import Panel, Point, Sample, Study, Trial

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.searches.hibs import Hibs
 from ...emulator.channels import random_channel

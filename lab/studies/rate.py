@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.precoders.baseband import Precoding
 from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.precoders.rates import water_fill

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
 from ...controller.searches.sweep import Sweep

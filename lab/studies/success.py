@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ...controller.arrays.codewords import ArraySpec
 from ...controller.arrays.geometry import Path
+from ...controller.arrays.spec import ArraySpec
 from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
 from ...controller.sounding.sounder import Sounder

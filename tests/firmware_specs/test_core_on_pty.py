@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from beamloop.controller.arrays.codewords import ArraySpec
+from beamloop.controller.arrays.spec import ArraySpec
 from beamloop.controller.training import train
 from beamloop.drivers import connect
 from beamloop.drivers.conformance import conform

@@ -8,7 +8,8 @@ from importlib import util
 
 import numpy as np
 
-from beamloop.controller.arrays.codewords import ArraySpec, Codewords
+from beamloop.controller.arrays.codewords import Codewords
+from beamloop.controller.arrays.spec import ArraySpec
 from beamloop.drivers import Greeting, Reading
 from beamloop.drivers.conformance.suite import examine
 from beamloop.drivers.conformance.tester import Tester

@@ -25,7 +25,7 @@ def pilots(
 
     import numpy as np
 
-    from ....controller.arrays.codewords import MAX_CHAINS
+    from ....controller.arrays.spec import MAX_CHAINS
     from ....controller.errors import InputError
     from ....controller.numeric import require_int, require_real
     from ....drivers import pilots as waveforms
