@@ -20,7 +20,8 @@ from .searches.sweep import Sweep
 from .sounding.calibration import Calibration
 from .sounding.link import Link
 from .sounding.sounder import Sounder
-from .training import Precoder, Result, Search, train
+from .tracking import track
+from .training import Event, Precoder, Result, Search, train
 
 __all__ = [
     "Adaptive",
@@ -31,6 +32,7 @@ __all__ = [
     "Codewords",
     "Diagnosis",
     "Eigen",
+    "Event",
     "Finding",
     "Hibs",
     "InputError",
@@ -53,5 +55,6 @@ __all__ = [
     "precode_baseband",
     "quantize",
     "steering",
+    "track",
     "train",
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,12 +41,24 @@ class Precoder(Protocol):
         ...
 
 
+class Event(NamedTuple):
+    """What `track` noticed in one update: of the path `track_id`, or that it searched afresh.
+
+    >>> Event("blocked", track_id=2).kind
+    'blocked'
+    """
+
+    kind: Literal["blocked", "back", "new", "lost", "retrained"]
+    track_id: int | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Precoding):
     """The precoding left in force, the paths behind it (strongest first) and what it cost.
 
     With no signal there are no paths and no streams. `warnings` says why there are fewer
     streams than asked for, and whatever else should not be taken on trust.
+    Only `track`'s results have `events`.
     """
 
     paths: tuple[Path, ...]
@@ -54,6 +66,7 @@ class Result(Precoding):
     slots: int
     round_trips: int
     warnings: tuple[Notice, ...]
+    events: tuple[Event, ...] = ()
 
 
 def train(

@@ -4,6 +4,7 @@ from .channels import Matrix, Rays, clustered_channel, line_of_sight_channel, ra
 from .direct import DirectLink
 from .faults import Faults
 from .flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws, parse_flaws
+from .motion import Drift, Walk
 from .radio import Radio
 from .server import emulate
 
@@ -11,11 +12,13 @@ __all__ = [
     "TYPICAL_FLAWS",
     "ArrayFlaws",
     "DirectLink",
+    "Drift",
     "Faults",
     "Flaws",
     "Matrix",
     "Radio",
     "Rays",
+    "Walk",
     "clustered_channel",
     "emulate",
     "line_of_sight_channel",

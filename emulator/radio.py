@@ -19,10 +19,12 @@ from ..drivers.pilots import PILOT_LENGTH, correlate, pilots
 from .channels import Channel, random_channel
 from .flaws import Flaws
 from .hardware import TrueArray
+from .motion import Scene
 
 # Real devices report in units of their own. An odd scale exposes code that assumes unit noise.
 DEVICE_UNITS = 0.037
 SLOT_S = PILOT_LENGTH / 2e6
+SLOTS_PER_STEP = 200
 _NOISE_VALUES_AT_ONCE = 2**20
 
 
@@ -53,12 +55,15 @@ class Radio:
     per-slot if its flaws make the phase drift, and coherent otherwise. `sample_level` sends and
     correlates real pilots; the default draws noise with the same statistics.
 
+    `channel` may be a scene, such as `Drift` or `Walk`. Its `time`, in steps, then moves on with
+    each slot in which the BS sends, `slots_per_step` to a step, and with `advance` and `wait`.
+
     Captures depend on the sequence of slots in which the BS sends, not on how they are batched.
     """
 
     def __init__(
         self,
-        channel: Channel | None = None,
+        channel: Channel | Scene | None = None,
         *,
         bs: ArraySpec = ArraySpec(),
         ms: ArraySpec = ArraySpec(),
@@ -67,7 +72,9 @@ class Radio:
         readback: Readback | None = None,
         flaws: Flaws = Flaws(),
         sample_level: bool = False,
+        slots_per_step: int = SLOTS_PER_STEP,
     ) -> None:
+        require_int("slots_per_step", slots_per_step, 1)
         require_real("snr_db", snr_db, -200, 200)
         if readback is not None and readback not in get_args(Readback):
             raise InputError(f"readback is one of {get_args(Readback)}, not {readback!r}.")
@@ -79,6 +86,7 @@ class Radio:
         receiver_flaws = replace(flaws.ms, fixed_element_power=False)
         self.true_ms = TrueArray(ms, receiver_flaws, Draw.MS_HARDWARE.rng(flaws.seed))
         self.bs, self.ms = self.true_bs.declared, self.true_ms.declared
+        self._slots_per_step, self._slots, self._waited = slots_per_step, 0, 0.0
         self.channel = channel or random_channel(Draw.CHANNEL.rng(seed), bs=bs, ms=ms)
         self._sample_level = sample_level
         self._scrambles_phase = self.readback == "per-slot" and not drifts
@@ -102,16 +110,44 @@ class Radio:
     def snr_db(self, snr_db: float) -> None:
         require_real("snr_db", snr_db, -200, 200)
         self._snr_db = snr_db
-        self.channel = self._channel  # whose matrix holds the SNR
+        self._set(self._channel)  # whose matrix holds the SNR
 
     @property
     def channel(self) -> Channel:
+        """As it is now."""
+        self._catch_up()
         return self._channel
 
     @channel.setter
-    def channel(self, channel: Channel) -> None:
+    def channel(self, channel: Channel | Scene) -> None:
+        self._scene, self._channel_time = channel if callable(channel) else None, self.time
+        self._set(channel(self.time) if callable(channel) else channel)
+
+    @property
+    def time(self) -> float:
+        return self._waited + self._slots / self._slots_per_step
+
+    def advance(self) -> None:
+        """Let the rest of this step's slots pass, as between two updates."""
+        self._slots += self._slots_per_step - self._slots % self._slots_per_step
+
+    def wait(self, steps: float) -> None:
+        """Let time pass. One other thread may call this while the radio is in use."""
+        self._waited += steps
+
+    def _set(self, channel: Channel) -> None:
         matrix = channel.matrix(bs=self.true_bs.geometry, ms=self.true_ms.geometry)
-        self._channel, self._matrix = channel, matrix * 10 ** (self.snr_db / 20)
+        self._channel, self._latest_matrix = channel, matrix * 10 ** (self.snr_db / 20)
+
+    @property
+    def _matrix(self) -> Complexes:
+        self._catch_up()
+        return self._latest_matrix
+
+    def _catch_up(self) -> None:
+        if self._scene and (time := self.time) != self._channel_time:
+            self._channel_time = time
+            self._set(self._scene(time))
 
     def response(self, bs: Codewords, ms: Codewords) -> Complexes:
         """The correlations rᵀ·√P·H·f with no noise or drift, scaled to unit noise per element."""
@@ -123,7 +159,7 @@ class Radio:
         ms.check(self.ms, "MS")
         sending = bs.on.any(axis=(1, 2))
         listening = self.true_ms.weights(ms)
-        signal = listening @ self._matrix @ self.true_bs.weights(bs).mT
+        signal = self._gathered(listening, sending) @ self.true_bs.weights(bs).mT
         if self._moves_phase:
             signal[sending] *= np.exp(1j * self._next_phases(int(sending.sum())))[:, None, None]
         if self.flaws.stale:
@@ -153,6 +189,16 @@ class Radio:
     def bound(self, streams: int, data_to_pilot_db: float = 0.0) -> float:
         """The rate of unconstrained precoding with perfect knowledge."""
         return rate_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams)
+
+    def _gathered(self, listening: Complexes, sending: Bools) -> Complexes:
+        """The MS's weights times the channel of each slot, whose time passes."""
+        if self._scene is None:
+            return listening @ self._matrix
+        gathered = np.zeros((*listening.shape[:2], self.bs.elements), np.complex128)
+        for slot in np.flatnonzero(sending):
+            gathered[slot] = listening[slot] @ self._matrix
+            self._slots += 1
+        return gathered
 
     def _next_phases(self, slots: int) -> Floats:
         if self._scrambles_phase:

@@ -8,9 +8,16 @@ from typing import Any
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
-from ...emulator.channels import Channel, clustered_channel, line_of_sight_channel, random_channel
+from ...emulator.channels import (
+    Channel,
+    Rays,
+    clustered_channel,
+    line_of_sight_channel,
+    random_channel,
+)
 from ...emulator.faults import parse_faults
 from ...emulator.flaws import ArrayFlaws, parse_flaws
+from ...emulator.motion import Drift, Scene, Walk
 from ...emulator.radio import Draw, Radio
 from ...emulator.server import Served, emulate
 from ..settings import EmulatorSettings, Settings
@@ -30,14 +37,15 @@ class Emulation:
         self.seed = secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
         bs, ms = emulated_array("bs", settings.bs), emulated_array("ms", settings.ms)
         self._steps = _channel_steps(emulator, self.seed, default_channel, bs=bs, ms=ms)
-        self.step = emulator.step
-        if self.step >= len(self._steps):
+        self._step = emulator.step
+        if self._step >= len(self._steps):
             raise InputError(
-                f"There is no step {self.step}: the channel has steps 0 to {len(self._steps) - 1}."
+                f"There is no step {self._step}: the channel has steps 0 to {len(self._steps) - 1}."
             )
+        self._scene = _scene(emulator, self._steps, self.seed, bs=bs, ms=ms)
         flaws = parse_flaws(emulator.flaws)
         self.radio = Radio(
-            self._steps[self.step],
+            self._scene or self._steps[self._step],
             bs=_true_spec(bs, flaws.bs),
             ms=_true_spec(ms, flaws.ms),
             snr_db=emulator.snr_db,
@@ -45,12 +53,19 @@ class Emulation:
             readback=emulator.readback,
             flaws=flaws,
             sample_level=emulator.sample_level,
+            slots_per_step=emulator.slots_per_step,
         )
+
+    @property
+    def step(self) -> int:
+        """Of a channel file."""
+        return (self._step + int(self.radio.time)) % len(self._steps)
 
     def advance(self) -> None:
         """Move to the channel's next time step, and from the last back to the first."""
-        self.step = (self.step + 1) % len(self._steps)
-        self.radio.channel = self._steps[self.step]
+        self.radio.advance()
+        if self._scene is None:
+            self.radio.channel = self._steps[self.step]
 
     def serve(self, **options: Any) -> AbstractContextManager[Served]:
         """Put the radio behind two devices. `options` are those of `beamloop.emulator.emulate`."""
@@ -96,6 +111,36 @@ def _channel_steps(
         raise InputError("spread_deg applies to clusters. Add --model clustered.")
     model = random_channel if emulator.model == "paper" else line_of_sight_channel
     return [model(rng, emulator.paths, bs=bs, ms=ms)]
+
+
+def _scene(
+    emulator: EmulatorSettings, steps: Sequence[Channel], seed: int, *, bs: ArraySpec, ms: ArraySpec
+) -> Scene | None:
+    given = emulator.model_fields_set
+    if emulator.motion == "none":
+        if "motion" not in given and (stray := sorted(given & {"speed", "slots_per_step"})):
+            raise InputError(f"{stray[0]} applies to paths that move. Add --motion drift.")
+        return None
+    traced = [step for step in steps if isinstance(step, Rays)]
+    if len(traced) < len(steps):
+        raise InputError("A channel matrix has no paths to move. Leave out --motion.")
+    if len(traced) > 1:
+        if emulator.motion == "events" or "speed" in given:
+            raise InputError(
+                "A ray trace has its own speeds and events. Use --motion drift alone to move "
+                "through it from slot to slot."
+            )
+        return Walk(traced, emulator.step)
+    clustered = emulator.model == "clustered" and emulator.channel is None
+    return Drift(
+        traced[0],
+        bs=bs,
+        ms=ms,
+        speed=emulator.speed,
+        events=emulator.motion == "events",
+        seed=seed,
+        rays_per_path=max(1, len(traced[0].gains) // max(emulator.paths, 1)) if clustered else 1,
+    )
 
 
 def _as_tuple(pair: list[int] | None) -> tuple[int, int] | None:

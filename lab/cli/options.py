@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ..settings.arrays import ArrayKeys
-from ..settings.channel import ChannelFileKeys, ModelKeys
+from ..settings.channel import ChannelFileKeys, ModelKeys, MotionKeys
 from ..settings.devices import DeviceKeys
 from ..settings.emulator import RadioKeys
 from ..settings.equipment import EquipmentKeys
@@ -23,7 +23,7 @@ from ..system.terminal import reserve_output
 TRAINING = (SearchKeys, TrainingKeys, SearchParameters)
 TRACKING = (TrainingKeys,)
 CALIBRATION = (CalibrationKeys,)
-EMULATOR = (ArrayKeys, RadioKeys, ModelKeys, ChannelFileKeys)
+EMULATOR = (ArrayKeys, RadioKeys, ModelKeys, ChannelFileKeys, MotionKeys)
 BENCH = (DeviceKeys, LinkKeys, EquipmentKeys, *EMULATOR)
 
 

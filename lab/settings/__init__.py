@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field
 
 from .arrays import ArrayKeys
-from .channel import ChannelFileKeys, ModelKeys
+from .channel import ChannelFileKeys, ModelKeys, MotionKeys
 from .devices import DeviceKeys
 from .emulator import RadioKeys
 from .equipment import EquipmentKeys
@@ -37,7 +37,7 @@ class SideSettings(ArrayKeys, EquipmentKeys, DeviceKeys):
         return self.url is not None or self.array is not None
 
 
-class EmulatorSettings(ChannelFileKeys, ModelKeys, RadioKeys):
+class EmulatorSettings(MotionKeys, ChannelFileKeys, ModelKeys, RadioKeys):
     """[emulator], which is used when no device is named."""
 
 

@@ -32,6 +32,23 @@ class ChannelFileKeys(Table):
     variable: str | None = setting(None, ".mat: the matrix, if there are several.", "NAME")
 
 
+class MotionKeys(Table):
+    title = "Emulated motion"
+
+    motion: Annotated[Literal["none", "drift", "events"], Word] = setting(
+        "none",
+        "With drift, paths move and turn in phase, from slot to slot; a ray trace's move as it "
+        "says. With events, they are also blocked and appear.",
+        "KIND",
+    )
+    speed: float = setting(
+        0.25, "The fastest drift, in beam widths a step.", "WIDTHS", ge=0, le=100
+    )
+    slots_per_step: int = setting(
+        200, "How many slots pass in a step. Each update or training starts a step.", "N", ge=1
+    )
+
+
 MODEL_KEYS = frozenset(ModelKeys.model_fields)
 # Those that say how to read the file.
 CHANNEL_FILE_KEYS = frozenset(ChannelFileKeys.model_fields) - {"channel", "step"}

@@ -1,5 +1,6 @@
 """`beamloop emulate`"""
 
+import math
 import time
 from contextlib import ExitStack, suppress
 from typing import Annotated, Any
@@ -8,6 +9,8 @@ from ...settings import Settings
 from ...system.terminal import as_typed, print_json, tell
 from ..options import EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
+
+_TICK_S = 0.002
 
 
 @with_settings(*EMULATOR)
@@ -24,6 +27,9 @@ def emulate(
     table_size: Annotated[int, _option("Entries in each beam table.", "N")] = 255,
     trigger: Annotated[bool, _option("Join the devices with a trigger line.")] = True,
     baud: Annotated[int | None, _option("Pace serial wires to this rate.", "N")] = None,
+    step_s: Annotated[
+        float, _option("With --motion: a step passes in this time, even with no slots.", "S")
+    ] = 1.0,
     iq: Annotated[
         bool, _option("Also stream each MS chain's IQ, as a GNU Radio sink would.", None, "--iq")
     ] = False,
@@ -33,8 +39,10 @@ def emulate(
     iq_tags: Annotated[bool, _option("Frame the IQ as Pass Tags does.")] = True,
 ) -> None:
     """Serve an emulated BS and MS until stopped."""
+    from ....controller.numeric import require_real
     from ...bench.emulation import Emulation
 
+    require_real("--step-s", step_s, 1e-3, math.inf)
     emulation = Emulation(settings)
     serving = emulation.serve(
         bs_address=bs_address,
@@ -66,4 +74,6 @@ def emulate(
                 print(f"IQ at {iq_rate_hz:g} samples a second: {' '.join(urls['iq'])}", flush=True)
         tell(f"Emulating with seed {emulation.seed}. Ctrl-C stops.")
         while True:
-            time.sleep(1)
+            before_s = time.perf_counter()
+            time.sleep(1 if settings.emulator.motion == "none" else _TICK_S)
+            emulation.radio.wait((time.perf_counter() - before_s) / step_s)
