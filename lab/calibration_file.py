@@ -14,7 +14,7 @@ from ..controller.arrays.spec import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes
 from ..controller.sounding.calibration import Calibration
-from ..controller.sounding.link import Readback
+from .results.kept import CalibrationFigures
 from .system.atomic import replaced_whole
 from .system.textfiles import MEGABYTE, read_text
 
@@ -34,7 +34,6 @@ _Row = Annotated[
     list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=1, max_length=MAX_ELEMENTS)
 ]
 _Rows = Annotated[list[_Row], Field(min_length=1, max_length=MAX_CHAINS)]
-_Cosine = Annotated[float, Field(ge=-1, le=1)]
 
 
 class _Object(BaseModel):
@@ -81,23 +80,11 @@ class _Array(_Object):
         return np.array(self.real) + 1j * np.array(self.imag)
 
 
-class _File(_Object):
+class _File(CalibrationFigures, _Object):
     format: Literal["beamloop-calibration"] = FORMAT
     version: Literal[1]
-    readback: Readback | None = None
-    aod_cos: _Cosine = 0.0
-    aoa_cos: _Cosine = 0.0
-    slots: Annotated[int, Field(ge=0, strict=False)] = 0  # some programs write 96.0
-    snr_db: float | None = None
-    residual_db: float | None = None
-    other_paths_db: float | None = None
-    warnings: list[str] = []
     bs: _Array
     ms: _Array
-
-
-# What the file and `Calibration` hold under the same name and type.
-_FIGURES = ("readback", "aod_cos", "aoa_cos", "slots", "snr_db", "residual_db", "other_paths_db")
 
 
 def save_calibration(
@@ -155,8 +142,7 @@ def load_calibration(path: str | os.PathLike[str], devices: Devices | None = Non
 def _to_dict(calibration: Calibration, devices: Devices) -> dict[str, Any]:
     """The file's content. Numbers keep every bit."""
     content: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-    content |= {name: getattr(calibration, name) for name in _FIGURES}
-    content["warnings"] = list(calibration.warnings)
+    content |= _File.figures_of(calibration)
     for role, response, error_deg in (
         ("bs", calibration.bs_response, calibration.bs_error_deg),
         ("ms", calibration.ms_response, calibration.ms_error_deg),
@@ -178,13 +164,11 @@ def _from_dict(
     file = _validated(content, source)
     if devices is not None:
         _check_devices(file, devices, source)
-    return Calibration(
+    return file.calibration(
         bs_response=file.bs.response,
         ms_response=file.ms.response,
         bs_error_deg=file.bs.error_deg,
         ms_error_deg=file.ms.error_deg,
-        warnings=tuple(file.warnings),
-        **{name: getattr(file, name) for name in _FIGURES},
     )
 
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from itertools import chain, repeat
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,15 +10,13 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.patterns import Patterns
 from ...controller.arrays.spec import ArraySpec
-from ...controller.notices import Notice
 from ...controller.sounding.calibration import Calibration
-from ...controller.sounding.link import Readback
 from ...controller.training import Result
+from ..results.kept import CalibrationFigures, Warned
 from ..results.summary import warning_keys
 from .packed import Model, Packed
 
 Count = Annotated[int, Field(ge=0, lt=2**53)]
-_RESPONSES = {"bs_response", "ms_response"}
 _SPEC_DEFAULTS = {field.name: field.default for field in dataclasses.fields(ArraySpec)}
 _FIRST_SPEC_KEYS = {
     "elements", "chains", "phase_bits", "can_disable", "spacing_wavelengths", "element_map",
@@ -75,28 +71,11 @@ def _finite(thing: object) -> dict[str, Any]:
     }
 
 
-class _Warned(Model):
-    """Warnings, and their kinds in the same order. Release 1.0.0 kept no kinds."""
-
-    warnings: Sequence[str] = ()
-    warning_kinds: Sequence[str] = ()
-
-    def notices(self) -> tuple[Notice, ...]:
-        return tuple(map(Notice, self.warnings, chain(self.warning_kinds, repeat("other"))))
-
-
-class StoredCalibration(_Warned):
+class StoredCalibration(CalibrationFigures, Model):
     bs_response: Packed
     ms_response: Packed
-    readback: Readback | None = None
-    aod_cos: float = 0.0
-    aoa_cos: float = 0.0
-    slots: Count = 0
-    snr_db: float | None = None
     bs_error_deg: float | None = None
     ms_error_deg: float | None = None
-    residual_db: float | None = None
-    other_paths_db: float | None = None
 
     @classmethod
     def of(cls, calibration: Calibration) -> Self:
@@ -104,8 +83,8 @@ class StoredCalibration(_Warned):
         return cls(**_finite(calibration) | responses | warning_keys(calibration.warnings))
 
     def restored(self) -> Calibration:
-        figures = self.model_dump(exclude={*_RESPONSES, *_Warned.model_fields})
-        return Calibration(**figures, **self.arrays(), warnings=self.notices())
+        errors = self.model_dump(include={"bs_error_deg", "ms_error_deg"})
+        return self.calibration(**self.arrays(), **errors)
 
 
 class StoredPath(Model):
@@ -128,7 +107,7 @@ class StoredPath(Model):
         return Path(**self.model_dump(exclude={"gain"}), gain=complex(*self.gain))
 
 
-class StoredResult(_Warned):
+class StoredResult(Warned, Model):
     paths: list[StoredPath]
     bs: Packed
     ms: Packed

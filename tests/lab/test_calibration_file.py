@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Calibration, InputError
+from beamloop.controller.notices import Notice
 from beamloop.lab.bench import DeviceInfo
 from beamloop.lab.calibration_file import MAX_BYTES, load_calibration, save_calibration
 from support.cli import beamloop, beamloop_json
@@ -37,12 +38,13 @@ def test_the_largest_arrays_come_back_bit_for_bit(tmp_path):
         bs_response=response,
         ms_response=response[::-1],
         other_paths_db=-9.5,
-        warnings=("3° [\n1, 2]",),
+        warnings=(Notice("3° [\n1, 2]", "echo"),),
     )
     save_calibration(tmp_path / "cal.json", saved, DEVICES)
     loaded = load_calibration(tmp_path / "cal.json", DEVICES)
     for field in fields(Calibration):
         assert np.array_equal(getattr(loaded, field.name), getattr(saved, field.name)), field.name
+    assert loaded.warnings[0].kind == "echo"
 
 
 def test_other_devices_are_refused_and_both_are_named():
