@@ -1,12 +1,13 @@
 """The digital half of hybrid precoding: measure H_B, whiten, diagonalize, water-fill."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays.codewords import Codewords
 from ..arrays.model import Beams
-from ..numeric import Complexes, Floats, squared
+from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
 from .rates import water_fill
 
@@ -39,19 +40,33 @@ class Precoding:
 
 
 def precode_baseband(
-    sounder: Sounder, *, bs: Beams, ms: Beams, streams: int, data_to_pilot_db: float
+    sounder: Sounder,
+    *,
+    bs: Beams,
+    ms: Beams,
+    streams: int,
+    data_to_pilot_db: float,
+    expected: Complexes | None = None,
 ) -> Precoding:
-    """Measure H_B through one slot's analog beams, and split it into up to `streams` streams."""
+    """Measure H_B through one slot's analog beams, and split it into up to `streams` streams.
+
+    `expected` [MS chains, BS chains] is what the search predicts of H_B, at any scale. It stands
+    in for what one slot cannot tell: detail below the noise, and the phases on power alone.
+    """
     baseband = sounder.sound(bs=bs, ms=ms)[0] / np.sqrt(sounder.noise_power)
+    if expected is not None and sounder.readback == "power":
+        baseband = baseband * phasors(expected)
     # Whitening divides H_B's measurement noise by each eigenvalue of the beams' overlap. Drop
     # directions in which that noise would pass for a stream.
     floor = min(max(30.0 / (float(squared(baseband).sum()) + 1.0), 1e-8), 0.01)
     # The paper whitens the receive side only; overlapping BS beams would then radiate above P.
     transmit = _whitener(bs.weights[0].conj(), floor)
     receive = _whitener(ms.weights[0], floor)
-    left, singular, right = np.linalg.svd(
-        receive.conj().T @ baseband @ transmit, full_matrices=False
-    )
+    heard = receive.conj().T @ baseband
+    if expected is not None:
+        sending = bs.codewords.active[0]
+        heard = _denoised(heard * sending, receive.conj().T @ expected, len(heard) * _active(bs))
+    left, singular, right = np.linalg.svd(heard @ transmit, full_matrices=False)
     full_power_snr = singular[:streams] ** 2 * 10 ** (data_to_pilot_db / 10)
     power = water_fill(full_power_snr)
     used = int(np.count_nonzero(power))
@@ -82,6 +97,14 @@ def precode_baseband(
 def warn_of_missing_paths(sounder: Sounder, found: int, streams: int) -> None:
     if found < streams:
         sounder.warn(f"Only {found} of the {streams} paths asked for were found.", "few-paths")
+
+
+def _denoised(heard: Complexes, expected: Complexes, count: int) -> Complexes:
+    """James–Stein: keep only as much of the surprise as `count` unit noises would not explain."""
+    fitted = expected * (np.vdot(expected, heard) / (np.vdot(expected, expected).real or 1.0))
+    surprise = float(squared(heard - fitted).sum())
+    chance = count - 1 + math.sqrt(count - 1)  # the mean, and one standard deviation
+    return fitted + (heard - fitted) * (1 - chance / surprise if surprise > chance else 0.0)
 
 
 def _whitener(weights: Complexes, floor: float) -> Complexes:

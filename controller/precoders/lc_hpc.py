@@ -3,24 +3,57 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays.geometry import Path
+from ..arrays.manifold import Plane
+from ..arrays.matching import best_beams
+from ..arrays.model import ArrayModel, Beams
+from ..numeric import Complexes
 from ..sounding.sounder import Sounder
 from .baseband import Precoding, precode_baseband, warn_of_missing_paths
 
 
 @dataclass(frozen=True)
 class LcHpc:
-    """Aims one chain a side at each of the strongest paths, and does the rest at baseband."""
+    """Aims one chain a side at each of the strongest paths, and does the rest at baseband.
+
+    On a sub-connected array the spare chains take the same paths again, strongest first.
+
+    >>> from beamloop.controller import Hibs, train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> train(DirectLink(Radio(seed=1)), 2, Hibs(), LcHpc()).streams
+    2
+    """
 
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
-        bs, ms = sounder.bs, sounder.ms
         warn_of_missing_paths(sounder, len(paths), streams)
-        return precode_baseband(
-            sounder,
-            bs=bs.realize(bs.aim(bs.directions_of(paths[:streams]))[None]),
-            ms=ms.realize(ms.aim(ms.directions_of(paths[:streams]))[None]),
-            streams=streams,
-            data_to_pilot_db=data_to_pilot_db,
-        )
+        return precode_aimed(sounder, paths[:streams], data_to_pilot_db, rounded=True)
+
+
+def precode_aimed(
+    sounder: Sounder, paths: Sequence[Path], data_to_pilot_db: float, *, rounded: bool
+) -> Precoding:
+    """A stream for each path. If `rounded`, steering vectors are just quantized, as in the paper."""
+    bs, bs_gains = _aimed(sounder.bs, paths, rounded)
+    ms, ms_gains = _aimed(sounder.ms, paths, rounded)
+    return precode_baseband(
+        sounder,
+        bs=bs,
+        ms=ms,
+        streams=len(paths),
+        data_to_pilot_db=data_to_pilot_db,
+        # Power alone cannot tell how the sub-arrays add up, but the geometry can.
+        expected=ms_gains @ bs_gains.T if sounder.readback == "power" else None,
+    )
+
+
+def _aimed(array: ArrayModel, paths: Sequence[Path], rounded: bool) -> tuple[Beams, Complexes]:
+    """The beams, and their gains [chains, paths]."""
+    aims = array.aim(array.directions_of(paths))
+    wanted = aims[np.arange(array.spec.chains) % len(aims)] if array.spec.wiring else aims
+    plain = rounded and isinstance(array.manifold, Plane)
+    beams = array.realize(wanted[None]) if plain else best_beams(array, wanted)
+    return beams, beams.weights[0] @ aims.conj().T

@@ -38,6 +38,9 @@ class Sounder:
     `bs.aim` and `ms.aim` point any kind of array. On a line, the BS applies steering(aod) and the
     MS the conjugate of steering(aoa), and angles are those of a half-wavelength array: `train`
     converts for other spacings.
+
+    A search that knows more than its paths say, or has none, may leave its estimate of H
+    [MS elements, BS elements] in `channel`, in the device's units. `Eigen` then precodes on that.
     """
 
     def __init__(self, link: Link, calibration: Calibration | None = None) -> None:
@@ -59,6 +62,7 @@ class Sounder:
             self.ms = ArrayModel(link.ms, calibration.ms_response)
         self.readback: Readback = link.readback
         self.slots = 0
+        self.channel: Complexes | None = None
         self.history: list[Measurement] = []
         self.warnings: list[Notice] = []
         if calibration and calibration.readback == "power" and link.readback != "power":
