@@ -9,9 +9,11 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ..controller.arrays.codewords import Codewords
+from ..controller.arrays.model import ideal_model
 from ..controller.arrays.spec import ArraySpec
 from ..controller.errors import InputError
 from ..controller.numeric import Bools, Complexes, Floats, complex_normal, require_int, require_real
+from ..controller.precoders.ascent import wiring_bound
 from ..controller.precoders.baseband import Precoding
 from ..controller.precoders.rates import achievable_rate, rate_bound
 from ..controller.sounding.link import Readback
@@ -189,6 +191,14 @@ class Radio:
     def bound(self, streams: int, data_to_pilot_db: float = 0.0) -> float:
         """The rate of unconstrained precoding with perfect knowledge."""
         return rate_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams)
+
+    def wiring_bound(self, streams: int, data_to_pilot_db: float = 0.0) -> float:
+        """Likewise, with any weight on each element but only from the chain that it is wired to.
+
+        It is the best that an ascent finds from several starts, not a proof.
+        """
+        bs, ms = ideal_model(self.bs, transmits=True), ideal_model(self.ms)
+        return wiring_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams, bs=bs, ms=ms)
 
     def _gathered(self, listening: Complexes, sending: Bools) -> Complexes:
         """The MS's weights times the channel of each slot, whose time passes."""

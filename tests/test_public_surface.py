@@ -34,7 +34,7 @@ MEMBERS = {
     "Path": "aod_deg aoa_deg",
     "Point": "mean proportion ratio rms",
     "Precoder": "precode",
-    "Radio": "channel true_rate bound",
+    "Radio": "channel true_rate bound wiring_bound",
     "Rays": "matrix",
     "RecordingLink": "train close",
     "Result": "streams rate_bps_hz",

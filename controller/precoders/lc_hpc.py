@@ -36,7 +36,7 @@ class LcHpc:
 def precode_aimed(
     sounder: Sounder, paths: Sequence[Path], data_to_pilot_db: float, *, rounded: bool
 ) -> Precoding:
-    """A stream for each path. If `rounded`, steering vectors are just quantized, as in the paper."""
+    """A stream for each path. If `rounded`, steering vectors are quantized as in the paper."""
     bs, bs_gains = _aimed(sounder.bs, paths, rounded)
     ms, ms_gains = _aimed(sounder.ms, paths, rounded)
     return precode_baseband(

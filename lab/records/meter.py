@@ -83,4 +83,7 @@ class Meter:
             data_to_pilot_db = bench.settings.defaults.data_to_pilot_db
             observed["true_rate_bps_hz"] = emulation.radio.true_rate(result, data_to_pilot_db)
             observed["bound_bps_hz"] = emulation.radio.bound(self._streams, data_to_pilot_db)
+            if bench.bs.wiring or bench.ms.wiring:
+                allowed = emulation.radio.wiring_bound(self._streams, data_to_pilot_db)
+                observed["wiring_bound_bps_hz"] = max(allowed, observed["true_rate_bps_hz"])
         return observed
