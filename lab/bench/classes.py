@@ -36,7 +36,9 @@ def find_class(key: str, name: str, ours: Mapping[str, type] = {}) -> type:
 def _import(source: str, key: str) -> ModuleType:
     file = Path(source).resolve() if source.endswith(".py") else None
     if file and not file.is_file():
-        raise InputError(f"{key}: there is no file {file}. Paths start at the bench file's folder.")
+        raise InputError(
+            f"{key}: there is no file {file}. In a bench file, paths start at its own folder."
+        )
     try:
         return _import_file(file) if file else importlib.import_module(source)
     except (Exception, SystemExit) as error:

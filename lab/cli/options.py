@@ -9,13 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
+from ..settings import Settings
 from ..settings.arrays import ArrayKeys
 from ..settings.channel import ChannelFileKeys, ModelKeys, MotionKeys
 from ..settings.devices import DeviceKeys
 from ..settings.emulator import RadioKeys
 from ..settings.equipment import EquipmentKeys
 from ..settings.fields import Table
-from ..settings.flags import Option, options_of
+from ..settings.flags import Option, help_of, options_of
 from ..settings.link import CalibrationKeys, LinkKeys
 from ..settings.training import SearchKeys, SearchParameters, TrainingKeys
 from ..system.terminal import reserve_output
@@ -31,7 +32,41 @@ def serving_option(help: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Serving")
 
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+def flag_of(part: type[Table], key: str, metavar: str | None = None) -> Any:
+    """A setting's flag, for a command that takes only a few. `load_side` checks the value."""
+    spelling = "--" + key.replace("_", "-")
+    return typer.Option(spelling, help=help_of(part.model_fields[key]), metavar=metavar)
+
+
+def load_side(role: str, bench: Path | None, **flags: object) -> Settings:
+    """The bench file under such flags, which all concern one side or the link."""
+    from ..bench.bench_file import Override, load_settings
+
+    overrides = [
+        Override(
+            "--" + key.replace("_", "-"),
+            key if key in Settings.model_fields else f"{role}.{key}",
+            value,
+        )
+        for key, value in flags.items()
+        if value is not None
+    ]
+    return load_settings(bench, overrides)
+
+
+def _reserve_output_if(as_json: bool) -> bool:
+    if as_json:
+        reserve_output()
+    return as_json
+
+
+# A command prints its JSON with `print_json`: all other output then goes to standard error.
+AsJson = Annotated[
+    bool,
+    typer.Option(
+        "--json", callback=_reserve_output_if, help="Print one JSON object and nothing else."
+    ),
+]
 SecretKey = Annotated[Path | None, serving_option("CURVE: this server's .key_secret file.", "FILE")]
 ClientKeys = Annotated[
     list[Path] | None,
@@ -51,7 +86,6 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
     """Give a command `--bench` and these flags, and pass it the `Settings` as first argument.
 
     Any other argument whose type is a `Table` becomes flags too.
-    Under `--json`, it prints with `print_json`: all other output goes to standard error.
     """
     options = [option for part in parts for option in options_of(part)]
 
@@ -64,8 +98,6 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
         def with_flags(*, bench: Path | None, **given: Any) -> None:
             from ..bench.bench_file import Override, from_flags, load_settings
 
-            if given.get("as_json"):
-                reserve_output()  # Settings can name the user's code, and that can print.
             overrides = [
                 Override(
                     option.spelling, key, _by_name(option, value) if option.kind is dict else value

@@ -1,6 +1,5 @@
 """`beamloop conform`"""
 
-import json
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
@@ -8,8 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...system.terminal import console, printable
-from ..options import AsJson
+from ...settings.arrays import ArrayKeys
+from ...settings.devices import DeviceKeys
+from ...settings.link import LinkKeys
+from ...system.terminal import console, print_json, printable
+from ..options import AsJson, flag_of, load_side
 
 if TYPE_CHECKING:
     from ....drivers import Greeting
@@ -33,58 +35,33 @@ def conform(
             help="Also switch a BS's transmitter on, briefly, and pulse its trigger line.",
         ),
     ] = False,
-    wiring: Annotated[
-        str | None,
-        typer.Option(
-            metavar="CHAINS", help="Sub-connected: blocks, or each element's chain, as in 0,1,0,1."
-        ),
-    ] = None,
-    beam_book: Annotated[
-        bool, typer.Option("--beam-book", help="Its elements are fixed beams.")
-    ] = False,
-    baud: Annotated[
-        int | None, typer.Option(metavar="N", help="For a serial port. Default 115200.")
-    ] = None,
-    dtr: Annotated[
-        bool, typer.Option("--dtr", help="Raise DTR, which some USB boards wait for.")
-    ] = False,
-    server_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="CURVE: the device's public key.")
-    ] = None,
-    client_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="CURVE: this host's secret key.")
-    ] = None,
-    timeout_s: Annotated[
-        float,
-        typer.Option(metavar="S", help="Give up on a late reply."),
-    ] = 2.0,
+    wiring: Annotated[str | None, flag_of(ArrayKeys, "wiring", "LIST")] = None,
+    beam_book: Annotated[bool, flag_of(ArrayKeys, "beam_book")] = False,
+    baud: Annotated[int | None, flag_of(DeviceKeys, "baud", "N")] = None,
+    dtr: Annotated[bool, flag_of(DeviceKeys, "dtr")] = False,
+    server_key: Annotated[Path | None, flag_of(DeviceKeys, "server_key", "FILE")] = None,
+    client_key: Annotated[Path | None, flag_of(DeviceKeys, "client_key", "FILE")] = None,
+    timeout_s: Annotated[float | None, flag_of(LinkKeys, "timeout_s", "S")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Test one device against the protocol; each failure names its section of protocol.md."""
     from ....drivers import Endpoint, conformance
 
+    settings = load_side("bs", None, wiring=wiring, baud=baud, timeout_s=timeout_s)
     report = conformance.conform(
         Endpoint(url, baud=baud, dtr=dtr, server_key=server_key, client_key=client_key),
         transmit=transmit,
-        wiring=_read_wiring(wiring),
+        wiring=settings.bs.wiring,
         beam_book=beam_book,
-        timeout_s=timeout_s,
+        timeout_s=settings.timeout_s,
         on_result=None if as_json else _show,
     )
     if as_json:
-        print(json.dumps(_as_json(url, report)))
+        print_json(_as_json(url, report))
     else:
         _sum_up(url, report)
     if report.failures:
         raise typer.Exit(1)
-
-
-def _read_wiring(text: str | None) -> Any:
-    """Whatever is not a list of numbers is left for `ArraySpec` to judge."""
-    try:
-        return text and [int(chain) for chain in text.strip("[] ").split(",")]
-    except ValueError:
-        return text
 
 
 def _show(result: "Verdict") -> None:

@@ -41,6 +41,7 @@ def emulate(
     """Serve an emulated BS and MS until stopped."""
     from ....controller.numeric import require_real
     from ...bench.emulation import Emulation
+    from ..array_flags import array_flags
 
     require_real("--step-s", step_s, 1e-3, math.inf)
     emulation = Emulation(settings)
@@ -67,7 +68,8 @@ def emulate(
             print_json(urls)
         else:
             devices = f"--bs {as_typed(server.bs_url)} --ms {as_typed(server.ms_url)}"
-            print(f"beamloop run {devices}" + (f" --baud {baud}" if baud else ""), flush=True)
+            flags = array_flags("bs", settings.bs) + array_flags("ms", settings.ms)
+            print("beamloop run", devices, *flags, *(["--baud", baud] if baud else []), flush=True)
             if secret_key:
                 tell("Add --bench FILE, with server_key and client_key under [bs] and [ms].")
             if iq:

@@ -1,8 +1,6 @@
 """`beamloop ports`"""
 
-import json
-
-from ...system.terminal import printable
+from ...system.terminal import print_json, printable
 from ..options import AsJson
 
 
@@ -15,7 +13,7 @@ def ports(as_json: AsJson = False) -> None:
         for port in sorted(comports(), key=lambda port: port.device)
     ]
     if as_json:
-        print(json.dumps({"ports": found}))
+        print_json({"ports": found})
     elif not found:
         print("No serial ports found. Check the cable and the adapter's driver.")
     else:

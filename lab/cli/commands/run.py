@@ -38,7 +38,7 @@ def run(
     from ...records.log import require_unused
     from ..trainer import Trainer
 
-    require_int("--repeat", 1 if repeat is None else repeat, 1, 10**12)
+    require_int("--repeat", 1 if repeat is None else repeat, 1)
     if not hold_s >= 0:
         raise InputError(f"--hold-s must be 0 or more, not {hold_s}.")
     if out is not None:

@@ -39,7 +39,8 @@ def test_it_can_be_told_the_wiring_and_the_book():
     with DeviceServer(Device(board)) as server:
         told = ["conform", server.url, "--timeout-s", 10, "--beam-book", "--wiring"]
         assert "ok    9.6" in in_process(*told, "1,0,0,1").stdout
-        assert "each of the 4 elements" in in_process(*told, "halves", status=2).stderr
+        assert "each of the 4 elements" in in_process(*told, "0,1", status=2).stderr
+        assert '--wiring: give "blocks", or' in in_process(*told, "halves", status=2).stderr
 
 
 def test_a_missing_port_and_a_bad_url_are_bad_input(tmp_path):
