@@ -13,7 +13,7 @@ from ..system.signals import ending_as_ctrl_c
 from ..system.terminal import tell
 
 COMMANDS = {
-    "Train": ("run", "check", "calibrate"),
+    "Train": ("run", "track", "check", "calibrate"),
     "Records": ("report", "replay", "export"),
     "Devices": ("emulate", "serve", "conform", "ports", "keygen", "pilots"),
     "Research": ("study",),

@@ -21,7 +21,7 @@ class _Gap:
         self.cause, self.since_s = cause, since_s
         self._pause_s = _FIRST_PAUSE_S
         self._told = {cause}
-        tell(f"Gap: {cause} Connecting again; Ctrl-C stops.")
+        tell(f"A gap begins. Waiting for the devices; Ctrl-C stops. The cause: {cause}")
 
     def reconnect(self, bench: Bench, wait_s: float, cause: str) -> None:
         while (waited_s := time.perf_counter() - self.since_s) < wait_s:
@@ -53,11 +53,8 @@ def updates(
         summary, result = meter.measure(results.__next__, **known)
         yield summary, result
         if cause := summary.get("error") or _rest(bench, until_s=started_s + interval_s):
-            gap = (
-                gap
-                if gap and not result
-                else _Gap(cause, time.perf_counter() if result else started_s)
-            )
+            if result or not gap:  # a failed update only lengthens the gap before it
+                gap = _Gap(cause, time.perf_counter() if result else started_s)
             gap.reconnect(bench, wait_s, cause)
         else:
             gap = None

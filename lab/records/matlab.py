@@ -51,6 +51,7 @@ def write_mat(record: Record, file: IO[bytes]) -> None:
             ["\n".join(w.kind for w in r.warnings) if r else "" for r in record.results]
         ),
         **_channels(record.channels),
+        **_events(record.results),
     }
     if record.calibration:
         variables["bs_response"] = record.calibration.bs_response
@@ -111,6 +112,16 @@ def _channels(channels: Sequence[Channel | None]) -> dict[str, Any]:
     return {
         "channels": _cells(structs),
         "channel_index": np.array([np.nan if c is None else index[c] for c in channels], float),
+    }
+
+
+def _events(results: Sequence[Result | None]) -> dict[str, Any]:
+    """A row for each event of tracking."""
+    rows = [(at, event) for at, each in enumerate(results) if each for event in each.events]
+    return {
+        "event_update": np.array([at for at, _ in rows], float),
+        "event_kind": _cells([event.kind for _, event in rows]),
+        "event_track_id": np.array([event.track_id for _, event in rows], float),
     }
 
 

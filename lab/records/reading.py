@@ -61,7 +61,7 @@ class Training:
     @property
     def is_last_of_tracking(self) -> bool:
         """Ctrl-C is how tracking ends, so the update that it cuts short is no fault."""
-        return self.is_update and self.error == INTERRUPTED
+        return self.is_update and (self.finish is None or self.error == INTERRUPTED)
 
     @property
     def duration_s(self) -> float:

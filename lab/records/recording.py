@@ -4,10 +4,12 @@ import math
 import os
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,8 +19,10 @@ from numpy.typing import NDArray
 from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.precoders.eigen import Eigen
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
+from ...controller.tracking import track
 from ...controller.training import (
     Precoder,
     Result,
@@ -41,8 +45,8 @@ Observer = Callable[[Result | None], Mapping[str, Any]]
 class RecordingLink:
     """Wraps `link`, and records into the folder `out`, which must not hold a record yet.
 
-    Use its `train`, which also keeps the methods and the result. As a bare link, it keeps the
-    codewords and correlations alone. `settings` is any description of the set-up.
+    Use its `train` or `track`, which also keep the methods and the result. As a bare link, it
+    keeps the codewords and correlations alone. `settings` is any description of the set-up.
     """
 
     def __init__(
@@ -99,20 +103,57 @@ class RecordingLink:
         `observe` is given the result, or None after a failure, and returns the `observed` keys
         of the record format.
         """
-        require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
         search = search or default_search(self)
         precoder = precoder or default_precoder(search)
-        plan = schema.Plan(
+        plan = self._plan(streams, describe_method(search), precoder, data_to_pilot_db)
+        run = partial(
+            train, self, plan.streams, search, precoder, data_to_pilot_db, self._calibration
+        )
+        self._begin(plan, truth)
+        return self._finished(run, observe)
+
+    def track(
+        self,
+        streams: int | None = None,
+        precoder: Precoder | None = None,
+        data_to_pilot_db: float = 0.0,
+        *,
+        truth: Callable[[], Channel | None] = lambda: None,
+        observe: Observer | None = None,
+    ) -> Iterator[Result]:
+        """`beamloop.controller.track`, with each update recorded as a training.
+
+        `truth` is asked for the channel before each update. `observe` is as for `train`.
+        """
+        precoder = precoder or Eigen()
+        plan = self._plan(streams, schema.Method(name="track"), precoder, data_to_pilot_db)
+        results = track(self, plan.streams, precoder, data_to_pilot_db, self._calibration)
+        self._log.raise_version()  # a reader of version 1 would take updates for trainings
+
+        def update(number: int) -> Result:
+            self._begin(plan, truth(), number)
+            return self._finished(results.__next__, observe)
+
+        return map(update, count())  # unlike a generator, it goes on after an error
+
+    def _plan(
+        self,
+        streams: int | None,
+        search: schema.Method,
+        precoder: Precoder,
+        data_to_pilot_db: float,
+    ) -> schema.Plan:
+        require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
+        return schema.Plan(
             streams=checked_streams(self, streams),
-            search=describe_method(search),
+            search=search,
             precoder=describe_method(precoder),
             data_to_pilot_db=data_to_pilot_db,
         )
-        self._begin(plan, truth)
+
+    def _finished(self, run: Callable[[], Result], observe: Observer | None) -> Result:
         try:
-            result = train(
-                self, plan.streams, search, precoder, data_to_pilot_db, self._calibration
-            )
+            result = run()
         except BaseException as error:
             with suppress(RecordingError):
                 self._finish(error, observe)
@@ -154,7 +195,9 @@ class RecordingLink:
     def _now_s(self) -> float:
         return time.perf_counter() - self._origin_s
 
-    def _begin(self, plan: schema.Plan | None, truth: Channel | None) -> None:
+    def _begin(
+        self, plan: schema.Plan | None, truth: Channel | None, update: int | None = None
+    ) -> None:
         if self._log.is_closed:
             raise InputError("This record is closed. Start another, in a new folder.")
         noise_power, began_s = float(self.noise_power), self._now_s()
@@ -162,6 +205,7 @@ class RecordingLink:
             time_s=began_s,
             noise_power=noise_power if 0 <= noise_power < math.inf else None,
             plan=plan,
+            update=update,
             truth_known=truth is not None,
         )
         if truth is not None and truth is not self._truth:

@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from ...controller.errors import BenchError, InputError
 from ...controller.notices import Notice
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.link import Readback, check_batch
+from ...controller.tracking import track
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
 from ..bench.methods import PRECODERS, SEARCHES
@@ -40,13 +42,16 @@ class ReplayLink:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         reader = Reader(folder)
-        self._load(reader.header, reader.trainings())
+        self._describe(reader.header)
+        self._load(reader.trainings())
 
-    def _load(self, header: schema.Header, trainings: Iterable[Training]) -> None:
+    def _describe(self, header: schema.Header) -> None:
         self.bs, self.ms = header.bs, header.ms
         self.readback: Readback = header.readback
         self.calibration = header.restored_calibration()
         self.noise_power = math.nan
+
+    def _load(self, trainings: Iterable[Training]) -> None:
         self._calls = self._in_order(trainings)
         self._place = (0, 0)
         self._next = next(self._calls, None)
@@ -94,9 +99,59 @@ class ReplayLink:
         )
 
 
-class _OneTraining(ReplayLink):
-    def __init__(self, header: schema.Header, training: Training) -> None:
-        self._load(header, [training])
+class _Rerun(ReplayLink):
+    """Runs one training after another as the record says, each on its own calls alone."""
+
+    def __init__(
+        self, header: schema.Header, search: Search | None, precoder: Precoder | None
+    ) -> None:
+        self._describe(header)
+        self._search, self._precoder = search, precoder
+        self._updates: Iterator[Result] | None = None
+
+    def result_of(self, training: Training) -> Result | None:
+        """Methods that are passed in may reach another result; the recorded ones may not."""
+        self._load([training])
+        run = self._planned(training)
+        if training.is_cut_short:
+            return None
+        try:
+            result = run()
+        except ReplayError:
+            raise
+        except InputError as error:
+            raise _RefusedError(error) from None
+        except BenchError as error:
+            if training.error is not None:
+                return None
+            difference = f"the controller fails, which it did not then ({error})"
+        else:
+            if training.result is None:
+                difference = f"the controller succeeds, but the run failed ({training.error})"
+            elif (
+                self._search
+                or self._precoder
+                or not (difference := _changed(result, training.result.restored()))
+            ):
+                return result
+        raise ReplayError(
+            f"Replay and record part at the result of training {training.index}: {difference}."
+        )
+
+    def _planned(self, training: Training) -> Callable[[], Result]:
+        if (plan := training.start.plan) is None:
+            raise InputError(
+                "This record was made through a bare link, so it does not say what to run. Pass "
+                "ReplayLink(folder) to the code that made it."
+            )
+        precoder = self._precoder or _rebuilt(plan.precoder, "precoder", PRECODERS)
+        rest = (precoder, plan.data_to_pilot_db, self.calibration)
+        if not training.is_update:
+            search = self._search or _rebuilt(plan.search, "search", SEARCHES)
+            return partial(train, self, plan.streams, search, *rest)
+        if self._updates is None or training.start.update == 0:
+            self._updates = track(self, plan.streams, *rest)
+        return self._updates.__next__
 
 
 def replay(
@@ -122,57 +177,23 @@ def replayed(
     header = reader.header
     made_by = header.versions.get("beamloop", version("beamloop"))
     may_differ = made_by != version("beamloop") and search is None and precoder is None
+    rerun, result, excuse = _Rerun(header, search, precoder), None, None
     for training in reader.trainings():
-        try:
-            result, excuse = _computed_again(header, training, search, precoder), None
-        except (ReplayError, _RefusedError) as error:
-            if not may_differ:
-                raise type(error)(f"{error}{_version_note(header)}") from None
+        # An update builds on those before it, so after one that parts, none can be computed.
+        if not (excuse and training.start.update):
+            try:
+                result, excuse = rerun.result_of(training), None
+            except (ReplayError, _RefusedError) as error:
+                if not may_differ:
+                    raise type(error)(f"{error}{_version_note(header)}") from None
+                excuse = Notice(
+                    f"This record is from beamloop {made_by:.20}, and no longer matches what "
+                    f"{version('beamloop')} would do, so the recorded results are given. {error}",
+                    "as-recorded",
+                )
+        if excuse:
             result = training.result and training.result.restored()
-            excuse = Notice(
-                f"This record is from beamloop {made_by:.20}, and no longer matches what "
-                f"{version('beamloop')} would do, so the recorded results are given. {error}",
-                "as-recorded",
-            )
         yield training, result, excuse
-
-
-def _computed_again(
-    header: schema.Header, training: Training, search: Search | None, precoder: Precoder | None
-) -> Result | None:
-    """Methods that are passed in may reach another result; the recorded ones may not."""
-    plan = training.start.plan
-    if plan is None:
-        raise InputError(
-            "This record was made through a bare link, so it does not say what to run. Pass "
-            "ReplayLink(folder) to the code that made it."
-        )
-    as_recorded = search is None and precoder is None
-    search = search or _rebuilt(plan.search, "search", SEARCHES)
-    precoder = precoder or _rebuilt(plan.precoder, "precoder", PRECODERS)
-    if training.is_cut_short:
-        return None
-    link = _OneTraining(header, training)
-    try:
-        result = train(
-            link, plan.streams, search, precoder, plan.data_to_pilot_db, link.calibration
-        )
-    except ReplayError:
-        raise
-    except InputError as error:
-        raise _RefusedError(error) from None
-    except BenchError as error:
-        if training.error is not None:
-            return None
-        difference = f"the controller fails, which it did not then ({error})"
-    else:
-        if training.result is None:
-            difference = f"the controller succeeds, but the run failed ({training.error})"
-        elif not as_recorded or not (difference := _changed(result, training.result.restored())):
-            return result
-    raise ReplayError(
-        f"Replay and record part at the result of training {training.index}: {difference}."
-    )
 
 
 def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
@@ -217,6 +238,8 @@ def _changed(now: Result, then: Result) -> str | None:
             f"the controller finds {len(now.paths)} paths and {now.streams} streams, but the "
             f"record has {len(then.paths)} and {then.streams}"
         )
+    if now.events != then.events:
+        return f"the controller tells of {list(now.events)}, but the record of {list(then.events)}"
     for (name, new), old in zip(_figures(now).items(), _figures(then).values(), strict=True):
         if abs(new - old) > _TOLERANCE * max(abs(old), 1.0):
             return f"{name} comes out as {new:.8g}, but the record has {old:.8g}"

@@ -11,7 +11,7 @@ from ...controller.arrays.geometry import Path
 from ...controller.arrays.patterns import Patterns
 from ...controller.arrays.spec import ArraySpec
 from ...controller.sounding.calibration import Calibration
-from ...controller.training import Result
+from ...controller.training import Event, Result
 from ..results.kept import CalibrationFigures, Warned
 from ..results.summary import warning_keys
 from .packed import Model, Packed
@@ -107,6 +107,11 @@ class StoredPath(Model):
         return Path(**self.model_dump(exclude={"gain"}), gain=complex(*self.gain))
 
 
+class StoredEvent(Model):
+    kind: str  # a later release may know more kinds
+    track_id: Count | None = None
+
+
 class StoredResult(Warned, Model):
     paths: list[StoredPath]
     bs: Packed
@@ -118,6 +123,7 @@ class StoredResult(Warned, Model):
     noise_power: Annotated[float, Field(gt=0)]
     slots: Count
     round_trips: Count
+    events: list[StoredEvent] | None = None
 
     @classmethod
     def of(cls, result: Result, *, bs: ArraySpec, ms: ArraySpec) -> Self:
@@ -132,6 +138,7 @@ class StoredResult(Warned, Model):
             noise_power=result.noise_power,
             slots=result.slots,
             round_trips=result.round_trips,
+            events=[StoredEvent(**event._asdict()) for event in result.events] or None,
             **warning_keys(result.warnings),
         )
 
@@ -148,4 +155,5 @@ class StoredResult(Warned, Model):
             slots=self.slots,
             round_trips=self.round_trips,
             warnings=self.notices(),
+            events=tuple(Event(**event.model_dump()) for event in self.events or ()),
         )

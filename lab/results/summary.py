@@ -37,7 +37,7 @@ def summarize(
                 "clipping",
             )
         )
-    events = [event._asdict() for event in getattr(result, "events", ())]
+    events = [event._asdict() for event in result.events]
     return {
         **_known(observed, "update", "time_s", "gap"),
         **({"events": events} if "update" in observed else {}),
