@@ -22,7 +22,8 @@ PARTS = {
         {"equipment", "conformance"},
     ],
     "lab": [
-        {"system"}, {"settings", "results"}, {"channel_files", "calibration_file", "pattern_files"},
+        {"system"}, {"settings", "results"}, {"data_files"},
+        {"channel_files", "calibration_file", "pattern_files"},
         {"bench"}, {"records"}, {"report", "studies", "live"}, {"cli"}, {"__main__"},
     ],
 }  # fmt: skip

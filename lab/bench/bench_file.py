@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 from ...controller.errors import InputError
 from ..settings import TABLES, Settings, Table
 from ..settings.arrays import excluded_by
-from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
+from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS, ORIENTATION_KEYS
 from ..system.textfiles import read_text
 from .methods import SEARCH_KEYS, method_class, takes
 
@@ -82,6 +82,8 @@ def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
             return ["array"]
         case "emulator.channel":
             return MODEL_KEYS
+        case "emulator.model" if settings.emulator.model.startswith("cdl-"):
+            return ["channel", "step", "paths", "spread_deg", *CHANNEL_FILE_KEYS - ORIENTATION_KEYS]
         case "emulator.model":
             of_a_file = ["channel", "step", *CHANNEL_FILE_KEYS]
             return of_a_file + ([] if settings.emulator.model == "clustered" else ["spread_deg"])

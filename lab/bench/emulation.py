@@ -11,19 +11,16 @@ from ...controller.errors import InputError
 from ...emulator.channels import (
     Channel,
     Rays,
-    clustered_channel,
-    line_of_sight_channel,
-    random_channel,
 )
 from ...emulator.faults import parse_faults
 from ...emulator.flaws import ArrayFlaws, parse_flaws
 from ...emulator.motion import Drift, Scene, Walk
-from ...emulator.radio import Draw, Radio
+from ...emulator.radio import Radio
 from ...emulator.server import Served, emulate
 from ..settings import EmulatorSettings, Settings
-from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS
-from ..system.terminal import tell
 from .arrays import emulated_array
+from .channels import channel_steps
+from .files_read import FilesRead
 
 
 class Emulation:
@@ -36,7 +33,10 @@ class Emulation:
         self._settings = emulator = settings.emulator
         self.seed = secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
         bs, ms = emulated_array("bs", settings.bs), emulated_array("ms", settings.ms)
-        self._steps = _channel_steps(emulator, self.seed, default_channel, bs=bs, ms=ms)
+        self.files_read = FilesRead()
+        self._steps = channel_steps(
+            emulator, self.seed, default_channel, self.files_read.say, bs=bs, ms=ms
+        )
         self._step = emulator.step
         if self._step >= len(self._steps):
             raise InputError(
@@ -81,38 +81,6 @@ def _true_spec(spec: ArraySpec, flaws: ArrayFlaws) -> ArraySpec:
     return replace(spec, element_map=None) if flaws.mirrored or flaws.swapped else spec
 
 
-def _channel_steps(
-    emulator: EmulatorSettings, seed: int, default: Channel | None, *, bs: ArraySpec, ms: ArraySpec
-) -> Sequence[Channel]:
-    if emulator.channel is not None:
-        from ..channel_files import load_channels
-
-        if unused := sorted(MODEL_KEYS & emulator.model_fields_set):
-            tell(f"Warning: a channel file is named, so {', '.join(unused)} had no effect.")
-        return load_channels(
-            emulator.channel,
-            link=_as_tuple(emulator.link),
-            node_arrays=_as_tuple(emulator.node_arrays),
-            carrier_hz=emulator.carrier_hz,
-            bs_axis=emulator.bs_axis,
-            ms_axis=emulator.ms_axis,
-            variable=emulator.variable,
-        )
-    if stray := sorted(CHANNEL_FILE_KEYS & emulator.model_fields_set):
-        raise InputError(f"{stray[0]} applies to a channel file. Name one with --channel.")
-    if default is not None and not MODEL_KEYS & emulator.model_fields_set:
-        return [default]
-    rng = Draw.CHANNEL.rng(seed)
-    if emulator.model == "clustered":
-        return [
-            clustered_channel(rng, emulator.paths, spread_deg=emulator.spread_deg, bs=bs, ms=ms)
-        ]
-    if "spread_deg" in emulator.model_fields_set:
-        raise InputError("spread_deg applies to clusters. Add --model clustered.")
-    model = random_channel if emulator.model == "paper" else line_of_sight_channel
-    return [model(rng, emulator.paths, bs=bs, ms=ms)]
-
-
 def _scene(
     emulator: EmulatorSettings, steps: Sequence[Channel], seed: int, *, bs: ArraySpec, ms: ArraySpec
 ) -> Scene | None:
@@ -141,7 +109,3 @@ def _scene(
         seed=seed,
         rays_per_path=max(1, len(traced[0].gains) // max(emulator.paths, 1)) if clustered else 1,
     )
-
-
-def _as_tuple(pair: list[int] | None) -> tuple[int, int] | None:
-    return None if pair is None else (pair[0], pair[1])

@@ -1,133 +1,150 @@
-"""Whole channel matrices, [MS elements, BS elements], from NumPy and MATLAB files.
+"""Whole channel matrices: which axes of an array are the MS's, the BS's and the steps."""
 
-A shape is checked before its data is touched, and nothing is ever unpickled.
-"""
-
-import io
-import math
-import subprocess
-import sys
-import warnings
-from collections.abc import Generator
-from contextlib import contextmanager
-from typing import Any, cast
+import itertools
+import re
 
 import numpy as np
-from numpy.lib import format as npy
 
-from ...controller.arrays.codewords import MAX_ELEMENTS
+from ...controller.arrays.spec import MAX_ELEMENTS
 from ...controller.errors import InputError
-from ...emulator.channels import Matrix
+from ...controller.wording import counted
+from ..data_files.account import Account, size
+from ..data_files.headings import Heading
+from ..data_files.parts import in_decibels, part_of
+from ..data_files.variables import Array
+from .choices import Choices
+from .steps import Steps, matrix_steps
 
-_NUMERIC_CLASSES = ("double", "single", "int", "uint", "sparse")
-_SAVE_MAT = "Save it from MATLAB or Octave with save('-v7', 'channel.mat', 'H')."
-_MAT_TO_NPY = """
-import io, sys, numpy, scipy.io
-name, converted = sys.argv[1], io.BytesIO()
-values = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), variable_names=[name])[name]
-if hasattr(values, "toarray"):
-    values = values.tocsc()
-    values.check_format(full_check=True)
-    values = values.toarray()
-numpy.save(converted, numpy.asarray(values, complex))
-sys.stdout.buffer.write(converted.getvalue())
-"""
+Sizes = tuple[int, int] | None  # the MS's elements and the BS's, if they are known
+
+_SYNONYMS = {"rx": "ms", "tx": "bs", "steps": "step", "time": "step"}
+_AXES_HELP = "Name each axis: ms, bs, step, parts (real and imaginary), or an index to take"
 
 
-def read_npy(data: bytes, name: str) -> Matrix:
-    file = io.BytesIO(data)
-    with _parsing(f"{name} is not a whole NumPy .npy file. Write it with numpy.save."):
-        version_1 = npy.read_magic(file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if version_1 else npy.read_array_header_2_0
-        shape, _, dtype = read_header(file)
-        if dtype.kind not in "iufc":
-            held = "pickled Python objects, which are never loaded" if dtype.hasobject else dtype
-            raise InputError(f"{name} holds {held}. Save a plain array of complex numbers.")
-        _check_shape(shape, name)
-        values = np.load(io.BytesIO(data), allow_pickle=False)
-    return _scaled(values, name)
-
-
-def read_mat(data: bytes, name: str, variable: str | None) -> Matrix:
-    import scipy.io
-
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(f"{name} is a version 7.3 (HDF5) file, which is not read. {_SAVE_MAT}")
-    with _parsing(f"{name} is not a whole MATLAB .mat file. {_SAVE_MAT}"):
-        shapes: dict[str, tuple[int, ...]] = {
-            found: shape
-            for found, shape, kind in cast(Any, scipy.io).whosmat(io.BytesIO(data))
-            if kind.startswith(_NUMERIC_CLASSES) and not found.startswith("__")
-        }
-        variable = _chosen(shapes, name, variable)
-        where = f"{name}, variable {variable}"
-        _check_shape(shapes[variable], where)
-        # One wrong byte in the data can crash SciPy's reader, and its process with it.
-        reader = [sys.executable, "-P", "-c", _MAT_TO_NPY, variable]
-        converted = subprocess.run(reader, input=data, capture_output=True, check=True).stdout
-        values = np.load(io.BytesIO(converted), allow_pickle=False)
-    return _scaled(values, where)
-
-
-@contextmanager
-def _parsing(message: str) -> Generator[None]:
-    """Both libraries raise a dozen kinds of error on a damaged file, and warn about others."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(message) from error
-
-
-def _chosen(shapes: dict[str, tuple[int, ...]], name: str, variable: str | None) -> str:
-    """The variable asked for, or else the only one that is not a scalar or a vector."""
-    if not shapes:
-        raise InputError(
-            f"{name} holds no numeric variable; structs and cells are not searched. {_SAVE_MAT}"
-        )
-    listed = ", ".join(f"{found} ({_size(shape)})" for found, shape in list(shapes.items())[:20])
-    if variable is not None:
-        if variable not in shapes:
-            raise InputError(f"{name} has no numeric variable {variable!r}. It has: {listed}.")
-        return variable
-    matrices = [found for found, shape in shapes.items() if min(shape) > 1 or len(shape) > 2]
-    candidates = matrices or list(shapes)
-    if len(candidates) > 1:
-        raise InputError(f"{name} holds several arrays: {listed}. Choose one with --variable.")
-    return candidates[0]
-
-
-def _check_shape(shape: tuple[int, ...], where: str) -> None:
-    if len(shape) != 2 or min(shape) < 1:
-        raise InputError(
-            f"{where}: the array is {_size(shape)}, but a channel is one matrix, "
-            "[MS elements, BS elements]."
-        )
+def read_matrices(
+    values: Array, variable: str, choices: Choices, sizes: Sizes, account: Account
+) -> Steps:
+    choices.allow(account.name, "an array of matrices", "axes", *["variable"] * bool(variable))
+    place = account.name + (f", variable {variable}" if variable else "")
+    if not np.isfinite(values).all():
+        at = np.unravel_index(np.isfinite(values).argmin(), values.shape)
+        entry = f"in row {at[0]}, column {at[1]}" if len(at) == 2 else f"at {list(map(int, at))}"
+        raise InputError(f"{place}: the entry {entry} (from 0) is not a finite number.")
+    if choices.axes is None:
+        axes = _evident_axes(values, sizes, place, account)
+    else:
+        axes = _given_axes(choices.axes, values.shape, place)
+    matrices = _arranged(values, axes)
+    steps, *shape = matrices.shape
     if max(shape) > MAX_ELEMENTS:
         raise InputError(
-            f"{where}: the matrix is {_size(shape)}; the limit is {MAX_ELEMENTS} elements a side."
+            f"{place}: the matrix is {size(tuple(shape))}; the limit is {MAX_ELEMENTS} elements "
+            "a side."
         )
+    if not matrices.imag.any():
+        _doubt_real(matrices.real, variable, place, account)
+    account.facts.append(
+        f"{counted(steps, 'step')} of {shape[0]} MS × {shape[1]} BS elements, with the axes "
+        f"{','.join(axes)}"
+    )
+    return matrix_steps(matrices)
 
 
-def _scaled(values: Any, where: str) -> Matrix:
-    """To a mean power of 1 for each pair of elements, which the paper's channel has on average."""
-    matrix = np.array(values, np.complex128, order="C")
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
+def _given_axes(given: str, shape: tuple[int, ...], place: str) -> list[str]:
+    axes = [_SYNONYMS.get(word, word) for word in re.split(r"[,\s]+", given.strip().lower())]
+    if len(axes) == sum(length > 1 for length in shape):
+        named = iter(axes)
+        axes = [next(named) if length > 1 else "0" for length in shape]
+    valid = len(axes) == len(shape) and all(
+        axis in ("ms", "bs", "step")
+        or (axis == "parts" and length == 2)
+        or (axis.isdecimal() and int(axis) < length)
+        for axis, length in zip(axes, shape, strict=True)
+    )
+    if not valid or axes.count("parts") > 1 or not {"ms", "bs"} & set(axes):
         raise InputError(
-            f"{where}: the entry in row {row}, column {column} (from 0) is not a finite number."
+            f"{place}: the array is {size(shape)}, which the axes {given!r} do not fit. "
+            f"{_AXES_HELP}, from 0."
         )
-    parts = matrix.view(np.float64)
-    if parts.any():
-        parts /= np.abs(parts).max()  # so that no square overflows or vanishes
-        parts *= math.sqrt(matrix.size) / np.linalg.norm(parts)
-    return Matrix(matrix)
+    return axes
 
 
-def _size(shape: tuple[int, ...]) -> str:
-    if len(shape) < 2:
-        return f"a vector of {shape[0]}" if shape else "a single number"
-    return " × ".join(map(str, shape))
+def _evident_axes(values: Array, sizes: Sizes, place: str, account: Account) -> list[str]:
+    """The one reading that the array's shape allows. MS comes before BS, as in a matrix."""
+    shape = values.shape
+    long = [axis for axis, length in enumerate(shape) if length > 1]
+    if len(shape) == 2 and (sizes is None or shape == sizes):
+        return ["ms", "bs"]
+    sides = {
+        side: length
+        for side, length in zip(("ms", "bs"), sizes or (None, None), strict=True)
+        if length != 1
+    }
+    readings = [
+        _with_the_rest(values, dict(zip(chosen, sides, strict=True)))
+        for chosen in itertools.permutations(long, len(sides))
+        if all(n in (None, shape[axis]) for axis, n in zip(chosen, sides.values(), strict=True))
+    ]
+    upright = [axes for axes in readings if [a for a in axes if a in sides] == list(sides)]
+    upright = [axes for axes in upright if "parts" in axes] or upright
+    if sizes is None and len(upright) == 3 and len({shape[axis] for axis in long}) > 1:
+        # Two axes of one length are the arrays'. Else MATLAB stacks pages last, and NumPy first.
+        square = [a for a in upright if shape[a.index("ms")] == shape[a.index("bs")]]
+        upright = square or [upright[0 if "MATLAB" in account.facts[0] else -1]]
+        account.warnings.append(
+            f"the axes of {size(shape)} were taken as {','.join(upright[0])}. Give bs and ms, or "
+            "axes, to be sure."
+        )
+    if len(upright) == 1 and upright[0].count("step") <= 1:
+        return upright[0]
+
+    if upright:
+        example = ",".join(upright[0]).replace("step", "0", upright[0].count("step") - 1)
+        problem = f"which can be read in several ways. {_AXES_HELP}, as in --axes {example}."
+    elif sizes is None:
+        problem = "but a channel is a matrix, [MS elements, BS elements]."
+    else:
+        problem = f"but the arrays need [MS elements, BS elements] = {size(sizes)}. " + (
+            f"It looks transposed: if so, add --axes {','.join(readings[0])}."
+            if readings
+            else "Set --ms-elements and --bs-elements to match."
+        )
+    raise InputError(f"{place}: the array is {size(shape)}, {problem}")
+
+
+def _with_the_rest(values: Array, sides: dict[int, str]) -> list[str]:
+    axes = [sides.get(at, "step" if length > 1 else "0") for at, length in enumerate(values.shape)]
+    # A channel is complex, so a spare pair in a real array is its parts, if both have both signs.
+    pairs = [at for at, axis in enumerate(axes) if axis == "step" and values.shape[at] == 2]
+    if values.dtype.kind != "c" and len(pairs) == 1:
+        parts = np.moveaxis(values, pairs[0], 0)
+        if all(part.min() < 0 < part.max() < 20 * np.abs(parts[0]).max() for part in parts):
+            axes[pairs[0]] = "parts"
+    return axes
+
+
+def _arranged(values: Array, axes: list[str]) -> Array:
+    """[steps, MS, BS]. Several axes of one name run together, the last of them fastest."""
+    if "parts" in axes:
+        real, imag = np.split(values, 2, axes.index("parts"))
+        values, axes = real + 1j * imag, ["0" if axis == "parts" else axis for axis in axes]
+    kept = [axis for axis in axes if not axis.isdecimal()]
+    values = values[tuple(int(axis) if axis.isdecimal() else slice(None) for axis in axes)]
+    groups = [[at for at, axis in enumerate(kept) if axis == own] for own in ("step", "ms", "bs")]
+    lengths = [int(np.prod([values.shape[at] for at in group])) for group in groups]
+    return values.transpose(list(itertools.chain(*groups))).reshape(lengths)
+
+
+def _doubt_real(values: Array, variable: str, place: str, account: Account) -> None:
+    named_in_db = in_decibels(Heading.of(variable, {}), np.zeros(0))
+    if named_in_db or (values.max() <= 0 and np.median(values) < -3):
+        raise InputError(
+            f"{place}: the values are real, from {values.min():.4g} to {values.max():.4g}, so "
+            "they look like powers in dB. A channel needs each pair of elements' complex gain."
+        )
+    if values.any():
+        part = (part_of(variable) or ("",))[0] in ("real", "imag")
+        account.warnings.append(
+            "the matrix is real, so every path in it has a mirror image. "
+            + ("Its other part is missing." if part else "Magnitudes, powers or dB are not H.")
+        )

@@ -1,219 +1,189 @@
-"""Path lists in CSV, as people and spreadsheets save them."""
-
-import csv
-import difflib
-import io
-import itertools
-import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""Path lists: a table with one ray on each row, for one or more links and time steps."""
 
 import numpy as np
 
 from ...controller.errors import InputError
-from ...controller.numeric import Floats
-from ...emulator.channels import Rays
-from .limits import MAX_GAIN_DB, MAX_LINES, MAX_RAYS
-from .numerals import Numerals
-from .scaling import unit_power_gains
+from ...controller.numeric import Floats, Ints
+from ...controller.wording import counted
+from ..data_files.account import some
+from ..data_files.headings import DECIBELS, SECONDS
+from ..data_files.table import Column, Table
+from .choices import DELAYS, ORIENTATIONS, Choices
+from .limits import MAX_GAIN_DB, MAX_RAYS
+from .path_columns import gives_level, lookalike
+from .path_directions import read_directions
+from .steps import Steps, ray_steps
 
-_FROM_AXIS = " Angles count from the array's axis, so broadside is 90."
-_RANGES = {
-    "aod_deg": (0.0, 180.0, _FROM_AXIS),
-    "aoa_deg": (0.0, 180.0, _FROM_AXIS),
-    "aod_cos": (-1.0, 1.0, " For degrees, name the column aod_deg."),
-    "aoa_cos": (-1.0, 1.0, " For degrees, name the column aoa_deg."),
-    "gain_db": (-MAX_GAIN_DB, MAX_GAIN_DB, ""),
-    "phase_deg": (-1e12, 1e12, ""),
-}
-_COLUMN_BY_KEY = {column.replace("_", ""): column for column in _RANGES}
-_NEEDED = (("aod_deg", "aod_cos"), ("aoa_deg", "aoa_cos"), ("gain_db",))
-_EXPECTED = "aod_deg (or aod_cos), aoa_deg (or aoa_cos), gain_db and, if wanted, phase_deg"
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_COMMENT = re.compile(r"\s*#(\s|$)")
-_TITLE_LINES = 1000
-_MAX_LINE_CHARACTERS = 100_000
-_AGREEMENT_COS = 0.01  # a table may round to whole degrees
+_CHOICES = ("where", "step_by", "azimuth_from", "elevation_from", *ORIENTATIONS)
+_AGREEMENT_DB = 1.0  # a table may round to whole decibels
 
 
-@dataclass(frozen=True)
-class _Header:
-    line: int
-    delimiter: str
-    cells: list[str]
-    columns: list[str | None]  # what each cell means; None for an extra column
+def read_path_list(table: Table, choices: Choices) -> Steps:
+    account = table.account
+    choices.allow(account.name, "a path list", *_CHOICES, *DELAYS)
+    at = len(account.facts)
+    table.choose(choices.where)
+    step_of = _steps(table, choices.step_by)
+    counts = np.bincount(step_of)
+    if counts.max() > MAX_RAYS:
+        raise InputError(f"{account.name}: more paths in a step than the limit of {MAX_RAYS:,}.")
 
-    @property
-    def known(self) -> int:
-        return len(set(self.columns) - {None})
-
-
-def read_path_list(text: str, name: str) -> Rays:
-    lines = _lines(text, name)
-    header = _find_header(lines, name)
-    columns = {column: at for at, column in enumerate(header.columns) if column is not None}
-    numerals = Numerals(name, comma_is_decimal=header.delimiter == ";")
-    values: dict[str, list[float]] = {column: [] for column in columns}
-    rows = [
-        (line, [cells[at] if at < len(cells) else "" for at in columns.values()])
-        for line, cells in itertools.islice(_rows(lines, header, name), MAX_RAYS + 1)
-    ]
-    row_lines = [line for line, _ in rows]
-    if not rows:
-        raise InputError(f"{name}, line {header.line}: the header has no paths below it.")
-    if len(rows) > MAX_RAYS:
-        raise InputError(
-            f"{name}, line {row_lines[-1]}: more paths than the limit of {MAX_RAYS:,}."
-        )
-    for line, cells in rows:
-        for column, cell in zip(columns, cells, strict=True):
-            value = numerals.parse(cell, column, line)
-            low, high, hint = _RANGES[column]
-            if not low <= value <= high:
-                raise InputError(
-                    f"{name}, line {line}: {column} is {value:.10g}, outside {low:g} to "
-                    f"{high:g}.{hint}"
-                )
-            values[column].append(value)
-    numerals.finish()
-
-    table = {column: np.array(numbers) for column, numbers in values.items()}
-    phase_deg = table.get("phase_deg", np.zeros(len(row_lines)))
-    return Rays(
-        aod_cos=_cosines(table, "aod", name, row_lines),
-        aoa_cos=_cosines(table, "aoa", name, row_lines),
-        gains=unit_power_gains(gain_db=table["gain_db"], phase_rad=np.radians(phase_deg)),
+    departures, arrivals = read_directions(table, choices)
+    gain_db, phase_rad = _gains(table)
+    phase_rad = _delayed(table, phase_rad, choices)
+    _doubt_rows(table, np.array([departures[0], arrivals[0]]), gain_db)
+    table.finish()
+    read = f"a path list of {counted(len(step_of), 'path')}"
+    read += f" in {len(counts):,} steps" * (len(counts) > 1)
+    account.facts.insert(at, f"{read}, from {some((h.text for h in table.used), 20)}")
+    order = np.argsort(step_of, kind="stable")
+    return ray_steps(
+        counts,
+        departures[:, order],
+        arrivals[:, order],
+        gain_db=gain_db[order],
+        phase_rad=phase_rad[order],
     )
 
 
-def _cosines(table: dict[str, Floats], angle: str, name: str, row_lines: list[int]) -> Floats:
-    if f"{angle}_deg" not in table:
-        return table[f"{angle}_cos"]
-    from_degrees = np.cos(np.radians(table[f"{angle}_deg"]))
-    cosines = table.get(f"{angle}_cos", from_degrees)
-    for row in np.flatnonzero(np.abs(cosines - from_degrees) > _AGREEMENT_COS):
-        raise InputError(
-            f"{name}, line {row_lines[row]}: {angle}_cos is {cosines[row]:g}, but the cosine of "
-            f"{angle}_deg is {from_degrees[row]:.4f}. Keep one of the two columns."
-        )
-    return cosines
-
-
-def _lines(text: str, name: str) -> Iterator[str]:
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{name} has more lines than the limit of {MAX_LINES:,}.")
-    start = 0
-    for number in itertools.count(1):
-        end = text.find("\n", start) + 1 or len(text)
-        if end == start:
-            return
-        if end - start > _MAX_LINE_CHARACTERS:
+def _steps(table: Table, step_by: str | None) -> Ints:
+    """Each row's step. Rows of several links must not pass for one channel."""
+    varying = [c for c in table.having("step", "link") if len(set(c.labels)) > 1]
+    times = [column for column in varying if column.heading.role == "step"]
+    column = table.named(step_by) if step_by else next(iter(times), None)
+    step_of = np.zeros(len(table.lines), np.int64)
+    if column is not None:
+        labels = column.labels
+        distinct = list(dict.fromkeys(labels))
+        if not step_by and len(distinct) == len(labels):
             raise InputError(
-                f"{name}, line {number}: longer than the limit of {_MAX_LINE_CHARACTERS:,} "
-                "characters. A path list has one path on each line."
+                f"{table.place}: each row has a {column} of its own. If each is a time step with "
+                f"one path, add --step-by {column.heading.stem}. If it is the path's delay, name "
+                "it delay_ns or delay_s."
             )
-        yield text[start:end]
-        start = end
+        if "" in distinct:
+            raise InputError(f"{table.at(labels.index(''))}: {column} is empty.")
+        try:
+            distinct.sort(key=float)
+        except ValueError:
+            distinct = list(dict.fromkeys(labels))  # names and dates keep the file's order
+        number = {label: step for step, label in enumerate(distinct)}
+        step_of = np.array([number[label] for label in labels])
+        table.used.append(column.heading)
+        table.account.facts.append(f"a step for each {column}")
+    for other in varying:
+        labels = other.labels
+        mixed = len(set(zip(step_of.tolist(), labels, strict=True))) > step_of.max() + 1
+        # Bare coordinates that differ on every row are those of the reflections.
+        own = other.heading.stem in "xyz" and len(set(labels)) == len(labels)
+        if mixed and not own:
+            name = other.heading.text.replace(" ", "_")
+            raise InputError(
+                f"{table.place}: {other} is {some(labels, 8)}, so the rows are of several "
+                f"channels. Choose one with --where {name}={labels[0]}"
+                + ("." if column else f", or go through them with --step-by {name}.")
+                + " If they do form one channel, remove the column."
+            )
+    return step_of
 
 
-def _find_header(lines: Iterator[str], name: str) -> _Header:
-    """The first line that names all the needed columns; `lines` is left just below it."""
-    nearest: _Header | None = None
-    for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), start=1):
-        if not re.search("ao[ad]|gain", _key(line)):
-            continue
-        header = max(
-            (_as_header(line, number, delimiter) for delimiter in _DELIMITERS),
-            key=lambda candidate: candidate.known,
+def _gains(table: Table) -> tuple[Floats, Floats | None]:
+    """Each row's level in dB, and its phase in radians if the table has one."""
+    levels = [column for column in table.columns if gives_level(column.heading)]
+    levels.sort(key=lambda column: column.heading.role != "gain")
+    table.only([column for column in levels if column.heading.role == "gain"])
+    real, imag = table.only(table.having("real")), table.only(table.having("imag"))
+    whole = table.only([c for c in table.having("gain") if c.heading.unit == "complex"])
+    gains = table.values(whole) if whole else None
+    if real and imag:
+        gains = table.numbers(real, (-1e150, 1e150)) + 1j * table.numbers(imag, (-1e150, 1e150))
+    with np.errstate(divide="ignore"):
+        found = [(column, _decibels(table, column)) for column in levels]
+        if gains is not None and (column := whole or real):
+            found.append((column, 20 * np.log10(np.abs(gains))))
+    (first, gain_db), *others = found
+    for column, other_db in others:
+        heard = np.isfinite(gain_db) & np.isfinite(other_db)
+        if heard.any() and np.ptp(gain_db[heard] - other_db[heard]) > _AGREEMENT_DB:
+            clash = f"{first} and {column} give the paths different relative powers."
+            if first.heading.role != "gain":
+                raise InputError(f"{table.place}: {clash} Keep one.")
+            table.account.warnings.append(f"{clash} {first} was used.")
+    phase_rad = _phases(table)
+    return gain_db, np.angle(gains) if phase_rad is None and gains is not None else phase_rad
+
+
+def _decibels(table: Table, column: Column) -> Floats:
+    role, unit = column.heading.role, column.heading.unit
+    if unit not in DECIBELS:
+        return (20 if role == "amplitude" else 10) * np.log10(table.numbers(column, (0, 1e100)))
+    if role != "loss":
+        return table.numbers(column, (-np.inf, MAX_GAIN_DB))
+    loss_db = table.numbers(column, (-MAX_GAIN_DB, 1e100))
+    if loss_db.max() <= 0 and loss_db.any():
+        raise InputError(
+            f"{table.place}: {column} is negative, so is it a loss or a gain? Name it gain_db if "
+            "the strongest path has the highest value; else make the losses positive."
         )
-        if not _missing(header) and not _is_prose(header):
-            _check_header(header, name)
-            return header
-        if nearest is None or header.known >= nearest.known:
-            nearest = header
-    if nearest is None or not (missing := _missing(nearest)):
-        raise InputError(f"{name}, line 1: found no header. Name the columns {_EXPECTED}.")
-    lookalike = _lookalike(nearest, missing[0][0])
-    raise InputError(
-        f"{name}, line {nearest.line}: the header lacks {' or '.join(missing[0])}."
-        + (f" If that is {lookalike!r}, rename it; the unit is part of the name." * bool(lookalike))
-        + f" The columns are {_EXPECTED}."
-    )
+    return -loss_db
 
 
-def _as_header(line: str, number: int, delimiter: str) -> _Header:
-    line = _tidied(line.removeprefix("# "), delimiter)
-    cells = next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True), [""])
-    return _Header(number, delimiter, cells, [_COLUMN_BY_KEY.get(_key(cell)) for cell in cells])
-
-
-def _is_prose(header: _Header) -> bool:
-    """A title such as "Paths with aod_deg, aoa_deg and gain_db" is no space-separated header."""
-    return header.delimiter == " " and any(cell.endswith((",", ":")) for cell in header.cells)
-
-
-def _key(cell: str) -> str:
-    """The same for "AoD (°)", " AOD_DEG " and "aod [degrees]"."""
-    plain = unicodedata.normalize("NFKC", re.sub("[°º˚]", "deg", cell)).casefold()
-    return re.sub("(deg(rees?)?)+$", "deg", re.sub("[^a-z0-9]", "", plain))
-
-
-def _missing(header: _Header) -> list[tuple[str, ...]]:
-    return [choices for choices in _NEEDED if not set(choices) & set(header.columns)]
-
-
-def _lookalike(header: _Header, column: str) -> str | None:
-    """An unrecognized cell that was probably meant as `column`."""
-    stem = column.split("_")[0]
-    for cell, meaning in zip(header.cells, header.columns, strict=True):
-        key = _key(cell)
-        close = difflib.get_close_matches(key, [_key(column), stem], cutoff=0.8)
-        if meaning is None and (key.startswith(stem) or close):
-            return cell.strip()[:40]
+def _phases(table: Table) -> Floats | None:
+    usable = [c for c in table.having("phase") if c.heading.unit in ("deg", "rad")]
+    column = table.only([c for c in usable if c.heading.unit == "deg"] or usable)
+    if column is not None:
+        values = table.numbers(column, (-1e12, 1e12))
+        return np.radians(values) if column.heading.unit == "deg" else values
+    # Phase is optional, so a misnamed phase would otherwise pass for an extra column.
+    if meant := lookalike([c.heading for c in table.columns], "phase"):
+        raise InputError(
+            f"{table.place}: is {meant!r} the phase? Name it phase_deg or phase_rad, or remove "
+            "the column."
+        )
     return None
 
 
-def _check_header(header: _Header, name: str) -> None:
-    where = f"{name}, line {header.line}"
-    for column in _RANGES:
-        if header.columns.count(column) > 1:
-            raise InputError(f"{where}: two columns are named {column}. Keep one.")
-    # Phase is optional, so a misnamed phase would otherwise pass for an extra column.
-    if "phase_deg" not in header.columns and (cell := _lookalike(header, "phase_deg")):
-        raise InputError(
-            f"{where}: is {cell!r} the phase? Give it in degrees and name it phase_deg, or "
-            "remove the column."
+def _delayed(table: Table, phase_rad: Floats | None, choices: Choices) -> Floats:
+    """At one frequency a delay is a phase, which a table's own phase usually includes."""
+    delays, account = table.having("delay"), table.account
+    phases = np.zeros(len(table.lines)) if phase_rad is None else phase_rad
+    holds = choices.phase_holds_delay
+    if holds is None and choices.carrier_hz != Choices.carrier_hz:
+        holds = False  # a carrier serves no other purpose
+    if holds is False:
+        column = table.only([c for c in delays if c.heading.unit in SECONDS][:1])
+        if column is None:
+            raise InputError(
+                f"{table.place}: there is no delay_s or delay_ns, so leave out --carrier-hz and "
+                "--delays."
+            )
+        account.facts.append(f"the delays as phases at {choices.carrier_hz / 1e9:g} GHz")
+        delay_s = table.numbers(column, (-1e15, 1e15)) * SECONDS[column.heading.unit]
+        return phases - 2 * np.pi * choices.carrier_hz * delay_s
+    if delays and holds is None:
+        how = "--delays apply turns the delays into phases at --carrier-hz"
+        if np.abs(np.sin(phases)).max() < 1e-3:  # none, or those of reflections alone
+            account.warnings.append(f"the phases do not seem to include {delays[0]}. {how}.")
+        else:
+            account.facts.append(f"the phases as including the delays (else {how})")
+    return phases
+
+
+def _doubt_rows(table: Table, cosines: Floats, gain_db: Floats) -> None:
+    """Warn of what the names do not give away: a row of means, or groups of rows."""
+    count, warnings = len(gain_db), table.account.warnings
+    values = np.vstack([np.degrees(np.arccos(cosines.clip(-1, 1))), gain_db])
+    varied = count > 2 and np.isfinite(values).all() and np.ptp(values, axis=1).min() > 1
+    # The tolerance is that of a mean rounded to one decimal.
+    if varied and np.allclose(values[:, -1], values[:, :-1].mean(axis=1), rtol=0, atol=0.06):
+        warnings.append(
+            f"line {table.lines[-1]} is the mean of the rows above. Remove it if it is no path."
         )
-
-
-def _rows(lines: Iterator[str], header: _Header, name: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row that is neither empty nor a comment."""
-    # "#N/A" is a spreadsheet's error and must not pass for a comment, so a space has to follow.
-    tidied = ("\n" if _COMMENT.match(line) else _tidied(line, header.delimiter) for line in lines)
-    reader = csv.reader(tidied, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    line = header.line + 1
-    try:
-        for cells in reader:
-            filled = [at for at, cell in enumerate(cells) if cell.strip()]
-            # Without delimiters, an empty cell shifts its neighbours into the wrong columns.
-            shifted = header.delimiter == " " and len(cells) != len(header.cells)
-            if filled and (filled[-1] >= len(header.cells) or shifted):
-                raise InputError(
-                    f"{name}, line {line}: {filled[-1] + 1} cells, but the header has "
-                    f"{len(header.cells)}."
-                    + " With decimal commas, separate the cells by semicolons."
-                    * (header.delimiter == ",")
-                )
-            if filled:
-                yield line, cells
-            line = header.line + reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name}, line {line}: a quotation mark is not closed properly.") from None
-
-
-def _tidied(line: str, delimiter: str) -> str:
-    """Without the padding that would confuse the csv module."""
-    if delimiter == " ":
-        return " ".join(line.split()) + "\n"
-    return re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line) if '" ' in line else line
+    for column in table.unused():
+        labels = column.labels if column.heading.role is None else []
+        runs = sum(one != other for one, other in zip(labels, ["", *labels], strict=False))
+        if 1 < runs == len(set(labels)) <= count / 2:
+            warnings.append(
+                f"{column} puts the rows in {runs} groups, which were read as one channel. If "
+                "they are several, use --where or --step-by."
+            )

@@ -2,16 +2,23 @@
 
 from typing import Annotated, Literal
 
-from .fields import File, Pair, Table, Word, setting
+from pydantic import Field
 
-Axis = Annotated[Literal["x", "y", "z"], Word]
+from .fields import File, Pair, Table, Word, listing, setting
+
+_Model = Literal["paper", "line-of-sight", "clustered", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
+_Rotation = Annotated[
+    list[float],
+    Field(min_length=3, max_length=3),
+    listing("the bearing, downtilt and slant in degrees, such as 30,10,0"),
+]
 
 
 class ModelKeys(Table):
     title = "Emulated channel"
 
-    model: Annotated[Literal["paper", "line-of-sight", "clustered"], Word] = setting(
-        "paper", "The random channel.", "NAME"
+    model: Annotated[_Model, Word] = setting(
+        "paper", "The random channel; the CDL ones are those of 3GPP TR 38.901.", "NAME"
     )
     paths: int = setting(4, "Paths, or clusters, of the model.", "N", ge=0, le=1000)
     spread_deg: float = setting(3.0, "The rms spread of a cluster.", "DEG", ge=0, le=90)
@@ -21,15 +28,38 @@ class ChannelFileKeys(Table):
     title = "Emulated channel from a file"
 
     channel: File | None = setting(
-        None, "A path list (CSV), a matrix (.npy, .mat) or a NIST Q-D ray trace.", "FILE"
+        None, "A path list, matrices (.npy, .npz, .mat, CSV) or a NIST Q-D ray trace.", "FILE"
     )
     step: int = setting(0, "The time step to start at.", "N", ge=0)
     link: Pair | None = setting(None, "Q-D: the two nodes.", "TX,RX")
     node_arrays: Pair | None = setting(None, "Q-D: which array of each node.", "TX,RX")
-    carrier_hz: float = setting(60e9, "Q-D: the carrier.", "HZ", gt=0)
-    bs_axis: Axis = setting("x", "Q-D: the axis that the BS array lies along.", "AXIS")
-    ms_axis: Axis = setting("x", "Q-D: the same for the MS.", "AXIS")
-    variable: str | None = setting(None, ".mat: the matrix, if there are several.", "NAME")
+    carrier_hz: float = setting(60e9, "The carrier at which delays turn phases.", "HZ", gt=0)
+    delays: Annotated[Literal["apply", "in-phase"], Word] | None = setting(
+        None, "Whether the rays' phases still lack their delays, or hold them.", "HOW"
+    )
+    bs_axis: Annotated[str, Word] = setting(
+        "x",
+        "The scene's axis that the BS lies along, such as x or -y, and for a plane the one across "
+        "it, as in xy. CDL models take it too, and have y unless it is given.",
+        "AXIS",
+    )
+    ms_axis: Annotated[str, Word] = setting("x", "The same for the MS.", "AXIS")
+    bs_rotation_deg: _Rotation | None = setting(
+        None, "Then turn the BS by a bearing, a downtilt and a slant.", "B,D,S"
+    )
+    ms_rotation_deg: _Rotation | None = setting(None, "The same for the MS.", "B,D,S")
+    variable: str | None = setting(None, "Matrices: the array, if there are several.", "NAME")
+    axes: str | None = setting(None, "Matrices: what each axis is, as in step,ms,bs.", "LIST")
+    where: dict[str, str | int | float | bool] | None = setting(
+        None, "Path lists: keep the rows with this value, as in rx=2.", "COLUMN=VALUE"
+    )
+    step_by: str | None = setting(None, "Path lists: the column of time steps.", "COLUMN")
+    azimuth_from: Annotated[Literal["axis", "broadside"], Word] | None = setting(
+        None, "Path lists: where an azimuth is 0.", "WHERE"
+    )
+    elevation_from: Annotated[Literal["horizon", "zenith"], Word] | None = setting(
+        None, "Path lists: where an elevation is 0.", "WHERE"
+    )
 
 
 class MotionKeys(Table):
@@ -49,6 +79,7 @@ class MotionKeys(Table):
     )
 
 
+ORIENTATION_KEYS = frozenset({"bs_axis", "ms_axis", "bs_rotation_deg", "ms_rotation_deg"})
 MODEL_KEYS = frozenset(ModelKeys.model_fields)
 # Those that say how to read the file.
 CHANNEL_FILE_KEYS = frozenset(ChannelFileKeys.model_fields) - {"channel", "step"}

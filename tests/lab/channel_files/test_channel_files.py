@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from beamloop.controller import ArraySpec, InputError
 from beamloop.emulator.radio import Radio
 from beamloop.lab.channel_files import limits, load_channels
+from beamloop.lab.channel_files.ray_trace import FIELDS
+from beamloop.lab.data_files.opening import MAX_FILE_BYTES
 from support.needs import shared_data
 
 HEADER = "aod_deg,aoa_deg,gain_db,phase_deg\n"
@@ -70,11 +72,12 @@ def test_phase_is_optional(load):
         ("60,90,0\n", "line 1: found no header"),
         ("\naod,aoa_deg,gain_db\n1,2,3\n", "line 2: the header lacks aod_deg or aod_cos.*'aod'"),
         ("aod_deg,aoa_deg,gian_db\n1,2,3\n", "lacks gain_db.*'gian_db'"),
-        ("aod_deg,aoa_deg,gain_db,phase_rad\n1,2,3,4\n", "line 1: is 'phase_rad' the phase"),
+        ("aod_deg,aoa_deg,gain_db,phase\n1,2,3,4\n", "line 1: is 'phase' the phase"),
         ("aod_deg,aoa_deg,gain_db,AOD_DEG\n1,2,3,4\n", "two columns are named aod_deg"),
         ("aod_cos," + HEADER + "0.5,120,90,0,0\n", "line 2: aod_cos is 0.5, but the cosine"),
-        (HEADER, "line 1: the header has no paths"),
-        (CLEAN + "\n-30,90,0,0\n", "line 5: aod_deg is -30, outside 0 to 180.*broadside is 90"),
+        (HEADER, "line 1: the header has no rows"),
+        (HEADER + "-30,20,0,0\n", "line 1: the angles include -30°.*--azimuth-from broadside"),
+        (CLEAN + "\n400,90,0,0\n", "line 5: aod_deg is 400, outside -360 to 360"),
         ("aod_cos,aoa_cos,gain_db\n0,45,0\n", "line 2: aoa_cos is 45"),
         (CLEAN + "30,90,nan,0\n", "line 4: gain_db is 'nan', not a number"),
         (CLEAN + "30,90,1e999,0\n", "line 4: gain_db is inf"),
@@ -225,8 +228,8 @@ def test_a_transposed_matrix_is_pointed_out(load):
 
 
 def test_one_of_several_matrices_must_be_chosen(load):
-    both = mat({"H": H, "G": np.ones((2, 2))})
-    assert load(both, "h.mat", variable="G")[0].values == pytest.approx(np.ones((2, 2)))
+    both = mat({"H": H, "G": np.full((2, 2), 1j)})
+    assert load(both, "h.mat", variable="G")[0].values == pytest.approx(np.full((2, 2), 1j))
     for options in ({}, {"variable": "h"}):
         with pytest.raises(InputError, match=r"H \(2 × 3\), G \(2 × 2\)"):
             load(both, "h.mat", **options)
@@ -236,18 +239,19 @@ def test_one_of_several_matrices_must_be_chosen(load):
     ("name", "content", "message"),
     [
         ("h.npy", npy(np.ones(4)), "a vector of 4"),
-        ("h.npy", npy(np.ones((2, 3, 4))), "2 × 3 × 4"),
+        ("h.npy", npy(np.ones((3, 3, 3))), "3 × 3 × 3, which can be read in several ways"),
         ("h.npy", npy(H)[:-5], "not a whole NumPy"),
         ("h.npy", npy(H * [1, 1, np.nan]), "row 0, column 2"),
-        ("h.npy", npy(H).replace(b"(2, 3), }      ", b"(99999, 9999),}"), "limit is 1024"),
+        ("h.npy", npy(H).replace(b"(2, 3), }      ", b"(99999, 9999),}"), "limit is 33,554,432"),
+        ("h.npy", npy(np.ones((2, 1025))), "limit is 1024"),
         ("h.mat", mat({"H": H})[:-20], "not a whole MATLAB"),
         ("h.mat", mat({"H": H}).replace(b"\x09\0\0\0\x30", b"\x13\0\0\0\x30"), "not a whole"),
-        ("h.mat", mat({"s": {"H": H}}), "no numeric variable"),
+        ("h.mat", mat({"s": {"who": "me"}}), "no numeric variable"),
         ("h.mat", b"MATLAB 7.3 MAT-file".ljust(600), "version 7.3.*-v7"),
         ("h.xlsx", b"PK\x03\x04", "Save the sheet as CSV"),
         ("h.csv", b"", "is empty"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_that_is_no_channel_is_refused(load, name, content, message):
     with pytest.raises(InputError, match=f"{name}.*{message}"):
@@ -273,13 +277,13 @@ def test_options_that_do_not_apply_are_refused(load):
 
 def test_the_limits_hold(load, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.MAX_FILE_BYTES + 1)
+        file.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 256 MB"):
         load_channels(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit of 100,000"):
         load(HEADER + "1,2,3,4\n" * (limits.MAX_RAYS + 1))
     with pytest.raises(InputError, match="limit is 100,000"):
-        load(ray_trace(Delay=[[0] * (limits.MAX_RAYS + 1)]), "qd.json")
+        load(ray_trace(**{key: [[0] * (limits.MAX_RAYS + 1)] for key in FIELDS}), "qd.json")
 
 
 @given(
@@ -288,6 +292,7 @@ def test_the_limits_hold(load, tmp_path):
     st.integers(0, 4),
     st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"[", b"-", b"e9"]),
 )
+@pytest.mark.filterwarnings("ignore:.*damaged")
 def test_a_damaged_file_gives_a_channel_or_a_message(tmp_path_factory, sample, at, cut, patch):
     path = tmp_path_factory.getbasetemp() / "damaged"
     at %= len(sample)
@@ -297,4 +302,4 @@ def test_a_damaged_file_gives_a_channel_or_a_message(tmp_path_factory, sample, a
     except InputError as error:
         assert "damaged" in str(error)
     else:
-        assert all(np.isfinite(values).all() for values in vars(channel).values())
+        assert all(np.isfinite(each).all() for each in vars(channel).values() if each is not None)

@@ -1,0 +1,1 @@
+"""Users' tables and arrays, read once for channels, patterns and calibrations alike."""

@@ -1,0 +1,78 @@
+"""Complex numbers that a file holds in two parts: real and imaginary, or level and phase."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...controller.numeric import Complexes, Floats
+from .headings import DECIBELS, Heading
+
+_WORDS = {
+    "real": "re|real|realpart",
+    "imag": "im|imag|imaginary|imagpart|imaginarypart",
+    "phase": "ph|pha|phs|phases?|arg|ang|angle",
+    "level": "mag|magnitudes?|abs|amp|ampl|amplitudes?|gains?|power|pwr|level",
+}
+_IN_DECIBELS = re.compile("snr|rssi?|rsrp")
+
+
+def part_of(name: str) -> tuple[str, str] | None:
+    """Which part a name such as "H_real", "imH" or "deg07" is, and of what: ("real", "h")."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("dB", "_db", name))
+    heading = Heading.of(spaced, {})
+    words = re.findall(r"[^\W\d_]+", spaced.casefold())
+    number = "" if heading.number is None else str(heading.number)
+    for part, pattern in _WORDS.items():
+        for word in words:
+            if re.fullmatch(pattern, word) and word in heading.stem:
+                start, _, end = heading.stem.rpartition(word)
+                return part, start + end + number
+    # Hreal, Hre, Hr; and I and Q.
+    for part, pattern in (("real", "(.*)real|(h)re?|()i"), ("imag", "(.*)imag|(h)im?|()q")):
+        if found := re.fullmatch(pattern, heading.stem):
+            return part, "".join(filter(None, found.groups())) + number
+    if heading.unit in (*DECIBELS, "deg", "rad"):
+        return "level" if heading.unit in DECIBELS else "phase", heading.stem + number
+    return None
+
+
+def in_decibels(heading: Heading, values: NDArray[Any]) -> bool:
+    """By the name, or because a magnitude cannot be negative."""
+    if heading.unit in DECIBELS or (not heading.unit and _IN_DECIBELS.search(heading.stem)):
+        return True
+    return not heading.unit and bool((values < 0).any())
+
+
+def magnitudes(heading: Heading, values: Floats) -> tuple[Floats, str]:
+    """Linear magnitudes, and what the values were taken for."""
+    if in_decibels(heading, values):
+        return 10 ** (np.minimum(values, 3000) / 20), "dB"
+    if heading.unit in ("w", "mw") or re.search("power|pwr", heading.stem):
+        return np.sqrt(np.abs(values)), "linear power"
+    return np.abs(values), "linear magnitudes"
+
+
+def phasors(heading: Heading, values: Floats) -> tuple[Complexes, str]:
+    """Phases with no unit are radians if none exceeds a turn."""
+    degrees = heading.unit == "deg" or (
+        heading.unit != "rad" and bool((np.abs(values) > 2 * np.pi + 0.01).any())
+    )
+    with np.errstate(invalid="ignore"):
+        turned = np.exp(1j * (np.radians(values) if degrees else values))
+    return turned, "degrees" if degrees else "radians"
+
+
+def joined(
+    parts: dict[str, tuple[Heading, Floats]],
+) -> tuple[Complexes, str] | None:
+    """The complex numbers, and how they were read, if `parts` has both of a pair."""
+    if {"real", "imag"} <= parts.keys():
+        values = parts["real"][1].astype(np.complex128)
+        values.imag = parts["imag"][1]
+        return values, "real and imaginary parts"
+    if {"level", "phase"} <= parts.keys():
+        (level, scale), (turn, unit) = magnitudes(*parts["level"]), phasors(*parts["phase"])
+        return level * turn, f"{scale} and {unit}"
+    return None
