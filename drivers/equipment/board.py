@@ -1,49 +1,56 @@
 """An array and a receiver as a `Board`, which steps set → settle → discard → capture."""
 
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
-from ...controller.errors import BeamloopError, BenchError, InputError
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
+from ...controller.errors import BeamloopError, BenchError
 from ...controller.numeric import Complexes, Floats, require_int, require_real
-from ...controller.sounding.link import Readback
 from ..device.board import Reading
-from ..protocol.greeting import MAX_NAME_BYTES, MAX_SLOT_S, READBACKS, Greeting, Role
+from ..host.horn import is_horn
+from ..protocol.greeting import MAX_SLOT_S, Greeting
 from ..protocol.messages import ErrorCode, Refusal
-from .calls import call, name_of, require_method
-from .interfaces import Array, Horn, Receiver, SteersArray
-
-# What a call may take when the class does not say.
-_ARRAY_SLOT_S, _RECEIVER_SLOT_S = 0.1, 0.5
-# A receiver that measures its pipeline takes this many calls' time more, in one slot.
-_BORROWED_SETS = 16
+from .calls import call, name_of
+from .declared import greet
+from .interfaces import Array, BeamBook, Receiver, SteersArray
+from .survey import Steered, Survey, plainest
+from .tone import ToneReceiver
 
 
 class EquipmentBoard:
-    """With a `receiver` it is an MS, and without one a BS."""
+    """With a `receiver` it is an MS, and without one a BS. See `EquipmentDevice`.
+
+    `noise_power` is the variance of one correlation, if the receiver can tell it by itself.
+    """
 
     def __init__(
-        self, array: Array, receiver: Receiver | None, *, settle_s: float, discard: int
+        self,
+        array: Array | BeamBook,
+        receiver: Receiver | None,
+        *,
+        settle_s: float,
+        discard: int,
+        bs: "EquipmentBoard | None" = None,
+        full_spec: Callable[[ArraySpec], ArraySpec] | None = None,
     ) -> None:
         require_real("settle_s", settle_s, 0, MAX_SLOT_S)
         require_int("discard", discard, 0)
-        require_method(array, "describe")
-        require_method(array, "set_codes", "codes", "on")
-        if receiver is None:
-            require_method(array, "set_transmitter", "on")
-            if discard:
-                raise InputError("A BS captures nothing, so discard belongs to the MS.")
-        else:
-            require_method(receiver, "capture", "bs_chains")
         self._array, self._receiver = array, receiver
         self._settle_s, self._discard = settle_s, discard
-        self._greeting = self._greet()
-        self._slot = Codewords.idle(self._greeting.array)
+        self._greeting = greet(array, receiver, settle_s=settle_s, discard=discard)
+        self._spec = full_spec(self._greeting.array) if full_spec else self._greeting.array
+        self._slot = Codewords.idle(self._spec)
+        self.noise_power: float | None = None
         self.start_afresh()
+        if isinstance(receiver, ToneReceiver):
+            self._tune(receiver, bs)
+            # A kit's spacing in wavelengths depends on the tone that it has found.
+            self._greeting = greet(array, receiver, settle_s=settle_s, discard=discard)
 
     def start_afresh(self) -> None:
         """Assume nothing of the equipment: it may have been handled since the last host."""
@@ -62,8 +69,7 @@ class EquipmentBoard:
 
     def set_transmitter(self, on: bool) -> None:
         with _as_hardware_error():
-            call(self._array, "set_transmitter", on)
-        time.sleep(self._settle_s)
+            self._switch(on)
 
     def capture(self, bs_chains: int) -> Reading:
         receiver = self._receiver
@@ -88,14 +94,19 @@ class EquipmentBoard:
 
     @property
     def is_fixed(self) -> bool:
-        return isinstance(self._array, Horn)
+        return self._spec.elements == 1 or self._spec.beam_book
 
     def copy(self, chain: int) -> None:
-        rows = [chain] * self.chains
-        self._apply(Codewords(self._slot.codes[:, rows], self._slot.on[:, rows]))
+        codes, on = self._slot.codes, self._slot.on
+        if self._spec.wiring is None:
+            rows = [chain] * self.chains
+            self._apply(Codewords(codes[:, rows], on[:, rows]))
+        else:  # The other chains have no wire to its elements, so they only have to listen.
+            active = self._slot.active[..., None]
+            self._apply(Codewords(codes * active, np.where(active, on, plainest(self._spec).on)))
 
     def broadside(self) -> None:
-        self._apply(Codewords(np.zeros_like(self._slot.codes), np.ones_like(self._slot.on)))
+        self._apply(plainest(self._spec))
 
     def idle(self) -> None:
         self._apply(Codewords.idle(self._greeting.array))
@@ -107,9 +118,37 @@ class EquipmentBoard:
         if codewords == self._in_force:
             return
         self._in_force, self.beams_may_have_changed = None, True
-        call(self._array, "set_codes", codewords.codes[0].copy(), codewords.on[0].copy())
+        codes, on = codewords.codes[0], codewords.on[0]
+        if not self._greeting.array.beam_book:
+            call(self._array, "set_codes", codes.copy(), on.copy())
+        elif on.any():  # Most such devices have no beam that is off.
+            call(self._array, "set_beams", np.where(on.any(axis=1), on.argmax(axis=1), -1))
         self._in_force = codewords
         time.sleep(self._settle_s)
+
+    def _switch(self, on: bool) -> None:
+        call(self._array, "set_transmitter", on)
+        time.sleep(self._settle_s)
+
+    def _tune(self, receiver: ToneReceiver, bs: "EquipmentBoard | None") -> None:
+        """Lend the receiver both arrays, with the BS transmitting."""
+        survey = Survey(
+            Steered(self._spec, self._apply),
+            Steered(bs._spec, bs._apply) if bs else None,
+            discard=self._discard,
+            source_is_switched=bs is not None and not is_horn(bs._greeting),
+        )
+        try:
+            survey.widest()
+            if bs:
+                bs._switch(True)
+            call(receiver, "tune", survey)
+        finally:
+            if bs:
+                bs._switch(False)
+                bs.restore()
+        if receiver.noise_power:  # It was measured with all of a chain's elements on.
+            self.noise_power = receiver.noise_power / plainest(self._spec).on.sum(axis=2).mean()
 
     def _checked(self, given: Any, bs_chains: int) -> Complexes | Floats:
         """Correlations or magnitudes, [MS chains, BS chains], from what `capture` returned."""
@@ -145,63 +184,6 @@ class EquipmentBoard:
                 "convert dBm with 10 ** (dbm / 10)"
             )
         return np.sqrt(values.astype(np.float64))
-
-    def _greet(self) -> Greeting:
-        array, receiver = self._array, self._receiver
-        role: Role = "bs" if receiver is None else "ms"
-        slot_s = _slot_s(array, _ARRAY_SLOT_S) + self._settle_s
-        if receiver is None:
-            readback = _readback(array, READBACKS[:2], default="coherent")
-            slot_s *= 2  # the codes, then the transmitter
-        else:
-            readback = _readback(receiver, READBACKS, default=None)
-            slot_s *= 1 + _BORROWED_SETS * isinstance(receiver, SteersArray)
-            slot_s += (1 + self._discard) * _slot_s(receiver, _RECEIVER_SLOT_S)
-        return Greeting(
-            role=role,
-            array=_spec(array),
-            readback=readback,
-            vendor=_name(array, "vendor", ""),
-            model=_name(array, "model", type(array).__name__),
-            serial=_name(array, "serial", ""),
-            firmware=_name(array, "firmware", ""),
-            slot_s=round(min(slot_s, MAX_SLOT_S), 6),
-        )
-
-
-def _spec(array: Array) -> ArraySpec:
-    spec, who = call(array, "describe"), name_of(array, "describe")
-    if not isinstance(spec, ArraySpec):
-        raise InputError(f"{who} must return a beamloop.controller.ArraySpec, not {spec!r:.60}.")
-    if spec.element_map is not None or spec.spacing_wavelengths != 0.5:
-        raise InputError(
-            f"{who} gives an element_map or a spacing, which a device cannot tell its host. "
-            "Put element_map and spacing_wavelengths in the host's bench file instead."
-        )
-    return spec
-
-
-def _readback(thing: object, allowed: tuple[Readback, ...], default: Readback | None) -> Readback:
-    declared: Any = getattr(thing, "readback", default)
-    if declared not in allowed:
-        raise InputError(
-            f"{name_of(thing, 'readback')} must be one of {', '.join(map(repr, allowed))}, "
-            f"not {declared!r}."
-        )
-    return declared
-
-
-def _slot_s(thing: object, default: float) -> float:
-    slot_s = getattr(thing, "slot_s", default)
-    require_real(name_of(thing, "slot_s"), slot_s, 0, float("inf"))
-    return slot_s
-
-
-def _name(array: Array, key: str, default: str) -> str:
-    """An attribute such as `serial` may well be the class's port, rather than a name."""
-    given: object = getattr(array, key, default)
-    text = str(given) if isinstance(given, str | int) else default
-    return text.encode()[:MAX_NAME_BYTES].decode(errors="ignore")
 
 
 @contextmanager

@@ -30,6 +30,11 @@ def require_method(thing: object, method: str, *parameters: str) -> None:
         pass
 
 
+def require_flag(name: str, value: object) -> None:
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
 def call(thing: object, method: str, *arguments: object) -> Any:
     try:
         return getattr(thing, method)(*arguments)

@@ -1,13 +1,15 @@
 """A user's equipment behind the same device core as any other."""
 
 import logging
+from collections.abc import Callable
 from typing import Self
 
+from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BeamloopError
 from ..device.core import Device
 from .board import EquipmentBoard
 from .calls import call
-from .interfaces import Array, Receiver
+from .interfaces import Array, BeamBook, Receiver
 
 _log = logging.getLogger(__name__)
 
@@ -18,19 +20,33 @@ class EquipmentDevice(Device):
 
     `settle_s` is waited after each change of codes or transmitter. `discard` captures are then
     thrown away. Leaving a `with` block switches the transmitter off and closes the equipment.
+
+    A `ToneReceiver` finds its tone here. Give it the `bs`, if that is equipment which must be
+    switched on for this. `full_spec` adds what the host knows, such as the wiring, to the spec
+    that the array declares, for the beams that a receiver sets by itself.
     """
 
     def __init__(
         self,
-        array: Array,
+        array: Array | BeamBook,
         receiver: Receiver | None = None,
         *,
         settle_s: float = 0.0,
         discard: int = 0,
+        bs: "EquipmentDevice | None" = None,
+        full_spec: Callable[[ArraySpec], ArraySpec] | None = None,
     ) -> None:
         self.array, self.receiver = array, receiver
         try:
-            self._equipment = EquipmentBoard(array, receiver, settle_s=settle_s, discard=discard)
+            self._equipment = EquipmentBoard(
+                array,
+                receiver,
+                settle_s=settle_s,
+                discard=discard,
+                bs=bs._equipment if bs else None,
+                full_spec=full_spec,
+            )
+            self.noise_power = self._equipment.noise_power
             super().__init__(self._equipment)
         except BaseException:
             self._close_equipment()

@@ -1,10 +1,10 @@
-"""The two interfaces that a user's class may have. Nothing needs to inherit from them."""
+"""The interfaces that a user's class may have. Nothing needs to inherit from them."""
 
 from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from ...controller.arrays.codewords import ArraySpec
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Bools, Ints
 from ...controller.sounding.link import Readback
 from ..host.horn import HORN_MODEL, HORN_VENDOR
@@ -21,6 +21,23 @@ class Array(Protocol):
 
     def set_codes(self, codes: Ints, on: Bools, /) -> None:
         """Apply these, each [chains, elements]. A larger code advances the phase."""
+        ...
+
+
+class BeamBook(Protocol):
+    """A device with fixed beams, each of which counts as an element. Otherwise as `Array`.
+
+    >>> class Module:
+    ...     def describe(self):
+    ...         return ArraySpec(elements=64, chains=1, beam_book=True)
+    ...     def set_beams(self, indices):
+    ...         self.beam = int(indices[0])
+    """
+
+    def describe(self) -> ArraySpec: ...
+
+    def set_beams(self, indices: Ints, /) -> None:
+        """Select a beam, from 0, for each chain. −1 idles a chain; at least one is never idle."""
         ...
 
 
@@ -47,14 +64,16 @@ class Steering(Protocol):
     def chains(self) -> int: ...
 
     @property
-    def is_fixed(self) -> bool: ...
+    def is_fixed(self) -> bool:
+        """A horn or a beam book, which cannot be switched off."""
+        ...
 
     def copy(self, chain: int) -> None:
         """Give every chain the codeword that `chain` has in the present slot."""
         ...
 
     def broadside(self) -> None:
-        """Every element of every chain on, with code 0."""
+        """Every element of every chain on, with code 0, or a book's middle beam."""
         ...
 
     def idle(self) -> None: ...

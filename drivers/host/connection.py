@@ -61,6 +61,8 @@ def connect(
         lease_s=lease_s,
         bs_array=_description("BS", bs, bs_array),
         ms_array=_description("MS", ms, ms_array),
+        # A tone's receiver sees the noise beside the tone, so no slot has to be spent on it.
+        noise_power=getattr(ms, "noise_power", None),
     )
 
 

@@ -53,6 +53,7 @@ class WireLink:
         lease_s: float,
         bs_array: ArrayDescription = None,
         ms_array: ArrayDescription = None,
+        noise_power: float | None = None,
     ) -> None:
         started_s = time.perf_counter()
         self._bs, self._ms = bs, ms
@@ -73,7 +74,7 @@ class WireLink:
             self.readback: Readback = READBACKS[weakest]
             self.sync: Sync = self._choose_sync(sync)
             self._batches = Batches(*peers, lease_s=lease_s)
-            self.noise_power = self._measure_noise(may_step=sync == "auto")
+            self.noise_power = noise_power or self._measure_noise(may_step=sync == "auto")
         except BaseException:
             self.close()
             raise

@@ -1,8 +1,9 @@
 """Opening the bench that the settings describe: devices, the user's equipment or the emulator."""
 
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...controller.wording import counted
-from ...drivers import Cost, Device, Endpoint, Greeting, WireLink, connect
+from ...drivers import Cost, Device, Greeting, WireLink, connect
 from ...drivers.protocol.greeting import ROLES, Role
 from ...emulator.channels import Channel
 from ...emulator.devices import describe
@@ -76,7 +77,9 @@ class Bench:
 
     @property
     def _identity(self) -> object:
-        return self.bs, self.ms, self.readback, [each.identity for each in self.devices.values()]
+        # A kit's spacing in wavelengths wanders with its source.
+        arrays = [replace(spec, spacing_wavelengths=0.5) for spec in (self.bs, self.ms)]
+        return arrays, self.readback, [each.identity for each in self.devices.values()]
 
     @property
     def seed(self) -> int | None:
@@ -184,15 +187,15 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
         urls = {"bs": server.bs_url, "ms": server.ms_url}
         sides = {role: side.model_copy(update={"url": urls[role]}) for role, side in sides.items()}
 
-    def reach(role: Role) -> Endpoint | Device:
-        side = sides[role]
-        if side.url is None or side.array or side.receiver:
-            from .equipment import open_side
+    equipment = {
+        role: side for role, side in sides.items() if not side.url or side.array or side.receiver
+    }
+    opened: Mapping[Role, Device] = {}
+    if equipment:
+        from .equipment import open_sides
 
-            return stack.enter_context(open_side(role, side))
-        return side.endpoint
-
-    bs, ms = reach("bs"), reach("ms")
+        opened = stack.enter_context(open_sides(equipment))
+    bs, ms = (opened.get(role) or sides[role].endpoint for role in ROLES)
     with progress_if_slow("Connecting", lambda: "greeting the devices and measuring the noise"):
         link = connect(
             bs,

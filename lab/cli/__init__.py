@@ -15,7 +15,7 @@ from ..system.terminal import tell
 COMMANDS = {
     "Train": ("run", "track", "check", "calibrate"),
     "Records": ("report", "replay", "export"),
-    "Devices": ("emulate", "serve", "conform", "ports", "keygen", "pilots"),
+    "Devices": ("init", "emulate", "serve", "conform", "ports", "keygen", "pilots"),
     "Research": ("study",),
 }
 

@@ -3,7 +3,6 @@
 import logging
 from collections import deque
 from collections.abc import Sequence
-from typing import get_args
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ....controller.errors import BenchError, InputError
 from ....controller.numeric import Complexes, require_int, require_real
 from ....controller.sounding.link import Readback
 from ...pilots import PILOT_LENGTH
+from ..calls import require_flag
 from ..interfaces import Steering
 from .framing import Samples
 from .pilot_lock import (
@@ -26,11 +26,10 @@ from .pilot_lock import (
     wrap_lag,
 )
 from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, chain_phases, measure_pipeline
-from .sinks import Block, Sink, Sinks, checked_addresses, now_s
+from .sinks import BLOCK_ATTEMPTS, TOO_MANY_GAPS, Block, Sink, Sinks, now_s
 
 _log = logging.getLogger(__name__)
 
-_BLOCK_ATTEMPTS = 8
 _PIPELINE_ATTEMPTS = 3
 # Below this SNR in one period, the pipeline cannot be measured in reasonable time.
 _USABLE_SNR = 1.0
@@ -63,19 +62,14 @@ class GnuRadioReceiver:
         match_phases: bool = True,
         timeout_s: float = 3.0,
     ) -> None:
-        addresses = checked_addresses(addresses)
-        require_real("sample_rate_hz", sample_rate_hz, 5e4, 1e8)
         require_real("max_delay_s", max_delay_s, 0.01, 10)
         require_real("delay_s", 0 if delay_s is None else delay_s, 0, 10)
         require_int("periods", periods, 1, GROUP_PERIODS)
         require_real("full_scale", full_scale, 1e-12, 1e12)
-        require_real("timeout_s", timeout_s, 0.1, 30)
-        if sink not in get_args(Sink):
-            raise InputError(f'sink must be "pub" or "push", not {sink!r}.')
-        for name, flag in (("shared_reference", shared_reference), ("match_phases", match_phases)):
-            if flag not in (True, False):
-                raise InputError(f"{name} must be true or false, not {flag!r}.")
-        self._matches_phases = match_phases and len(addresses) > 1
+        require_flag("shared_reference", shared_reference)
+        require_flag("match_phases", match_phases)
+        self._sinks = Sinks(addresses, sink, sample_rate_hz=sample_rate_hz, timeout_s=timeout_s)
+        self._matches_phases = match_phases and len(self._sinks.streams) > 1
         self.readback: Readback = "coherent" if shared_reference else "per-slot"
         self.clipped = False
         self._bound_s = max_delay_s if delay_s is None else delay_s
@@ -87,7 +81,6 @@ class GnuRadioReceiver:
         self._slips = 0
         self._warned: set[str] = set()
         self._ready: deque[tuple[Complexes, bool]] = deque()
-        self._sinks = Sinks(addresses, sink, sample_rate_hz=sample_rate_hz, timeout_s=timeout_s)
         self._forget()
 
     @property
@@ -107,15 +100,11 @@ class GnuRadioReceiver:
         return self._slips + sum(stream.gaps for stream in self._sinks.streams)
 
     def attach(self, array: Steering, /) -> None:
-        if array.chains != len(self._sinks.streams):
-            raise InputError(
-                f"The MS has {array.chains} chains, but the receiver has "
-                f"{len(self._sinks.streams)} addresses. Give one ZMQ sink for each chain."
-            )
+        self._sinks.require_chains(array.chains)
         if array.is_fixed and not self._delay_is_known:
             raise InputError(
-                "A horn has no beam to switch, so the pipeline's delay cannot be measured. Give "
-                "the receiver a delay_s that is surely long enough, such as 0.5."
+                "A horn or a beam book cannot be switched off to measure the pipeline's delay. "
+                "Give the receiver a delay_s that is surely long enough, such as 0.5."
             )
         self._array = array
         self._forget()
@@ -153,7 +142,7 @@ class GnuRadioReceiver:
 
     def _refill(self, bs_chains: int) -> None:
         disagreements = 0
-        for _ in range(_BLOCK_ATTEMPTS):
+        for _ in range(BLOCK_ATTEMPTS):
             adjoins = self._used_to is not None
             block = self._read(ACQUISITION if self._pipeline is None else 2 * GROUP)
             if any(stream.gaps for stream in self._sinks.streams):
@@ -175,10 +164,7 @@ class GnuRadioReceiver:
                     self._forget()
                     self._sinks.settle()
                     self._settled, disagreements = True, 0
-        raise BenchError(
-            f"Samples are lost so often that {_BLOCK_ATTEMPTS} attempts at one slot all met a gap. "
-            "Lower the sample rate, or use PUSH sinks."
-        )
+        raise BenchError(TOO_MANY_GAPS)
 
     def _read(self, count: int) -> Block:
         sinks, pipeline = self._sinks, self._pipeline

@@ -5,14 +5,16 @@ import threading
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple, cast, get_args
 
 import numpy as np
 import zmq
 
 from ....controller.errors import BenchError, InputError
+from ....controller.numeric import require_real
 from ...protocol.messages import Malformed
 from ...transport.endpoint import host_and_port
+from ...transport.wires import require_zmq_scheme
 from .framing import Samples
 from .stream import Stream
 
@@ -20,6 +22,12 @@ Sink = Literal["pub", "push"]
 
 # time.monotonic ticks only every 16 ms on Windows.
 now_s = time.perf_counter
+
+BLOCK_ATTEMPTS = 8
+TOO_MANY_GAPS = (
+    f"Samples are lost so often that {BLOCK_ATTEMPTS} attempts at one slot all met a gap. "
+    "Lower the sample rate, or use PUSH sinks."
+)
 
 _MAX_MESSAGE_BYTES = 2**26
 _POLL_MS = 50
@@ -39,6 +47,11 @@ class Sinks:
     def __init__(
         self, addresses: Sequence[str], sink: Sink, *, sample_rate_hz: float, timeout_s: float
     ) -> None:
+        addresses = _checked(addresses)
+        require_real("sample_rate_hz", sample_rate_hz, 5e4, 1e8)
+        require_real("timeout_s", timeout_s, 0.1, 30)
+        if sink not in get_args(Sink):
+            raise InputError(f'sink must be "pub" or "push", not {sink!r}.')
         self.addresses, self.rate_hz = addresses, sample_rate_hz
         self.streams = [Stream(sample_rate_hz) for _ in addresses]
         self._sink, self._timeout_s = sink, timeout_s
@@ -59,6 +72,13 @@ class Sinks:
     def close(self) -> None:
         self._stopping = True
         self._thread.join()
+
+    def require_chains(self, chains: int) -> None:
+        if chains != len(self.streams):
+            raise InputError(
+                f"The MS has {chains} chains, but the receiver has {len(self.streams)} "
+                "addresses. Give one ZMQ sink for each chain."
+            )
 
     def settle(self) -> None:
         """Set the clocks anew, once any backlog has drained and samples come in real time."""
@@ -89,14 +109,14 @@ class Sinks:
             self._check()
             return [stream.index_at(time_s) for stream in self.streams]
 
-    def read(self, starts: Callable[[], list[int]], count: int, due_s: float) -> Block:
+    def read(self, starts: Callable[[], list[int]], count: int, expected_s: float) -> Block:
         """`count` samples of each stream. `starts` is asked again as the clocks improve."""
 
         def arrived() -> list[bool]:
             return [s.head >= at + count for s, at in zip(self.streams, starts(), strict=True)]
 
         with self._changed:
-            self._wait(arrived, max(due_s, now_s()) + count / self.rate_hz + self._timeout_s)
+            self._wait(arrived, max(expected_s, now_s()) + count / self.rate_hz + self._timeout_s)
             firsts = starts()
             parts = [s.read(at, count) for s, at in zip(self.streams, firsts, strict=True)]
         samples = np.stack([part for part, _ in parts])
@@ -199,7 +219,7 @@ class Sinks:
             self._changed.notify_all()
 
 
-def checked_addresses(given: object) -> list[str]:
+def _checked(given: object) -> list[str]:
     listed = cast(Sequence[object], given if isinstance(given, list | tuple) else [given])
     addresses = [a for a in listed if isinstance(a, str) and a.startswith(("tcp://", "ipc://"))]
     if not addresses or len(set(addresses)) != len(listed):
@@ -208,6 +228,7 @@ def checked_addresses(given: object) -> list[str]:
             f'["tcp://127.0.0.1:5600"], not {given!r}.'
         )
     for address in addresses:
+        require_zmq_scheme(address)
         if address.startswith("tcp://"):
             host_and_port(address)
     return addresses

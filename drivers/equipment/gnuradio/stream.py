@@ -19,6 +19,9 @@ class Stream:
     message that came soonest ties sample numbers to this computer's clock, and the tie holds
     while the pipeline stalls and its queues fill with old samples.
 
+    Offsets count items, which are vectors if the sink's vector length is above 1. No header gives
+    that length, but two messages in a row show it.
+
     `head`: the number of the next sample. `gaps`: how often the offsets jumped forward.
     `keep_from`: while set, no later sample is forgotten.
     """
@@ -27,6 +30,9 @@ class Stream:
         self._rate_hz = sample_rate_hz
         self._chunks: deque[tuple[int, Samples]] = deque()
         self.tagged: bool | None = None
+        self._vector_length = 1
+        self._last: tuple[int, int] | None = None  # the last message's offset and samples
+        self._is_numbered = False
         self.head = 0
         self.gaps = 0
         self.restarted = False
@@ -38,7 +44,7 @@ class Stream:
 
     @property
     def has_clock(self) -> bool:
-        return self._lead > -math.inf
+        return self._lead > -math.inf and self._is_numbered
 
     @property
     def oldest(self) -> int:
@@ -52,8 +58,10 @@ class Stream:
         if self.tagged is None:
             self.tagged = has_header(message)
         samples, offset = decode_frame(message, tagged=self.tagged)
-        start = self.head if offset is None else offset
-        if start < self.head:
+        renumbered = offset is not None and self._learn_vector_length(offset, len(samples))
+        self._is_numbered |= offset is None
+        start = self.head if offset is None else offset * self._vector_length
+        if start < self.head or renumbered:
             self.restarted = True
             self._chunks.clear()
             self.reset_clock()
@@ -71,6 +79,18 @@ class Stream:
             horizon = min(horizon, self.keep_from)
         while len(self._chunks) > 1 and self._chunks[1][0] <= horizon:
             self._chunks.popleft()
+
+    def _learn_vector_length(self, offset: int, count: int) -> bool:
+        """Whether it has changed. A gap can only make it seem shorter than it is."""
+        last, self._last = self._last, (offset, count)
+        if last is None or offset <= last[0]:
+            return False
+        self._is_numbered = True
+        length, rest = divmod(last[1], offset - last[0])
+        if rest or length <= self._vector_length:
+            return False
+        self._vector_length = length
+        return True
 
     def read(self, start: int, count: int) -> tuple[Samples, bool]:
         """The samples, with zeros for any that were lost, and whether all were there."""

@@ -3,9 +3,11 @@
 import math
 import time
 from contextlib import ExitStack, suppress
+from enum import StrEnum
 from typing import Annotated, Any
 
 from ...settings import Settings
+from ...settings.known_path import KnownPath
 from ...system.terminal import as_typed, print_json, tell
 from ..options import EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
@@ -13,10 +15,24 @@ from ..options import serving_option as _option
 _TICK_S = 0.002
 
 
+class Kit(StrEnum):
+    PHASER = "phaser"
+    ADAR1000 = "adar1000"
+    SCPI = "scpi"
+
+
 @with_settings(*EMULATOR)
 def emulate(
     settings: Settings,
+    path: KnownPath,
     as_json: AsJson = False,
+    kit: Annotated[
+        Kit | None, _option("Serve a vendor's kit instead, for its own libraries to talk to.")
+    ] = None,
+    port: Annotated[int, _option("The kit's first port; the next is used too. 0: any.", "N")] = 0,
+    tone_hz: Annotated[
+        float | None, _option("The Phaser's source. Default: from 10.1 to 10.5 GHz.", "HZ")
+    ] = None,
     bs_address: Annotated[
         str | None, _option("Where the BS listens. Default: a free loopback port, or a pty.", "URL")
     ] = None,
@@ -38,38 +54,63 @@ def emulate(
     iq_sink: Annotated[str, _option("pub or push.", "KIND")] = "pub",
     iq_tags: Annotated[bool, _option("Frame the IQ as Pass Tags does.")] = True,
 ) -> None:
-    """Serve an emulated BS and MS until stopped."""
+    """Serve an emulated BS and MS, or a kit, until stopped.
+
+    A known path replaces the random channel. A kit's source is at broadside unless told otherwise.
+    """
+    from ....controller.errors import InputError
     from ....controller.numeric import require_real
     from ...bench.emulation import Emulation
     from ..array_flags import array_flags
+    from ..known_path import cosines, emulated_path
 
     require_real("--step-s", step_s, 1e-3, math.inf)
-    emulation = Emulation(settings)
-    serving = emulation.serve(
-        bs_address=bs_address,
-        ms_address=ms_address,
-        secret_key=secret_key,
-        client_keys=client_key or (),
-        insecure=insecure,
-        table_size=table_size,
-        trigger=trigger,
-        baud=baud,
-    )
-    with serving as server, ExitStack() as stack, suppress(KeyboardInterrupt):
-        urls: dict[str, Any] = {"bs": server.bs_url, "ms": server.ms_url}
-        if iq:
-            from ....emulator.iq import IqStream
+    if (port and not kit) or (tone_hz is not None and kit != Kit.PHASER):
+        raise InputError("--port is for a --kit, and --tone-hz for --kit phaser.")
+    if kit and (iq or bs_address or ms_address or secret_key or baud):
+        raise InputError("A kit has its own wires, on loopback. Choose their ports with --port.")
+    known = cosines(path)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        urls: dict[str, Any]
+        if kit:
+            from ...bench.kits import serve_kit
 
-            options: Any = {"sample_rate_hz": iq_rate_hz, "sink": iq_sink, "tags": iq_tags}
-            stream = IqStream(emulation.radio, port=iq_port, seed=emulation.seed, **options)
-            stack.enter_context(stream).follow(server.devices)
-            urls["iq"] = stream.addresses
+            emulation, urls = stack.enter_context(
+                serve_kit(kit, settings, emulated_path(known), port=port, tone_hz=tone_hz)
+            )
+            command, flags = f"init {kit}", []
+        else:
+            emulation = Emulation(settings, emulated_path(known) if known else None)
+            server = stack.enter_context(
+                emulation.serve(
+                    bs_address=bs_address,
+                    ms_address=ms_address,
+                    secret_key=secret_key,
+                    client_keys=client_key or (),
+                    insecure=insecure,
+                    table_size=table_size,
+                    trigger=trigger,
+                    baud=baud,
+                )
+            )
+            urls = {"bs": server.bs_url, "ms": server.ms_url}
+            command, flags = "run", array_flags("bs", settings.bs) + array_flags("ms", settings.ms)
+            if iq:
+                from ....emulator.iq import IqStream
+
+                options: Any = {"sample_rate_hz": iq_rate_hz, "sink": iq_sink, "tags": iq_tags}
+                stream = IqStream(emulation.radio, port=iq_port, seed=emulation.seed, **options)
+                stack.enter_context(stream).follow(server.devices)
+                urls["iq"] = stream.addresses
         if as_json:
             print_json(urls)
         else:
-            devices = f"--bs {as_typed(server.bs_url)} --ms {as_typed(server.ms_url)}"
-            flags = array_flags("bs", settings.bs) + array_flags("ms", settings.ms)
-            print("beamloop run", devices, *flags, *(["--baud", baud] if baud else []), flush=True)
+            named = [
+                f"--{key.replace('_', '-')} {as_typed(urls[key])}" for key in urls if key != "iq"
+            ]
+            print(
+                "beamloop", command, *named, *flags, *(["--baud", baud] if baud else []), flush=True
+            )
             if secret_key:
                 tell("Add --bench FILE, with server_key and client_key under [bs] and [ms].")
             if iq:

@@ -240,11 +240,6 @@ def changed(kind, **members):
         (changed(Shifters, describe=lambda self: {}), None, "Mine.describe must return a .*Spec"),
         (changed(Shifters, slot_s="slow"), None, "Mine.slot_s must be a number"),
         (changed(Shifters, readback="power"), None, "Mine.readback must be one of"),
-        (
-            changed(Shifters, describe=lambda self: ArraySpec(2, element_map=(1, 0))),
-            None,
-            "in the host's bench file",
-        ),
         (Shifters, changed(Meter, readback="iq"), "Mine.readback must be one of .*'iq'"),
         (Shifters, changed(Meter, capture=3), r"needs a method capture\(self, bs_chains\)"),
     ],

@@ -1,0 +1,241 @@
+"""A Pluto, or another AD936x, as the receiver of a tone."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....controller.errors import BenchError, InputError
+from ....controller.numeric import Complexes, Floats, decibels, require_int, require_real, squared
+from ..spectrum import MIN_SAMPLES, Spectrum
+from ..survey import Survey
+from ..tone import ToneReceiver
+from .libiio import library, open_context, require_uri, talking_to
+
+_log = logging.getLogger(__name__)
+
+_FULL_SCALE = 2048  # 12 bits
+# The gains that the chip accepts at every frequency. A gain that clips falls by a step.
+_GAINS_DB, _FIRST_GAIN_DB, _GAIN_STEP_DB = (0, 62), 50, 25
+
+# Frequencies, as shares of the sample rate. The tone is kept about OFFSET from zero, clear of the
+# converter's offset and of the filter's edge. A sweep's steps show each frequency at least twice.
+OFFSET, _DRIFT, _STEP, _BANDWIDTH = 0.123, 0.07, 0.23, 0.6
+# A free-running tone is looked for this many steps to either side, once it has been missing for
+# so many slots in a row, or so long. A single slot without it is more likely a null.
+_NEARBY_STEPS, _MISSED_SLOTS, _MISSED_S = 5, 3, 1.0
+_CANDIDATES = 6
+
+
+class Ad936xReceiver(ToneReceiver):
+    """Hears a tone of about `frequency_hz` at the SDR's input, and follows it as it wanders.
+
+    `channels`: the SDR's channel for each MS chain. `gain_db`: by default, the most that no beam
+    clips. `samples`: in one slot. The SDR's transmitter is left as it is.
+
+    >>> Ad936xReceiver("ip:192.168.2.1", frequency_hz=2.4e9, channels=[0, 1])  # doctest: +SKIP
+    """
+
+    slot_s = 1.0
+    _band = 0.27
+    # −1 where a higher frequency at the antenna comes out lower in the samples.
+    _sense = 1
+    _uri_key = "uri"
+
+    def __init__(
+        self,
+        uri: str,
+        *,
+        frequency_hz: float,
+        channels: Sequence[int] = (0,),
+        gain_db: float | None = None,
+        conjugate: bool = False,
+        sample_rate_hz: float = 30e6,
+        samples: int = 4096,
+    ) -> None:
+        require_uri(self._uri_key, uri, "ip:192.168.2.1")
+        require_real("frequency_hz", frequency_hz, 70e6, 6e9)
+        require_real("sample_rate_hz", sample_rate_hz, 521e3, 61.44e6)
+        require_real("gain_db", 0 if gain_db is None else gain_db, -10, 73)
+        require_int("samples", samples, MIN_SAMPLES, 2**20)
+        if channels not in ([0], [1], [0, 1], [1, 0], (0,), (1,), (0, 1), (1, 0)):
+            raise InputError(f"channels must be [0], [1], [0, 1] or [1, 0], not {channels!r}.")
+        super().__init__(sample_rate_hz=sample_rate_hz, full_scale=_FULL_SCALE, conjugate=conjugate)
+        self._name, self._channels = f"The SDR at {uri}", list(channels)
+        self._gain_is_fixed = gain_db is not None
+        self._expected_hz = self._centre_hz = frequency_hz
+        self._is_stale, self._may_get_lost = True, False
+        self._missed, self._heard_s = 0, 0.0
+        context = open_context(self._uri_key, uri, what="The SDR", device="ad9361-phy")
+        self.serial = str(context.attrs.get("hw_serial", ""))
+        with talking_to(self._name):
+            self.sdr = sdr = _open(context, uri, max(channels) + 1)
+            sdr.rx_enabled_channels = self._channels
+            sdr.rx_buffer_size = samples
+            sdr._rxadc.set_kernel_buffers_count(1)  # only heeded before the first read
+            sdr.sample_rate = round(sample_rate_hz)
+            sdr.rx_rf_bandwidth = round(_BANDWIDTH * sample_rate_hz)
+            sdr.rx_lo = round(frequency_hz)
+            for channel in self._channels:
+                setattr(sdr, f"gain_control_mode_chan{channel}", "manual")
+        self._set_gain(_FIRST_GAIN_DB if gain_db is None else gain_db)
+
+    @property
+    def tone_hz(self) -> float | None:
+        """The frequency at which the tone was last heard."""
+        return None if self.offset_hz is None else self._centre_hz + self._sense * self.offset_hz
+
+    def flush(self) -> None:
+        self._is_stale = True
+
+    def read(self) -> ArrayLike:
+        with talking_to(self._name):
+            if self._is_stale:
+                self.sdr.rx()  # The one kernel buffer may have been filled already.
+                self._is_stale = False
+            return self.sdr.rx()
+
+    def tune(self, survey: Survey, /) -> None:
+        if survey.chains != len(self._channels):
+            raise InputError(
+                f"The MS has {survey.chains} chains, but the SDR's channels are {self._channels}. "
+                "Give one channel for each chain."
+            )
+        self._discard = survey.discard
+        self._acquire(survey)
+        if not self._gain_is_fixed:
+            self._choose_gain(survey)
+        super().tune(survey)
+        # With a gain given, a source that only the host can switch may still be off.
+        if self.tone_hz is None and not self._gain_is_fixed:
+            raise BenchError(self._no_tone())
+        self._may_get_lost, self._heard_s = not survey.source_is_switched, time.monotonic()
+        _log.info("%s: tone at %s Hz, gain %g dB", self._name, self.tone_hz, self.gain_db)
+
+    def capture(self, bs_chains: int, /) -> Complexes:
+        amplitudes = super().capture(bs_chains)
+        if self._is_lost() and self._sweep_nearby():
+            amplitudes = super().capture(bs_chains)
+        if self._heard_well and self.tone_hz and abs((self._frequency or 0) - OFFSET) > _DRIFT:
+            self._place(self.tone_hz)
+        return amplitudes
+
+    def close(self) -> None:
+        self.sdr.rx_destroy_buffer()
+
+    def _acquire(self, survey: Survey) -> None:
+        """Bring the tone into the band."""
+        self._place(self._expected_hz)
+
+    def _no_tone(self) -> str:
+        return (
+            f"{self._name} hears no tone through the array at {self._expected_hz / 1e6:g} MHz. "
+            "Switch the source on, and check frequency_hz. If the source is on only while a "
+            "protocol device transmits, give gain_db."
+        )
+
+    def _set_centre(self, centre_hz: float) -> None:
+        """Make `centre_hz` the frequency that comes out as zero."""
+        with talking_to(self._name):
+            self.sdr.rx_lo = round(centre_hz)
+
+    def _attenuate(self) -> bool:
+        """Weaken the signal before the SDR by about 6 dB, if there is a way."""
+        return False
+
+    def _move_to(self, centre_hz: float) -> None:
+        self._set_centre(centre_hz)
+        self._centre_hz, self._is_stale = centre_hz, True
+
+    def _place(self, tone_hz: float) -> None:
+        self._move_to(tone_hz - self._sense * OFFSET * self.sample_rate_hz)
+        self._frequency = None if self._frequency is None else OFFSET
+
+    def _set_gain(self, gain_db: float) -> None:
+        with talking_to(self._name):
+            for channel in self._channels:
+                setattr(self.sdr, f"rx_hardwaregain_chan{channel}", float(gain_db))
+        self.gain_db, self._is_stale = gain_db, True
+
+    def _back_off(self) -> bool:
+        """Lower the gain by a step, if the last buffer clipped and it can be lowered."""
+        if not self.clipped or self._gain_is_fixed or self.gain_db <= _GAINS_DB[0]:
+            return False
+        self._set_gain(max(self.gain_db - _GAIN_STEP_DB, _GAINS_DB[0]))
+        return True
+
+    def _choose_gain(self, survey: Survey) -> None:
+        """Leave 6 dB above the best beam that there can be, and 12 dB above noise."""
+        while True:
+            powers: list[Floats] = []
+            for _ in survey.beams():
+                powers.append(squared(self._fresh_samples()).mean(axis=1))
+                if self._back_off():
+                    break
+            else:
+                peak = np.mean(powers, axis=0).max() * max(4 * survey.peak_over_mean, 16)
+                gain_db = self.gain_db - max(decibels(float(peak)), -100)
+                if gain_db >= _GAINS_DB[0] or not self._attenuate():
+                    self._set_gain(min(max(math.floor(gain_db), _GAINS_DB[0]), _GAINS_DB[1]))
+                    return
+
+    def _is_lost(self) -> bool:
+        now_s = time.monotonic()
+        self._missed = 0 if self._heard else self._missed + 1
+        overdue = self._missed == _MISSED_SLOTS or now_s - self._heard_s > _MISSED_S
+        if self._heard or overdue:
+            self._heard_s = now_s
+        return self._may_get_lost and overdue and not self._heard
+
+    def _sweep_nearby(self) -> bool:
+        last_hz = self.tone_hz or self._expected_hz
+        reach_hz = _NEARBY_STEPS * _STEP * self.sample_rate_hz
+        centre_hz, frequency = self._centre_hz, self._frequency
+        if self._sweep(last_hz - reach_hz, last_hz + reach_hz, may_back_off=False):
+            return True
+        self._move_to(centre_hz)
+        self._frequency = frequency
+        return False
+
+    def _sweep(self, low_hz: float, high_hz: float, *, may_back_off: bool) -> bool:
+        """Find the strongest tone from `low_hz` to `high_hz`, and place it."""
+        step_hz = _STEP * self.sample_rate_hz
+        centres_hz = np.arange(low_hz, high_hz + step_hz / 2, step_hz).tolist()
+        spectra: list[Spectrum] = []
+        while len(spectra) < len(centres_hz):
+            self._move_to(centres_hz[len(spectra)])
+            spectra.append(self._fresh_spectrum())
+            if may_back_off and self._back_off():
+                spectra.clear()
+        # A tone moves through the band from step to step. What stays put is the receiver's own.
+        spurs = np.median([spectrum.power.sum(axis=0) for spectrum in spectra], axis=0)
+        candidates = [
+            (line.power, centre_hz + self._sense * line.frequency * self.sample_rate_hz)
+            for centre_hz, spectrum in zip(centres_hz, spectra, strict=True)
+            if (line := spectrum.strongest(spectrum.lines(spurs)))
+        ]
+        for power, tone_hz in sorted(candidates, reverse=True)[:_CANDIDATES]:
+            self._place(tone_hz)
+            spectrum = self._fresh_spectrum()
+            line = spectrum.strongest(spectrum.lines(spurs))
+            if line and abs(line.frequency - OFFSET) < _DRIFT and line.power > power / 10:
+                self._frequency = line.frequency
+                return True
+        return False
+
+
+def _open(context: Any, uri: str, channels: int) -> Any:
+    converter = context.find_device("cf-ad9361-lpc")
+    streams = sum(channel.scan_element for channel in converter.channels) if converter else 0
+    if streams < 2 * channels:
+        raise InputError(
+            f"The SDR at {uri} has only one receive channel, and two are needed. On a Pluto of "
+            "revision C or later, log in and run `fw_setenv attr_name compatible; fw_setenv "
+            "attr_val ad9361; fw_setenv mode 2r2t; reboot`."
+        )
+    adi = library("adi")
+    return (adi.ad9361 if streams >= 4 else adi.ad9364)(context)

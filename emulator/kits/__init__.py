@@ -1,0 +1,1 @@
+"""The emulator's radio behind the protocols that real kits speak, for their real libraries."""

@@ -1,0 +1,84 @@
+"""Serving the emulator's radio as a vendor's kit would serve it."""
+
+from collections.abc import Generator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ...controller.arrays.spec import ArraySpec
+from ...controller.errors import InputError
+from ...controller.numeric import require_real
+from ...emulator.channels import Channel
+from ...emulator.kits.air import Air, of_codewords, one_antenna
+from ...emulator.kits.boards import ONE_ANTENNA, Adar1000Kit, PhaserKit
+from ...emulator.kits.instruments import Instrument
+from ...emulator.radio import Draw
+from ..settings import Settings, SideSettings
+from .emulation import Emulation
+
+_HB100_HZ = (10.1e9, 10.5e9)
+
+
+class ServedKit(NamedTuple):
+    emulation: Emulation
+    addresses: dict[str, str]  # by the names that `beamloop init` takes
+
+
+@contextmanager
+def serve_kit(
+    kit: str, settings: Settings, channel: Channel, *, port: int = 0, tone_hz: float | None = None
+) -> Generator[ServedKit]:
+    """`channel` stands in where the settings describe none. `tone_hz` is the Phaser's source."""
+    if kit == "scpi":
+        with _instruments(settings, channel, port) as served:
+            yield served
+        return
+    if kit == "phaser":
+        if tone_hz is None:
+            tone_hz = float(np.random.default_rng(settings.emulator.seed).uniform(*_HB100_HZ))
+        require_real("--tone-hz", tone_hz, 8e9, 12e9)
+        emulation = _emulation(settings, channel, *PhaserKit.arrays(tone_hz))
+        board = PhaserKit(emulation.radio, tone_hz, seed=emulation.seed)
+    else:
+        emulation = _emulation(settings, channel, *Adar1000Kit.arrays())
+        board = Adar1000Kit(emulation.radio, seed=emulation.seed)
+    with board.serve(port) as addresses:
+        yield ServedKit(emulation, addresses)
+
+
+@contextmanager
+def _instruments(settings: Settings, channel: Channel, port: int) -> Generator[ServedKit]:
+    """A generator on a horn, and a meter behind an MS that speaks the protocol."""
+    if settings.ms.chains not in (None, 1):
+        raise InputError("The emulated meter hears one chain. Leave out the MS's chains.")
+    settings = settings.model_copy(update={"ms": settings.ms.model_copy(update={"chains": 1})})
+    emulation = _emulation(settings, channel, ONE_ANTENNA, None)
+    rng, serial = Draw.NOISE.rng(emulation.seed), emulation.radio.serial
+    with ExitStack() as stack:
+        server = stack.enter_context(emulation.serve())
+        source = Instrument(None, rng, serial=serial)
+        air = Air(
+            emulation.radio,
+            bs=lambda: one_antenna(source.output),
+            ms=lambda: of_codewords(server.devices.ms_board.in_force),
+        )
+        addresses = {
+            "resource": stack.enter_context(Instrument(air, rng).serve(port)),
+            "source_resource": stack.enter_context(source.serve(port and port + 1)),
+            "ms": server.ms_url,
+        }
+        yield ServedKit(emulation, addresses)
+
+
+def _emulation(
+    settings: Settings, channel: Channel, bs: ArraySpec, ms: ArraySpec | None
+) -> Emulation:
+    """With the kit's own arrays, whatever the settings say. None keeps theirs."""
+    sides = {
+        role: SideSettings.model_validate(asdict(spec), strict=False)
+        for role, spec in (("bs", bs), ("ms", ms))
+        if spec
+    }
+    return Emulation(settings.model_copy(update=sides), channel)
