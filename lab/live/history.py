@@ -9,12 +9,13 @@ from ..results.summary import Summary
 from ..results.updates import events_in_words
 
 _UPDATES_KEPT = 400
-_EVENTS_KEPT = 40
+_EVENTS_KEPT = 100
 
 
 class Event(NamedTuple):
     update: int
     time_s: float
+    kind: str
     words: str
 
 
@@ -39,7 +40,7 @@ class History:
             if result:
                 self._updates.append((summary, result))
                 when = summary["update"], summary["time_s"]
-                self._events.extend(Event(*when, words) for words in events_in_words(summary))
+                self._events.extend(Event(*when, *event) for event in events_in_words(summary))
 
     def snapshot(self) -> Snapshot:
         with self._lock:

@@ -1,5 +1,6 @@
 """The live panel in a terminal."""
 
+import sys
 from collections.abc import Iterator
 
 from rich.console import Group, RenderableType
@@ -24,6 +25,7 @@ def live_panel(history: History, heading: str) -> Live:
         get_renderable=lambda: Group(printable(heading), "", *_parts(history.snapshot())),
         refresh_per_second=5,
         transient=True,
+        redirect_stderr=sys.stderr.isatty(),  # messages stand above the panel, or go to their file
     )
 
 

@@ -6,8 +6,10 @@ import json
 import os
 import re
 import threading
+import time
 from collections.abc import Callable, Generator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
@@ -18,6 +20,7 @@ from ...controller.errors import InputError
 
 # A web site can point a name of its own at the loopback, but cannot then send one of these.
 _LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.I)
+_FRESH_S = 0.1
 
 
 class _Server(ThreadingTCPServer):
@@ -28,7 +31,7 @@ class _Server(ThreadingTCPServer):
 
 @contextmanager
 def serving(scene: Callable[[], object], port: int = 0) -> Generator[str]:
-    """Gives the page's URL. `scene` is called for each request of the page for news."""
+    """Gives the page's URL. `scene` is called when the page asks for news."""
     page = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     script = page.partition("<script>")[2].partition("</script>")[0]
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
@@ -36,9 +39,11 @@ def serving(scene: Callable[[], object], port: int = 0) -> Generator[str]:
         f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; "
         "connect-src 'self'; img-src data:; frame-ancestors 'none'"
     )
+    # However many ask, the loop loses the interpreter to `scene` only this often.
+    news = lru_cache(1)(lambda _tick: json.dumps(scene()))
     routes = {
         "/": ("text/html", lambda: page),
-        "/scene.json": ("application/json", lambda: json.dumps(scene())),
+        "/scene.json": ("application/json", lambda: news(time.monotonic() // _FRESH_S)),
     }
 
     class Handler(BaseHTTPRequestHandler):

@@ -73,7 +73,7 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
                 sightings.extend(_sightings(training.index, result, summary, views))
                 events.extend(
                     (training.index, training.start.time_s, words)
-                    for words in events_in_words(summary)
+                    for _, words in events_in_words(summary)
                 )
         for name, value in _figures(training, summary).items():
             trends[name].append(value)

@@ -1,21 +1,27 @@
 """One update of tracking, for people and for programs."""
 
+from collections import Counter
+
 from ...controller.wording import counted
 from ..system.terminal import print_json, printable
-from .series import Series
+from .series import Series, Spread
 from .summary import Summary, heard
 
 _WORDS = {"new": "path {} is new", "back": "path {} is back", "retrained": "retrained"}
 
 
-def events_in_words(summary: Summary) -> list[str]:
-    words = [
-        _WORDS.get(event["kind"], "path {} is {}").format(event["track_id"], event["kind"])
-        for event in summary.get("events", ())
+def events_in_words(summary: Summary) -> list[tuple[str, str]]:
+    """Each event's kind and its words. The end of a gap counts as one."""
+    events = [
+        (
+            each["kind"],
+            _WORDS.get(each["kind"], "path {} is {}").format(each["track_id"], each["kind"]),
+        )
+        for each in summary.get("events", ())
     ]
     if gap := summary.get("gap"):
-        words.insert(0, f"connected again after a gap of {gap['seconds']:.1f} s")
-    return words
+        events.insert(0, ("gap", f"connected again after a gap of {gap['seconds']:.1f} s"))
+    return events
 
 
 def rate_in_words(summary: Summary) -> str:
@@ -33,16 +39,21 @@ class Updates:
     def __init__(self, *, as_json: bool, lines: bool = True) -> None:
         self._as_json, self._lines = as_json, lines
         self.series = Series(noun="update")
+        self._events: Counter[str] = Counter()
+        self._gaps_s = Spread()
 
     def add(self, summary: Summary) -> None:
         self.series.add(summary)
         if "error" in summary:
             return
+        self._events.update(event["kind"] for event in summary["events"])
+        if "gap" in summary:
+            self._gaps_s.add(summary["gap"]["seconds"])
         if self._as_json:
             print_json(summary)
         elif self._lines:
             figures = f"{rate_in_words(summary)}, {counted(summary['slots'], 'slot')}"
-            line = "; ".join([figures, *events_in_words(summary)])
+            line = "; ".join([figures, *(words for _, words in events_in_words(summary))])
             print(
                 printable(f"{summary['update']:6} {summary['time_s']:9.3f} s  {line}"), flush=True
             )
@@ -51,6 +62,10 @@ class Updates:
         if self.series.count and not self._as_json:
             print()
             self.series.present(heading)
+            if events := [f"{n:,} {kind}" for kind, n in sorted(self._events.items())]:
+                print(printable(f"\nEvents: {', '.join(events)}."))
+            if (gaps := self._gaps_s).count:
+                print(f"{counted(gaps.count, 'gap')} with no devices, {gaps.total:.1f} s in all.")
 
     def raise_if_nothing_heard(self) -> None:
         if self.series.count == self.series.failed + self.series.no_signal:

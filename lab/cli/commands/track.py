@@ -64,7 +64,7 @@ def track(
         require_unused(out)  # before any device is touched
     wait_s = _WAIT_IN_A_SCRIPT_S if flags.updates else math.inf
     wait_s = wait_s if flags.wait_s is None else flags.wait_s
-    has_panel = console().is_terminal and not as_json
+    has_panel = console().is_interactive and not as_json
     history, printed = History(), Updates(as_json=as_json, lines=not has_panel)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         bench = stack.enter_context(open_bench(settings))

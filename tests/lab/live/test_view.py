@@ -92,7 +92,7 @@ def test_chromium_draws_it_with_no_complaint_and_outside_text_stays_text(bs, ms)
     with serving(lambda: shown) as url:
         page, console = browse(url)
     body = page.partition("<body>")[2].partition("<script>")[0]
-    assert console == [] and shown["rate"] in body and "● 7" in body
+    assert console == [] and f"<b>{shown['tiles'][0][1]}</b>" in body and "● 7" in body
     assert (
         "connected again after a gap of 2.5 s" in body and "&lt;img" in body and "<img" not in body
     )
