@@ -1,8 +1,7 @@
 """Fitting one path, seen through two unknown arrays, to every slot measured so far.
 
 A correlation is (MS weights · MS view) × (BS weights · BS view) plus noise. With one view held,
-that is linear in the other, so the fit alternates between the two. Where the readback loses
-phase, each step first puts back the phase that the fit expects (expectation–maximization).
+the other is a set of shares, so the fit alternates between two phase retrievals.
 """
 
 import math
@@ -10,172 +9,147 @@ import math
 import numpy as np
 
 from ..arrays.model import ArrayModel
-from ..numeric import Bools, Complexes, Floats, complex_normal, squared
+from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..sounding.link import Readback
+from .shares import ShareFit, fewest_slots, is_blind, measured_parts
 
 _MIN_DEGREES_OF_FREEDOM = 16
-_MOMENTUM = 0.9
 
 
-class Side:
+def is_fixed(array: ArrayModel) -> bool:
+    """Whether there are no phases to find within a chain: one element, or a beam book."""
+    return array.spec.elements == 1 or array.spec.beam_book
+
+
+def fewest_probes(array: ArrayModel, readback: Readback) -> int:
+    """A fit that has phase gets some to spare, since its first probes are lent little gain."""
+    spare = 1.0 if is_blind(readback, chains=array.spec.chains) else 1.25
+    return 0 if is_fixed(array) else math.ceil(spare * fewest_slots(array, readback))
+
+
+class PathEnd:
     """One array's part of the fit, with elements in order of position.
 
-    `view` [chains, elements] is each element's response times the path's phase there, and
-    `prior_power` its expected |view|². `weights` is [chains, slots, elements], and `probed`
+    `view` [chains, elements] is each element's response times the path's own there, and
+    `prior_power` its expected |view|². `weights` is [slots, chains, elements], and `probed`
     marks the slots in which this array was probed while the other was held on the path.
-    `blind`: the phase of this array's gain is never seen, not even against another chain.
     """
 
     def __init__(
-        self, array: ArrayModel, readback: Readback, view: Complexes, prior_power: float
+        self, array: ArrayModel, direction: Floats, view: Complexes, prior_power: float
     ) -> None:
-        self.array, self.spec = array, array.spec
+        self.array, self.direction = array, direction
         self.view, self.prior_power = view, prior_power
-        self.blind = is_blind(readback, chains=self.spec.chains)
-        self.weights: Complexes = np.empty((self.spec.chains, 0, self.spec.elements), np.complex128)
+        self.weights: Complexes = np.empty((0, *view.shape), np.complex128)
         self.probed: Bools = np.empty(0, np.bool_)
 
-    def gains(self) -> Complexes:
-        """Toward the path, [slots, chains]."""
-        return (self.weights @ self.view[..., None])[..., 0].T
+    def gains(self, weights: Complexes | None = None) -> Complexes:
+        """Toward the path, [slots, chains]: by default of the slots so far."""
+        return np.einsum("sce,ce->sc", self.weights if weights is None else weights, self.view)
 
 
-def is_blind(readback: Readback, *, chains: int) -> bool:
-    return readback == "power" or (readback == "per-slot" and chains == 1)
-
-
-class Fit:
+class PathFit:
     """`heard` [slots, MS chains, BS chains] is scaled to unit noise."""
 
-    def __init__(self, readback: Readback, *, bs: Side, ms: Side) -> None:
+    def __init__(self, readback: Readback, *, bs: PathEnd, ms: PathEnd) -> None:
         self.readback: Readback = readback
         self.bs, self.ms = bs, ms
-        self.heard: Complexes = np.empty((0, ms.spec.chains, bs.spec.chains), np.complex128)
+        self.heard: Complexes = np.empty((0, len(ms.view), len(bs.view)), np.complex128)
 
-    def add(self, heard: Complexes, *, bs: Complexes, ms: Complexes, probed: Side | None) -> None:
+    def add(
+        self, heard: Complexes, *, bs: Complexes, ms: Complexes, probed: PathEnd | None
+    ) -> None:
         """Take in more slots, and the weights [slots, chains, elements] that they applied."""
         self.heard = np.concatenate([self.heard, heard])
-        for side, weights in ((self.bs, bs), (self.ms, ms)):
-            side.weights = np.concatenate([side.weights, weights.swapaxes(0, 1)], axis=1)
-            side.probed = np.concatenate([side.probed, np.full(len(heard), side is probed)])
+        for end, weights in ((self.bs, bs), (self.ms, ms)):
+            end.weights = np.concatenate([end.weights, weights])
+            end.probed = np.concatenate([end.probed, np.full(len(heard), end is probed)])
 
     def amplify(self, factor: float) -> None:
         """Take the noise to be weaker than so far assumed, by `factor` in amplitude."""
         self.heard, self.bs.view = self.heard * factor, self.bs.view * factor
         self.bs.prior_power *= factor**2
 
-    def other(self, side: Side) -> Side:
-        return self.ms if side is self.bs else self.bs
+    def other(self, end: PathEnd) -> PathEnd:
+        return self.ms if end is self.bs else self.bs
 
-    def refine(self, side: Side, steps: int) -> None:
-        """Improve `side.view` by regularized least squares, with the other side held."""
-        held, heard = self.other(side).gains(), self._heard_by(side)
-        adjoint = side.weights.conj().mT
-        normal: Complexes = (adjoint * squared(held).sum(axis=1)) @ side.weights
-        normal += np.eye(side.spec.elements) / side.prior_power
-        inverse = np.asarray(np.linalg.inv(normal), np.complex128)
-        solved = side.view
-        for step in range(1 if self.readback == "coherent" else steps):
-            expected = held[:, :, None] * side.gains()[:, None, :]
-            restored = self._with_phase(heard, expected, soft=True)
-            matched = (held.conj()[:, None, :] @ restored)[:, 0]
-            before, solved = solved, (inverse @ (adjoint @ matched.T[..., None]))[..., 0]
-            # Momentum: plain steps crawl along what the magnitudes constrain only weakly.
-            side.view = solved + min(step / (step + 2), _MOMENTUM) * (solved - before)
-        side.view = solved
+    def refine(self, end: PathEnd, steps: int) -> None:
+        """Improve `end.view`, with the other end held."""
+        end.view = self._shares(end).refined(end.view[:, None], steps)[:, 0]
 
-    def shake(self, side: Side, rng: np.random.Generator) -> None:
-        """Refit a blind side from disturbed starts, in case it is stuck in a local minimum."""
-        best, least = side.view, self._chain_residuals(side)
-        size = np.sqrt(squared(best).mean(axis=1, keepdims=True))
-        for strength in (0.7, 1.5, 3.0):
-            shaken = best + strength * size * complex_normal(rng, best.shape)
-            side.view = shaken / math.hypot(1, strength)
-            self.refine(side, 60)
-            left = self._chain_residuals(side)
-            best = np.where((left < least)[:, None], side.view, best)
-            least = np.minimum(left, least)
-        side.view = best
+    def shake(self, end: PathEnd, rng: np.random.Generator) -> None:
+        """Refit from disturbed starts, in case `end.view` is stuck in a local minimum."""
+        end.view = self._shares(end).retrieved(end.view[:, None], rng)[:, 0]
+
+    def expected(self, *, bs: Complexes | None = None, ms: Complexes | None = None) -> Complexes:
+        """[slots, MS chains, BS chains] with these weights: by default, the slots so far."""
+        return self.ms.gains(ms)[:, :, None] * self.bs.gains(bs)[:, None, :]
 
     def residual(self) -> Complexes:
         """What the fit leaves unexplained, [slots, MS chains, BS chains]."""
-        expected = self.ms.gains()[:, :, None] * self.bs.gains()[:, None, :]
-        return self._with_phase(self.heard, expected, soft=False) - expected
-
-    def variance(self, side: Side) -> Floats:
-        """Of the error in `side.view`, [chains]: from the noise, or from the residual if larger."""
-        precision, elements = self._precision(side), side.spec.elements
-        # Real and imaginary parts count separately, since a magnitude measures only one mixture.
-        if side.blind:
-            turned = side.weights * np.exp(-1j * np.angle(side.gains().T))[..., None]
-            slopes = np.concatenate([turned.real, -turned.imag], axis=-1)
-            information = 2 * (slopes.mT * precision) @ slopes
-            # A chain's common phase can be neither measured nor wrong.
-            common = np.concatenate([-side.view.imag, side.view.real], axis=-1)
-            common /= np.linalg.norm(common, axis=-1, keepdims=True) + 1e-300
-            information += precision.sum() * common[:, :, None] * common[:, None, :]
-            information += 2 * np.eye(2 * elements) / side.prior_power
-        else:
-            information = (side.weights.conj().mT * precision) @ side.weights
-            information *= self._measured_parts(side) / 2
-            information += np.eye(elements) / side.prior_power
-        variance = np.trace(np.linalg.inv(information), axis1=1, axis2=2).real / elements
-        return np.minimum(variance * max(self.misfit(side), 1.0), side.prior_power)
-
-    def error_rad(self, side: Side) -> float:
-        """The rms error to expect of the elements' phases."""
-        if side.spec.elements == 1:
-            return 0.0
-        variance = float(self.variance(side).mean())
-        return math.sqrt(variance / 2 / (float(squared(side.view).mean()) + variance / 4))
-
-    def misfit(self, side: Side) -> float:
-        """The residual of the slots that probed `side`, over what noise alone would leave."""
-        parts, unknowns = self._measured_parts(side), 2 * side.spec.elements
-        precision = self._precision(side)[side.probed]
-        # Early slots had little gain, so they show noise but none of the hardware's own errors.
-        telling = float(precision.sum() ** 2 / (precision @ precision + 1e-300))
-        spare = len(precision) * parts - unknowns
-        if spare * side.spec.chains < _MIN_DEGREES_OF_FREEDOM:
-            return 1.0
-        held, residual = self.other(side).gains(), self.residual()
-        matched = (held.conj()[:, None, :] @ (residual if side is self.bs else residual.mT))[:, 0]
-        left = squared(matched).mean(axis=1) / (squared(held).sum(axis=1) ** 2 + 1e-300)
-        excess = 2 * float(left[side.probed] @ precision) - spare
-        return 1 + excess / max(telling * parts - unknowns, spare / 2)
-
-    def _chain_residuals(self, side: Side) -> Floats:
-        return squared(self.residual()).sum(axis=(0, 1 if side is self.bs else 2))
-
-    def _heard_by(self, side: Side) -> Complexes:
-        """[slots, the other side's chains, this side's chains]"""
-        return self.heard if side is self.bs else self.heard.mT
-
-    def _measured_parts(self, side: Side) -> float:
-        """How many real numbers one slot tells of each chain."""
-        if self.readback == "coherent":
-            return 2.0
-        return 1.0 if side.blind else 2.0 - 1.0 / side.spec.chains
-
-    def _precision(self, side: Side) -> Floats:
-        """One over the noise on a gain of `side` in each slot, all the other's chains combined."""
-        held = self.other(side).gains()
-        power = squared(held).sum(axis=1)
-        if side is self.ms:
-            return power
-        # MS chains that listen in one direction hear the same noise, and add nothing.
-        listening = self.ms.weights * np.exp(1j * np.angle(self.ms.view))[:, None, :]
-        noise = squared((held.T.conj()[..., None] * listening).sum(axis=0)).sum(axis=1)
-        return power**2 / (noise + 1e-300)
-
-    def _with_phase(self, heard: Complexes, expected: Complexes, *, soft: bool) -> Complexes:
-        """Turn `heard` to agree with `expected`; `soft` shrinks it where that turn is in doubt."""
-        if self.readback == "coherent":
-            return heard
-        agreement = expected * heard.conj()
+        expected = self.expected()
+        agreement = expected * self.heard.conj()
         if self.readback == "per-slot":
             agreement = agreement.sum(axis=(1, 2), keepdims=True)
-        if not soft:
-            return heard * np.exp(1j * np.angle(agreement))
-        # The mean of a von Mises phasor, I₁/I₀ at 2·|agreement|, by Amos's bound.
-        return heard * (agreement / (0.25 + np.sqrt(squared(agreement) + 0.5625)))
+        return self.heard * (1 if self.readback == "coherent" else phasors(agreement)) - expected
+
+    def variance(self, end: PathEnd) -> Floats:
+        """Of the error in `end.view`, [chains]: from the noise, or from the residual if larger."""
+        shares = self._equations(end, end.weights, end.gains())
+        variance = shares.variance(end.view[:, None], self._precision(end))[:, 0]
+        return np.minimum(variance * max(self.misfit(end), 1.0), end.prior_power)
+
+    def error_rad(self, end: PathEnd) -> float:
+        """The rms error to expect of the elements' phases."""
+        if is_fixed(end.array):
+            return 0.0
+        variance = float(self.variance(end).mean())
+        power = float(squared(end.view[end.array.usable]).mean())
+        return math.sqrt(variance / 2 / (power + variance / 4))
+
+    def misfit(self, end: PathEnd) -> float:
+        """The residual of the slots that probed `end`, over what noise alone would leave."""
+        chains = len(end.view)
+        parts = measured_parts(self.readback, chains=chains)
+        unknowns = 2 * end.array.usable.sum() / chains
+        precision = self._precision(end)[end.probed]
+        # Early slots had little gain, so they show noise but none of the hardware's own errors.
+        effective_slots = float(precision.sum() ** 2 / (precision @ precision + 1e-300))
+        spare = len(precision) * parts - unknowns
+        if spare * chains < _MIN_DEGREES_OF_FREEDOM:
+            return 1.0
+        lent = self.other(end).gains()
+        matched = (lent.conj()[:, None, :] @ self._far_first(self.residual(), end))[:, 0]
+        left = squared(matched).mean(axis=1) / (squared(lent).sum(axis=1) ** 2 + 1e-300)
+        excess = 2 * float(left[end.probed] @ precision) - spare
+        return 1 + excess / max(effective_slots * parts - unknowns, spare / 2)
+
+    def _shares(self, end: PathEnd) -> ShareFit:
+        """The retrieval of `end.view`, with the gain that the other end lends in the weights."""
+        lent, heard = self.other(end).gains(), self._far_first(self.heard, end)
+        if self.readback == "power":  # no phase to add far chains by, so each counts as a slot
+            weights = np.abs(lent)[..., None, None] * end.weights[:, None]
+            return self._equations(end, np.concatenate(weights), np.concatenate(heard))
+        size = np.sqrt(squared(lent).sum(axis=1, keepdims=True)) + 1e-150
+        matched = ((lent.conj() / size)[:, None, :] @ heard)[:, 0]
+        return self._equations(end, end.weights * size[..., None], matched)
+
+    def _equations(self, end: PathEnd, weights: Complexes, heard: Complexes) -> ShareFit:
+        return ShareFit(
+            weights, heard[..., None], self.readback, noise_power=1.0, prior_power=end.prior_power
+        )
+
+    def _far_first(self, correlations: Complexes, end: PathEnd) -> Complexes:
+        """[slots, the other end's chains, this end's chains]"""
+        return correlations if end is self.bs else correlations.mT
+
+    def _precision(self, end: PathEnd) -> Floats:
+        """One over the noise on a gain of `end` in each slot, all the other's chains combined."""
+        lent = self.other(end).gains()
+        power = squared(lent).sum(axis=1)
+        if end is self.ms:
+            return power
+        # MS chains that listen in one direction hear the same noise, and add nothing.
+        listening = self.ms.weights * phasors(self.ms.view)
+        noise = squared((lent.conj()[:, None, :] @ listening)[:, 0]).sum(axis=1)
+        return power**2 / (noise + 1e-300)

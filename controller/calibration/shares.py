@@ -11,6 +11,7 @@ least squares (Gerchberg–Saxton, softened into expectation–maximization wher
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -147,9 +148,13 @@ class ShareFit:
         self.noise_power = max(noise_power, NOISELESS * power)
         beam_power = float(squared(weights).sum(axis=2).mean()) or 1.0
         self._prior_power = prior_power or power / beam_power
+
+    @cached_property
+    def _solver(self) -> Complexes:
+        """[chains, slots, elements]: regularized least squares, from correlations to values."""
         adjoint = self._weights.conj().mT
-        ridge = np.eye(weights.shape[2]) * (self.noise_power / self._prior_power)
-        self._solver = np.asarray(adjoint @ np.linalg.inv(self._weights @ adjoint + ridge), complex)
+        ridge = np.eye(adjoint.shape[2]) * (self.noise_power / self._prior_power)
+        return np.asarray(adjoint @ np.linalg.inv(self._weights @ adjoint + ridge), np.complex128)
 
     def refined(self, values: Complexes, steps: int) -> Complexes:
         linear = self.readback == "coherent" and self._ceiling == math.inf
@@ -218,8 +223,8 @@ class ShareFit:
             if self.readback == "per-slot":
                 agreement = agreement.sum(axis=(-3, -2), keepdims=True)
             # The mean of a von Mises phasor, I₁/I₀ at 2·|agreement| / noise, by Amos's bound.
-            doubt = 0.25 * noise_power + _TINY
-            heard = heard * (agreement / (doubt + np.hypot(np.abs(agreement), 3 * doubt)))
+            doubt = 0.25 * noise_power + math.sqrt(_TINY)
+            heard = heard * (agreement * (1 / (doubt + np.sqrt(squared(agreement) + 9 * doubt**2))))
         if self._ceiling < math.inf:
             louder = np.abs(expected) > np.abs(self.heard)
             return np.where(louder & (np.abs(self.heard) >= self._ceiling), expected, heard)

@@ -5,20 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice
 from ..numeric import Complexes
 from .link import Readback
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """Each element's complex response, [chains, elements] in the device's order; 0 if dead.
+    """Each element's complex response, [chains, elements] in the device's order.
 
-    The other fields say how it was measured and how far to trust it; None is "not known".
+    It is 0 where an element is dead, or has no wire to that chain. The other fields say how it was
+    measured and how far to trust it; None is "not known".
 
-    `aod_cos`, `aoa_cos`: the known path. `snr_db`: that path's, before array gain.
+    `aod_cos`, `aoa_cos` and, on a plane array, the cross cosines: the known path.
+    `snr_db`: that path's, before array gain.
     `bs_error_deg`, `ms_error_deg`: the estimated rms error of the phases.
     `residual_db`: the power that the fit leaves unexplained, noise included, over that measured.
     `other_paths_db`: the power of further paths over the known one's, if any were detected.
+
+    >>> Calibration(bs_response=[[1, 1j, 0, 0], [0, 0, -1, 0]], ms_response=[[1]]).bs_dead
+    (3,)
     """
 
     bs_response: Complexes
@@ -26,6 +32,8 @@ class Calibration:
     readback: Readback | None = None
     aod_cos: float = 0.0
     aoa_cos: float = 0.0
+    aod_cross_cos: float | None = None
+    aoa_cross_cos: float | None = None
     slots: int = 0
     snr_db: float | None = None
     bs_error_deg: float | None = None
@@ -43,10 +51,12 @@ class Calibration:
                 )
             response.flags.writeable = False
             object.__setattr__(self, name, response)
+        notices = (each if isinstance(each, Notice) else Notice(each) for each in self.warnings)
+        object.__setattr__(self, "warnings", tuple(notices))
 
     @property
     def bs_dead(self) -> tuple[int, ...]:
-        """The BS elements that are dead on at least one chain, as the device numbers them."""
+        """The BS elements that are dead on a chain that reaches them, in the device's numbers."""
         return _dead(self.bs_response)
 
     @property
@@ -54,7 +64,13 @@ class Calibration:
         return _dead(self.ms_response)
 
 
+def is_sub_connected(response: Complexes) -> bool:
+    """Whether several chains work, and no element serves two of them."""
+    return bool(response.any(axis=1).sum() > 1 and np.count_nonzero(response, axis=0).max() == 1)
+
+
 def _dead(response: Complexes) -> tuple[int, ...]:
-    """A chain that is dead as a whole says nothing about its elements."""
-    working = response[response.any(axis=1)]
-    return tuple(map(int, np.flatnonzero((working == 0).any(axis=0))))
+    # A chain that is dead as a whole says nothing about its elements.
+    zero = response[response.any(axis=1)] == 0
+    dead = zero.all(axis=0) if is_sub_connected(response) else zero.any(axis=0)
+    return tuple(map(int, np.flatnonzero(dead)))
