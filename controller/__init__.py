@@ -4,7 +4,7 @@ from .arrays.codewords import Codewords, quantize
 from .arrays.geometry import Path, steering
 from .arrays.patterns import Patterns
 from .arrays.spec import ArraySpec
-from .calibration import calibrate
+from .calibration import calibrate, refresh_chains
 from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
 from .notices import Notice
@@ -54,6 +54,7 @@ __all__ = [
     "check",
     "precode_baseband",
     "quantize",
+    "refresh_chains",
     "steering",
     "track",
     "train",

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from ..controller.arrays.spec import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes
-from ..controller.sounding.calibration import Calibration
+from ..controller.sounding.calibration import Calibration, is_sub_connected
 from .results.kept import CalibrationFigures
 from .system.atomic import replaced_whole
 from .system.textfiles import MEGABYTE, read_text
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .results.devices import DeviceInfo
 
 FORMAT = "beamloop-calibration"
-VERSION = 1
+VERSION = 2  # written only where a reader of version 1 would be misled
 __all__ = ["load_calibration", "save_calibration"]
 
 MAX_BYTES = 8 * MEGABYTE  # the largest arrays need under 2
@@ -82,7 +82,7 @@ class _Array(_Object):
 
 class _File(CalibrationFigures, _Object):
     format: Literal["beamloop-calibration"] = FORMAT
-    version: Literal[1]
+    version: Literal[1, 2]
     bs: _Array
     ms: _Array
 
@@ -93,9 +93,16 @@ def save_calibration(
     devices: Devices,
     *,
     overwrite: bool = False,
+    keep_notes: bool = False,
 ) -> None:
-    """Write the file whole or not at all. `devices` has a `DeviceInfo` for "bs" and for "ms"."""
-    text = json.dumps(_to_dict(calibration, devices), indent=2)
+    """Write the file whole or not at all. `devices` has a `DeviceInfo` for "bs" and for "ms".
+
+    `keep_notes` carries over the user's own keys from the file that is overwritten.
+    """
+    content = _to_dict(calibration, devices)
+    if keep_notes:
+        content = _laid_over(_read(path), content)
+    text = json.dumps(content, indent=2)
     text = _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text)  # a line a chain
     check_destination(path, overwrite=overwrite)
     try:
@@ -122,11 +129,23 @@ def check_destination(path: str | os.PathLike[str], *, overwrite: bool) -> None:
 
 def load_calibration(path: str | os.PathLike[str], devices: Devices | None = None) -> Calibration:
     """Read a file. Given `devices`, refuse one that was measured on others."""
+    return _from_dict(_read(path), devices, source=str(path))
+
+
+def _laid_over(old: Any, new: Any) -> Any:
+    match old, new:
+        case {**kept}, {**changed}:
+            return kept | {key: _laid_over(kept.get(key), changed[key]) for key in changed}
+        case _:
+            return new
+
+
+def _read(path: str | os.PathLike[str]) -> object:
     text = read_text(path, max_bytes=MAX_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty. {_REMEDY}")
     try:
-        content = json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: this is not valid JSON "
@@ -136,12 +155,11 @@ def load_calibration(path: str | os.PathLike[str], devices: Devices | None = Non
         raise InputError(f"{path} is nested too deeply to be a calibration. {_REMEDY}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}. {_REMEDY}") from None
-    return _from_dict(content, devices, source=str(path))
 
 
 def _to_dict(calibration: Calibration, devices: Devices) -> dict[str, Any]:
     """The file's content. Numbers keep every bit."""
-    content: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    content: dict[str, Any] = {"format": FORMAT, "version": _version_for(calibration)}
     content |= _File.figures_of(calibration)
     for role, response, error_deg in (
         ("bs", calibration.bs_response, calibration.bs_error_deg),
@@ -155,6 +173,13 @@ def _to_dict(calibration: Calibration, devices: Devices) -> dict[str, Any]:
         }
     _validated(content, "The calibration")  # never write what could not be read back
     return content
+
+
+def _version_for(calibration: Calibration) -> int:
+    """Version 1 has no elevation, and takes every response of zero for a dead element."""
+    elevated = calibration.aod_cross_cos or calibration.aoa_cross_cos
+    responses = calibration.bs_response, calibration.ms_response
+    return 2 if elevated or any(map(is_sub_connected, responses)) else 1
 
 
 def _from_dict(

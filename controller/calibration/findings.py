@@ -52,7 +52,7 @@ def examine(fit: PathFit, end: PathEnd) -> ArrayFindings:
     """Take the path's own part out of the view, and leave a response of unit rms."""
     array, wired = end.array, end.array.usable
     if array.spec.beam_book:
-        return ArrayFindings(end, wired + 0j, wired, wired & False, 0.0)
+        return ArrayFindings(end, wired.astype(np.complex128), wired, wired & False, 0.0)
     path = array.toward(end.direction) * math.sqrt(array.spec.elements)
     typical = np.sqrt(wired @ squared(path) / wired.sum(axis=1))[:, None]
     seen = wired & (np.abs(path) >= _NULL_AMPLITUDE * typical)

@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays.codewords import Codewords
 from ..arrays.model import ArrayModel, Beams
 from ..arrays.spec import ArraySpec
-from ..numeric import Complexes, Floats, complex_normal, phasors, squared
+from ..numeric import Bools, Complexes, Floats, complex_normal, phasors, squared
 from ..sounding.link import Readback
 from ..sounding.sounder import NOISELESS, Sounder
 
@@ -73,11 +73,11 @@ def measure_shares(
     Without phase it helps to give the best beams so far as `reference` [chains, elements].
     """
     slots = slots or fewest_slots(array, sounder.readback)
-    reference = random_beams(rng, array.spec, 1)[0] if reference is None else reference
+    best: Complexes = random_beams(rng, array.spec, 1)[0] if reference is None else reference
     if sounder.readback == "coherent":
         varied = array.realize(orthogonal_beams(rng, array, first=0, slots=slots))
     else:
-        varied = array.realize(scrambled_beams(rng, array.spec, reference, slots, 0.6))
+        varied = array.realize(scrambled_beams(rng, array.spec, best, slots, 0.6))
     again = np.zeros(slots, np.int64)
     codewords = Codewords(held.codewords.codes[again], held.codewords.on[again])
     far = Beams(codewords, held.weights[again])
@@ -91,7 +91,7 @@ def measure_shares(
         sounder.readback,
         rng=rng,
         noise_power=sounder.noise_power,
-        start=reference.conj()[:, None],
+        start=best.conj()[:, None],
     )
 
 
@@ -112,8 +112,7 @@ def fit_shares(
     clipped, and counts as a lower bound.
     """
     fit = ShareFit(weights, heard, readback, noise_power=noise_power, ceiling=ceiling)
-    start = weights.mean(axis=0).conj()[:, None] if start is None else start
-    values = fit.retrieved(start, rng)
+    values = fit.retrieved(weights.mean(axis=0).conj()[:, None] if start is None else start, rng)
     linear = np.abs(fit.heard) < ceiling
     spare = linear.sum(axis=2) * fit.parts - 2 * fit.probed.sum(axis=1, keepdims=True)
     left = squared(fit.residual(values)).sum(axis=2)
@@ -141,7 +140,7 @@ class ShareFit:
         self.readback: Readback = readback
         self.heard = heard.transpose(1, 2, 0)  # [chains, far chains, slots]
         self._weights = weights.transpose(1, 2, 0)  # [chains, elements, slots]
-        self.probed = weights.any(axis=0)
+        self.probed: Bools = np.asarray(weights.any(axis=0))
         self.parts = measured_parts(readback, chains=weights.shape[1])
         self._ceiling = ceiling
         power = float(squared(heard).mean()) or 1.0

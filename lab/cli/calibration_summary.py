@@ -62,11 +62,18 @@ def _flags_of_strongest(
     return [f"--{angle}-azimuth-deg {azimuth:.2f} --{angle}-elevation-deg {elevation:.2f}"]
 
 
-def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
-    summary: Summary = {"file": str(file)}
-    for name in ("readback", "aod_cos", "aoa_cos", "slots", "snr_db", "residual_db"):
+def known_path_of(calibration: Calibration) -> dict[str, float]:
+    names = "aod_cos", "aoa_cos", "aod_cross_cos", "aoa_cross_cos"
+    return {name: cos for name in names if (cos := getattr(calibration, name)) is not None}
+
+
+def summarize(
+    calibration: Calibration, bench: Bench, file: Path, before: Calibration | None = None
+) -> Summary:
+    """`before` is the calibration that was refreshed, if any."""
+    summary: Summary = {"file": str(file), **known_path_of(calibration)}
+    for name in ("readback", "slots", "snr_db", "residual_db", "other_paths_db"):
         summary[name] = getattr(calibration, name)
-    summary["other_paths_db"] = calibration.other_paths_db
     for role, response, error_deg, dead in (
         ("bs", calibration.bs_response, calibration.bs_error_deg, calibration.bs_dead),
         ("ms", calibration.ms_response, calibration.ms_error_deg, calibration.ms_dead),
@@ -77,6 +84,9 @@ def summarize(calibration: Calibration, bench: Bench, file: Path) -> Summary:
             "error_deg": error_deg,
             "dead": list(dead),
         }
+        if before:
+            turns = np.vecdot(getattr(before, f"{role}_response"), response)
+            summary[role]["chain_turns_deg"] = np.angle(turns, deg=True).tolist()
     if bench.emulation:
         summary["seed"] = bench.emulation.seed
     return summary | warning_keys(calibration.warnings)
@@ -94,9 +104,20 @@ def _spread(response: Complexes) -> dict[str, float]:
 
 def show(summary: Summary, bench: Bench) -> None:
     emulated = f", emulated, seed {summary['seed']}" if "seed" in summary else ""
+    lines = [f"{summary['slots']} slots of {summary['readback']} readback{emulated}", ""]
+    if "chain_turns_deg" in summary["bs"]:
+        for role in ("bs", "ms"):
+            turns = ", ".join(f"{turn:+z.0f}°" for turn in summary[role]["chain_turns_deg"])
+            lines.append(f"{role.upper()} chains had turned by {turns}")
+    else:
+        lines += _findings(summary, bench)
+    lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
+    lines.append(f"Saved {summary['file']}. Give it to `run` or `check` with --calibration.")
+    print(printable("\n".join(lines)))
+
+
+def _findings(summary: Summary, bench: Bench) -> list[str]:
     lines = [
-        f"{summary['slots']} slots of {summary['readback']} readback{emulated}",
-        "",
         f"path      SNR {summary['snr_db']:.1f} dB",
         f"residual  {summary['residual_db']:.1f} dB",
     ]
@@ -112,6 +133,4 @@ def show(summary: Summary, bench: Bench) -> None:
             f"between elements, measured to {array['error_deg']:.1f}°",
             f"  dead    {', '.join(map(str, array['dead'])) or 'none'}",
         ]
-    lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
-    lines.append(f"Saved {summary['file']}. Give it to `run` or `check` with --calibration.")
-    print(printable("\n".join(lines)))
+    return lines

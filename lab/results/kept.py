@@ -32,6 +32,8 @@ class CalibrationFigures(Warned):
     readback: Readback | None = None
     aod_cos: _Cosine = 0.0
     aoa_cos: _Cosine = 0.0
+    aod_cross_cos: _Cosine | None = None
+    aoa_cross_cos: _Cosine | None = None
     slots: Annotated[int, Field(ge=0, strict=False)] = 0  # some programs write 96.0
     snr_db: float | None = None
     residual_db: float | None = None

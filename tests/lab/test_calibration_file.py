@@ -1,6 +1,7 @@
 """The calibration file, and the command that writes it."""
 
 import json
+import re
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from beamloop.controller import ArraySpec, Calibration, InputError
 from beamloop.controller.notices import Notice
 from beamloop.lab.bench import DeviceInfo
 from beamloop.lab.calibration_file import MAX_BYTES, load_calibration, save_calibration
-from support.cli import beamloop, beamloop_json
+from support.cli import beamloop, beamloop_json, in_process
 from support.flawed import wild_response
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "calibration-v1.json"
@@ -29,6 +30,16 @@ def test_version_1_opens_on_other_ports_and_firmware(tmp_path, encoding):
     assert found.bs_response.tolist() == [[1, 1j, -0.6 + 0.8j, 0], [0.8 - 0.6j, -1, -1j, 0]]
     assert found.ms_response.tolist() == [[0.6 + 0.8j, 0.6 - 0.8j]]
     assert (found.bs_dead, found.aod_cos, found.ms_error_deg) == ((3,), 0.25, 1.25)
+
+
+def test_version_2_is_only_for_what_version_1_would_misread(tmp_path):
+    wired = load_calibration(VERSION_1.with_name("calibration-v2.json"), DEVICES)
+    assert (wired.bs_dead, wired.aod_cross_cos) == ((3,), -0.5)
+    plain = load_calibration(VERSION_1)
+    level, elevated = replace(wired, aod_cross_cos=0.0), replace(plain, aoa_cross_cos=0.1)
+    for calibration, version in ((plain, 1), (level, 2), (elevated, 2)):
+        save_calibration(path := tmp_path / "cal.json", calibration, DEVICES, overwrite=True)
+        assert json.loads(path.read_text())["version"] == version
 
 
 def test_the_largest_arrays_come_back_bit_for_bit(tmp_path):
@@ -56,7 +67,7 @@ def test_other_devices_are_refused_and_both_are_named():
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ('"version": 1,', "", "version: missing"),
         ("beamloop-calibration", "other", "not a calibration file"),
         ("[0.6, 0.6]", "[0.6, NaN]", r"ms\.real\[0\]\[1\].*NaN"),
@@ -112,3 +123,18 @@ def test_the_command_warns_of_a_poor_setup_and_keeps_an_earlier_file(tmp_path):
     silent = beamloop(*command, "--overwrite", "--snr-db", -60, cwd=tmp_path, status=1)
     assert "No signal" in silent.stderr
     assert (tmp_path / "calibration.json").read_bytes() == before
+
+
+def test_a_refresh_undoes_a_turned_chain_and_keeps_the_notes(tmp_path):
+    command = "calibrate --via direct --seed 1 --bs-elements 1 --bs-chains 1 --ms-elements 8"
+    command = [*command.split(), "--ms-chains", "2", "--ms-wiring", "blocks", "--snr-db", "30"]
+    in_process(*command, "--aoa-azimuth-deg", "20", cwd=tmp_path)
+    file = tmp_path / "calibration.json"
+    good, content = load_calibration(file), json.loads(file.read_text())
+    outdated = good.ms_response * [[1], [1j]]
+    content["ms"] |= {"real": outdated.real.tolist(), "imag": outdated.imag.tolist(), "cable": "A"}
+    file.write_text(json.dumps(content))
+    shown = in_process(*command, "--refresh", cwd=tmp_path).stdout
+    assert re.search(r"MS chains had turned by \+0°, -(8[89]|9[012])°", shown)
+    np.testing.assert_allclose(load_calibration(file).ms_response, good.ms_response, atol=0.04)
+    assert json.loads(file.read_text())["ms"]["cable"] == "A"

@@ -6,8 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, BenchError, Calibration, InputError, calibrate
-from beamloop.controller.calibration import refresh_chains
+from beamloop.controller import (
+    ArraySpec,
+    BenchError,
+    Calibration,
+    InputError,
+    calibrate,
+    refresh_chains,
+)
 from support.arrays import HORN, KINDS, Irregular, pencil_book
 from support.flawed import FlawedLink, phase_error_deg, wild_response
 from support.reference import random_paths
