@@ -4,9 +4,9 @@ import time
 
 from ..controller.arrays.codewords import Codewords
 from ..controller.numeric import Complexes, Floats
+from ..controller.sounding.background import Background, listen
 from ..controller.sounding.link import Readback, check_batch
 from ..drivers.host.cost import Cost
-from ..drivers.host.noise import measure_noise_power
 from .radio import Radio
 
 
@@ -24,9 +24,10 @@ class DirectLink:
         self.clipped_slots = 0
         self.cost = Cost()
         self.in_force = (Codewords.idle(self.bs), Codewords.idle(self.ms))
+        self.background = Background(noise_power or 0.0)
         if noise_power is None:
-            noise_power = measure_noise_power(self.sound, bs=self.bs, ms=self.ms)
-        self.noise_power = noise_power
+            self.background = listen(self.sound, bs=self.bs, ms=self.ms, readback=self.readback)
+        self.noise_power = self.background.noise_power
         self.connecting_cost, self.cost = self.cost, Cost()
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
@@ -36,7 +37,9 @@ class DirectLink:
         correlations, clipped = self._radio.capture(bs, ms)
         self.cost += Cost(bs.slots, seconds=time.perf_counter() - started_s)
         self.clipped_slots += int(clipped.sum())
-        return correlations.real if self.readback == "power" else correlations
+        if self.readback == "power":
+            return correlations.real
+        return self.background.removed(correlations, bs=bs, ms=ms, ms_spec=self._radio.ms)
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
         check_batch(self, bs, ms, single=True)

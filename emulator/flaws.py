@@ -1,6 +1,6 @@
 """The ways in which an emulated bench can differ from what its devices declare."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..controller.errors import InputError
@@ -24,6 +24,12 @@ class ArrayFlaws:
     spacing_wavelengths: float | None = None  # the true spacing, whatever the spec says
     no_switches: bool = False  # the one flaw that a device declares
     fixed_element_power: bool = False
+    # The rest stay out of the `repr`, from which calibration files have the hardware's serial.
+    negated: bool = field(default=False, repr=False)  # a larger code delays the phase
+    late_latch: bool = field(default=False, repr=False)  # codes take effect one capture late
+    sub_connected: bool = field(default=False, repr=False)  # in blocks, and not declared
+    chain_offsets_deg: tuple[float, ...] = field(default=(), repr=False)  # from chain 0 on
+    distance_wavelengths: float | None = field(default=None, repr=False)  # curves the wavefront
 
     def __post_init__(self) -> None:
         for name in ("gain_error_db", "gain_ripple_db"):
@@ -33,10 +39,13 @@ class ArrayFlaws:
         require_real("coupling", self.coupling, 0, 0.5)
         if self.spacing_wavelengths is not None:
             require_real("spacing_wavelengths", self.spacing_wavelengths, 0.05, 10)
-        for name in ("phase_offsets_deg", "dead", "swapped"):
+        if self.distance_wavelengths is not None:
+            require_real("distance_wavelengths", self.distance_wavelengths, 1, 1e9)
+        for name in ("phase_offsets_deg", "chain_offsets_deg", "dead", "swapped"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
-        for offset in self.phase_offsets_deg:
-            require_real("Each of phase_offsets_deg", offset, -3600, 3600)
+        for name in ("phase_offsets_deg", "chain_offsets_deg"):
+            for offset in getattr(self, name):
+                require_real(f"Each of {name}", offset, -3600, 3600)
         for element in self.dead + self.swapped:
             require_int("An element's number", element, 0)
         if len(self.swapped) % 2:
@@ -54,14 +63,25 @@ class Flaws:
     clip_db: float | None = None  # the converter's full scale over a correlation's noise
     stale: float = 0.0  # the share of each capture that still holds the previous slot
     seed: int = 0
+    queued: int = 0  # how many captures late each reading is
+    swapped_iq: bool = False
+    offset_db: float | None = None  # a constant in each correlation, over the noise
+    leakage_db: float | None = None  # each pilot, heard past both arrays, over the noise
+    interferer_db: float | None = None  # another transmitter, over the noise at one element
+    interferer_cos: float = 0.6  # where it arrives from
+    decibels: bool = False  # a power meter gives decibels where linear power is due
+    resolution_db: float | None = None  # the step of the readings, over the noise
 
     def __post_init__(self) -> None:
         require_real("carrier_offset_hz", self.carrier_offset_hz, -1e6, 1e6)
         require_real("phase_noise_deg", self.phase_noise_deg, 0, 360)
         require_real("stale", self.stale, 0, 1)
         require_int("seed", self.seed, 0)
-        if self.clip_db is not None:
-            require_real("clip_db", self.clip_db, -100, 200)
+        require_int("queued", self.queued, 0, 1000)
+        require_real("interferer_cos", self.interferer_cos, -1, 1)
+        for name in ("clip_db", "offset_db", "leakage_db", "interferer_db", "resolution_db"):
+            if getattr(self, name) is not None:
+                require_real(name, getattr(self, name), -100, 200)
 
 
 _TYPICAL_ARRAY = ArrayFlaws(

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..controller.arrays.codewords import Codewords
-from ..controller.arrays.spec import ArraySpec, element_positions
+from ..controller.arrays.manifold import Plane
+from ..controller.arrays.model import manifold_of
+from ..controller.arrays.spec import ArraySpec, element_positions, wired
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws
@@ -23,7 +25,11 @@ class TrueArray:
         if flaws.spacing_wavelengths is not None:
             self.geometry = replace(spec, spacing_wavelengths=flaws.spacing_wavelengths)
         self.response = _response(spec, flaws, rng)
+        if flaws.distance_wavelengths:
+            curve = _curvature(self.geometry, flaws.distance_wavelengths)
+            self.response *= curve[_positions(spec, flaws)]
         self._flaws = flaws
+        self._latched = Codewords.idle(spec)
         self._fixed_element_power = spec.fixed_element_power or flaws.fixed_element_power
         self._element_at = np.argsort(_positions(spec, flaws))
         self._ripple = _ripple(spec.phase_bits, flaws, rng)
@@ -32,6 +38,8 @@ class TrueArray:
     def weights(self, codewords: Codewords) -> Complexes:
         """[slots, chains, elements], in order of position along the array."""
         weights = codewords.weights(self.declared.phase_bits)
+        if self._flaws.negated or self.declared.negate_codes:
+            weights = weights.conj()
         if self._perfect:
             return weights
         if self._fixed_element_power:
@@ -41,6 +49,25 @@ class TrueArray:
         weights[..., 1:] += leak[..., :-1]
         weights[..., :-1] += leak[..., 1:]
         return weights
+
+    def in_force(self, codewords: Codewords) -> Codewords:
+        """What the phase shifters hold in each of a run of captures."""
+        if not self._flaws.late_latch:
+            return codewords
+        held, self._latched = self._latched, codewords[-1:]
+        return Codewords(
+            np.concatenate([held.codes, codewords.codes[:-1]]),
+            np.concatenate([held.on, codewords.on[:-1]]),
+        )
+
+
+def _curvature(spec: ArraySpec, distance_wavelengths: float) -> Complexes:
+    """By position: how much later a spherical wave is than a plane one, near broadside."""
+    manifold = manifold_of(spec)
+    if not isinstance(manifold, Plane):
+        raise InputError("The flaw distance_wavelengths needs elements whose positions are known.")
+    offsets = (manifold.positions - manifold.positions.mean(axis=0)) / (2 * manifold.cos_per_unit)
+    return np.exp(-1j * np.pi * (offsets**2).sum(axis=1) / distance_wavelengths)
 
 
 def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:
@@ -53,8 +80,12 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
                 f"{spec.elements} elements. Give one for each."
             )
         phase_deg += flaws.phase_offsets_deg
+    for chain, offset_deg in enumerate(flaws.chain_offsets_deg[: spec.chains]):
+        phase_deg[chain] += offset_deg
     response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
     response[:, _existing("dead", flaws.dead, spec)] = 0
+    if flaws.sub_connected:
+        response *= wired(replace(spec, wiring="blocks"))
     return response
 
 

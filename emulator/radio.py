@@ -4,6 +4,7 @@ import math
 import zlib
 from dataclasses import replace
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ from .channels import Channel, random_channel
 from .flaws import Flaws
 from .hardware import TrueArray
 from .motion import Scene
+from .receiver import TrueReceiver
 
 # Real devices report in units of their own. An odd scale exposes code that assumes unit noise.
 DEVICE_UNITS = 0.037
@@ -39,6 +41,7 @@ class Draw(IntEnum):
     PHASE = 3
     BS_HARDWARE = 4
     MS_HARDWARE = 5
+    STRAYS = 15
 
     def rng(self, seed: int) -> np.random.Generator:
         require_int("seed", seed, 0)
@@ -81,7 +84,10 @@ class Radio:
         if readback is not None and readback not in get_args(Readback):
             raise InputError(f"readback is one of {get_args(Readback)}, not {readback!r}.")
         drifts = bool(flaws.carrier_offset_hz or flaws.phase_noise_deg)
-        self.readback: Readback = readback or ("per-slot" if drifts else "coherent")
+        usual: Readback = "power" if flaws.decibels else "per-slot" if drifts else "coherent"
+        self.readback: Readback = readback or usual
+        if flaws.decibels and self.readback != "power":
+            raise InputError("The flaw decibels is a power meter's. Use it with power readback.")
         self._snr_db, self.flaws = snr_db, flaws
         self.true_bs = TrueArray(bs, flaws.bs, Draw.BS_HARDWARE.rng(flaws.seed))
         # Switching a receiver's elements off costs no transmit power.
@@ -95,6 +101,9 @@ class Radio:
         self._moves_phase = drifts or self._scrambles_phase
         self._noise_rng, self._silent_rng = Draw.NOISE.rng(seed), Draw.SILENT_NOISE.rng(seed)
         self._phase_rng = Draw.PHASE.rng(seed)
+        self._receiver = TrueReceiver(
+            self.true_ms, flaws, bs_chains=bs.chains, make_rng=partial(Draw.STRAYS.rng, seed)
+        )
         self._phase = 0.0
         self._previous = np.zeros((1, ms.chains, bs.chains), np.complex128)
 
@@ -159,9 +168,12 @@ class Radio:
         """Run a batch of slots. The values are rounded as the wire rounds them."""
         bs.check(self.bs, "BS")
         ms.check(self.ms, "MS")
+        asked, bs, ms = ms, self.true_bs.in_force(bs), self.true_ms.in_force(ms)
         sending = bs.on.any(axis=(1, 2))
         listening = self.true_ms.weights(ms)
         signal = self._gathered(listening, sending) @ self.true_bs.weights(bs).mT
+        if self.flaws.leakage_db is not None:
+            signal += self._receiver.leakage(bs, ms)
         if self._moves_phase:
             signal[sending] *= np.exp(1j * self._next_phases(int(sending.sum())))[:, None, None]
         if self.flaws.stale:
@@ -173,8 +185,10 @@ class Radio:
         for slots, rng in ((sending, self._noise_rng), (~sending, self._silent_rng)):
             if slots.any():
                 heard[slots] = self._add_noise(signal[slots], listening[slots], rng)
-        heard, clipped = self._clip(heard)
-        heard = DEVICE_UNITS * (np.abs(heard) if self.readback == "power" else heard)
+        heard, clipped = self._receiver.read(
+            heard, asked, listening, power=self.readback == "power"
+        )
+        heard = DEVICE_UNITS * heard
         return Capture(heard.astype(np.complex64).astype(np.complex128), clipped)
 
     def true_rate(self, precoding: Precoding, data_to_pilot_db: float = 0.0) -> float:
@@ -239,15 +253,3 @@ class Radio:
             else:
                 signal[some] += noise
         return signal
-
-    def _clip(self, heard: Complexes) -> tuple[Complexes, Bools]:
-        """Each MS chain's converter limits I and Q of the sum of all the pilots."""
-        if self.flaws.clip_db is None:
-            return heard, np.zeros(len(heard), np.bool_)
-        full_scale = 10 ** (self.flaws.clip_db / 20)
-        iq = (heard @ pilots(self.bs.chains)).view(np.float64)
-        limited = np.clip(iq, -full_scale, full_scale)
-        return (
-            correlate(limited.view(np.complex128), self.bs.chains),
-            (limited != iq).any(axis=(1, 2)),
-        )

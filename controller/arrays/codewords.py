@@ -59,6 +59,10 @@ class Codewords:
     def __getitem__(self, slots: slice) -> "Codewords":
         return Codewords(self.codes[slots], self.on[slots])
 
+    def repeated(self, times: int) -> "Codewords":
+        """With each slot held for so many."""
+        return Codewords(self.codes.repeat(times, axis=0), self.on.repeat(times, axis=0))
+
     def __eq__(self, other: object) -> bool:
         """Equal when the hardware would do the same: the code of an element that is off is moot."""
         return (

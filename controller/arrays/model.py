@@ -119,13 +119,15 @@ class ArrayModel:
         if spec.beam_book:
             largest = squared(wanted).argmax(axis=-1, keepdims=True) == np.arange(spec.elements)
             wanted = np.abs(wanted) * largest + 0j
-        codewords = quantize(wanted, spec.phase_bits)
+        codewords = quantize(wanted.conj() if spec.negate_codes else wanted, spec.phase_bits)
         codewords.check(spec, self.name)
         return Beams(codewords, self.weights(codewords))
 
     def weights(self, codewords: Codewords) -> Complexes:
         spec = self.spec
         weights = codewords.weights(spec.phase_bits)
+        if spec.negate_codes:
+            weights = weights.conj()
         if spec.fixed_element_power:
             weights *= np.sqrt(codewords.share_on(spec))
         if self.response is not None:

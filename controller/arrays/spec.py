@@ -34,6 +34,8 @@ class ArraySpec:
       exactly one on, with code 0. With no `patterns`, angles are nominal.
     - `patterns`: measured responses, in place of any geometry.
     - `field_of_view_deg`: the whole width about broadside in which paths can lie.
+    - `negate_codes`: a larger code delays the phase, where it should advance it.
+    - `swap_iq`: on an MS, the receiver gives the conjugate of each correlation.
 
     >>> ArraySpec(8, 2, rows=2, wiring="blocks").wiring
     (0, 0, 0, 0, 1, 1, 1, 1)
@@ -53,6 +55,8 @@ class ArraySpec:
     beam_book: bool = False
     patterns: Patterns | None = None
     field_of_view_deg: float | None = None
+    negate_codes: bool = False
+    swap_iq: bool = False
 
     def __post_init__(self) -> None:
         require_int("elements", self.elements, 1, MAX_ELEMENTS)

@@ -10,6 +10,7 @@ from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..errors import BenchError, InputError
 from ..notices import Notice
 from ..numeric import Bools, Complexes, squared
+from .background import Background
 from .calibration import Calibration
 from .link import Link, Readback, check_reply_shape
 from .packing import pack, spread
@@ -64,7 +65,10 @@ class Sounder:
         self.slots = 0
         self.channel: Complexes | None = None
         self.history: list[Measurement] = []
-        self.warnings: list[Notice] = []
+        # A link that listened on connecting takes out what it can, and tells of the rest.
+        found: Background | None = getattr(link, "background", None)
+        self.warnings: list[Notice] = list(found.warnings) if found else []
+        self.strays: Background | None = None  # any that the link leaves in its readings
         if calibration and calibration.readback == "power" and link.readback != "power":
             self.warn(
                 "The calibration was made on power alone, so it has no phase between chains. "
@@ -97,6 +101,12 @@ class Sounder:
             raise BenchError(
                 f"The MS returned NaN or infinity in slot {slot}. Check its correlator and gain."
             )
+        if self.strays:
+            correlations = self.strays.removed(
+                correlations, bs=bs.codewords, ms=ms.codewords, ms_spec=self.ms.spec
+            )
+        if self.ms.spec.swap_iq:
+            correlations = correlations.conj()
         self.slots += slots
         self.history.append(Measurement(bs, ms, correlations))
         return correlations

@@ -14,6 +14,7 @@ from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.sounding.background import Background, listen
 from ...controller.sounding.link import Readback, check_batch
 from ..errors import HardwareError, TriggerError
 from ..protocol.greeting import READBACKS, Greeting, Role
@@ -23,7 +24,6 @@ from .arrays import ArrayDescription, full_spec
 from .batches import LEASE_SHARE, Batches
 from .cost import Cost
 from .horn import is_horn, measure_noise_under_signal
-from .noise import measure_noise_power
 from .peer import call_together, greet
 from .remote import Remote, Request
 
@@ -39,6 +39,7 @@ class WireLink:
     connects again.
 
     `devices`: each side's `Greeting`. `sync`: "trigger" or "stepped", as settled on connecting.
+    `background`: what was heard on connecting. `sound` takes a steady offset out.
     `clipped_slots`: how many slots so far clipped the receiver.
     `connecting_cost`: the greetings and the measuring of the noise, and any later reconnection.
     `cost`: all the rest so far.
@@ -74,7 +75,10 @@ class WireLink:
             self.readback: Readback = READBACKS[weakest]
             self.sync: Sync = self._choose_sync(sync)
             self._batches = Batches(*peers, lease_s=lease_s)
-            self.noise_power = noise_power or self._measure_noise(may_step=sync == "auto")
+            self.background = Background(noise_power or 0.0)
+            if not noise_power:
+                self.background = self._listen(may_step=sync == "auto")
+            self.noise_power = self.background.noise_power
         except BaseException:
             self.close()
             raise
@@ -103,7 +107,9 @@ class WireLink:
                 correlations[batch] = values
                 self._slots += len(values)
                 self.clipped_slots += int(clipped.sum())
-        return correlations
+        if power:
+            return correlations
+        return self.background.removed(correlations + 0j, bs=bs, ms=ms, ms_spec=self.ms)
 
     def apply(self, bs: Codewords, ms: Codewords, *, transmit: bool = True) -> None:
         """Leave one slot in force. With `transmit`, the BS sends while the lease lasts."""
@@ -183,11 +189,16 @@ class WireLink:
             )
         return "stepped" if wanted == "stepped" or lacking else "trigger"
 
-    def _measure_noise(self, *, may_step: bool) -> float:
+    def _listen(self, *, may_step: bool) -> Background:
         """The silent slots also show whether a trigger line really joins the devices."""
-        measure = measure_noise_under_signal if is_horn(self.devices["bs"]) else measure_noise_power
+
+        def measure() -> Background:
+            if is_horn(self.devices["bs"]):
+                return Background(measure_noise_under_signal(self.sound, bs=self.bs, ms=self.ms))
+            return listen(self.sound, bs=self.bs, ms=self.ms, readback=self.readback)
+
         try:
-            return measure(self.sound, bs=self.bs, ms=self.ms)
+            return measure()
         except TriggerError:
             if not may_step:
                 raise
@@ -195,7 +206,7 @@ class WireLink:
             "The trigger line from the BS to the MS does not work. Stepping slots instead."
         )
         self.sync = "stepped"
-        return measure(self.sound, bs=self.bs, ms=self.ms)
+        return measure()
 
     def _set(self, bs: Codewords, ms: Codewords, *, transmit: bool) -> None:
         bs_slots, ms_slots = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])

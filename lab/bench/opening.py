@@ -10,6 +10,7 @@ from pathlib import Path
 from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats
+from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...controller.wording import counted
@@ -51,7 +52,11 @@ class Bench:
         self.noise_power = link.noise_power
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
-        return self._link.sound(bs, ms)
+        # Equipment drops its own stale captures. Any other MS is asked for each slot again.
+        repeats = 1 if self.settings.ms.array or self.settings.ms.receiver else 1 + self.discard
+        if repeats == 1:
+            return self._link.sound(bs, ms)
+        return self._link.sound(bs.repeated(repeats), ms.repeated(repeats))[repeats - 1 :: repeats]
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
         if isinstance(self._link, DirectLink):
@@ -88,6 +93,14 @@ class Bench:
     def heading(self, methods: str) -> str:
         emulated = f", emulated via {self.settings.emulator.via}, seed {self.seed}"
         return methods + emulated * bool(self.emulation)
+
+    @property
+    def discard(self) -> int:
+        return self.settings.ms.discard
+
+    @property
+    def background(self) -> Background:
+        return self._link.background
 
     @property
     def clipped_slots(self) -> int:

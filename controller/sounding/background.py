@@ -1,0 +1,178 @@
+"""What a receiver reads that did not come through the arrays: noise, offsets, other transmitters.
+
+    reading = signal + (offset + leakage while its BS chain sends) · growth + noise of that beam
+
+What enters after the combiner is divided by √(elements on) with the rest, so it grows as elements
+go off. That is `growth`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays.codewords import Codewords
+from ..arrays.geometry import from_broadside_deg
+from ..arrays.model import ArrayModel, ideal_model
+from ..arrays.spec import ArraySpec
+from ..notices import Notice
+from ..numeric import Complexes, Floats, Ints, decibels, phasors, squared
+from .link import Readback
+
+Sound = Callable[[Codewords, Codewords], Complexes | Floats]
+
+# With one chain a side these give the noise to 0.5 dB rms; with three, to 0.2 dB.
+SILENT_SLOTS = 64
+_LEAKAGE_PAIRS = 16
+# Noise alone passes either test below less than once in 10,000 benches.
+_RARITY = 13.0
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """`noise_power` is the mean over directions, without the `offset`.
+
+    `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
+    was found. `warnings` tell of what cannot be taken out.
+    """
+
+    noise_power: float
+    offset: Complexes | None = None
+    leakage: Complexes | None = None
+    leakage_grows: bool = True
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def has_strays(self) -> bool:
+        return self.offset is not None or self.leakage is not None
+
+    def removed(
+        self, heard: Complexes, *, bs: Codewords, ms: Codewords, ms_spec: ArraySpec
+    ) -> Complexes:
+        """`heard` [slots, MS chains, BS chains] without the steady strays."""
+        if self.offset is not None:
+            heard = heard - self.offset * growth(ms, ms_spec)
+        if self.leakage is not None:
+            scale = growth(ms, ms_spec) if self.leakage_grows else ms.active[..., None]
+            heard = heard - self.leakage * scale * bs.active[:, None]
+        return heard
+
+
+def growth(ms: Codewords, spec: ArraySpec) -> Floats:
+    """[slots, MS chains, 1], and 0 for an idle chain."""
+    share = ms.share_on(spec)
+    return (share > 0) / (1.0 if spec.fixed_element_power else np.sqrt(np.maximum(share, 1e-9)))
+
+
+def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) -> Background:
+    """Look all round with the BS silent, in one call to `sound`."""
+    array = ideal_model(ms)
+    directions = array.manifold.grid(1)
+    count = min(len(directions), SILENT_SLOTS * ms.chains // 2)
+    # Chains on different pencil beams hear independent noise.
+    looks = np.add.outer(np.arange(SILENT_SLOTS), np.arange(ms.chains) * count // ms.chains) % count
+    beams = array.aim(directions[:count])
+    if count < len(directions):  # too many to visit, so hear a little of each
+        beams = _random_beams(array, count)[:, 0]
+    listening = array.realize(beams[looks]).codewords
+    heard = np.array(sound(Codewords.idle(bs, SILENT_SLOTS), listening), np.complex128)
+
+    scale = growth(listening, ms)
+    offset = None if readback == "power" else _steady(heard, scale)
+    power = squared(heard if offset is None else heard - offset * scale).mean(axis=2)
+    noise_power = float(power.mean())
+    warnings: list[Notice] = []
+    if uneven := _loudest(power, np.broadcast_to(np.arange(ms.chains), looks.shape), bs.chains):
+        chain, excess_db = uneven
+        warnings.append(
+            Notice(
+                f"MS chain {chain} is {excess_db:.0f} dB noisier than the others, so paths and "
+                "rates may be wrong. Give all chains one gain, and run `beamloop check`.",
+                "noise",
+            )
+        )
+    elif uneven := _loudest(power, looks, bs.chains):
+        look, excess_db = uneven
+        azimuth, _ = from_broadside_deg(*array.manifold.cosines(directions[look]).tolist())
+        where = f", at {azimuth:z.0f}° from broadside" * (count == len(directions))
+        warnings.append(
+            Notice(
+                f"Another transmitter seems to interfere: with the BS silent, one beam{where} "
+                f"hears {excess_db:.0f} dB more than the rest. Paths that arrive from there may "
+                "be false. Switch it off or change frequency, and run `beamloop check`.",
+                "interferer",
+            )
+        )
+    return Background(noise_power, offset, warnings=tuple(warnings))
+
+
+def with_leakage(
+    background: Background, sound: Sound, *, bs: ArraySpec, ms: ArraySpec
+) -> Background:
+    """Add what is heard of the pilots whatever the beams. It needs a readback with phase."""
+    if max(bs.elements, ms.elements) == 1 or (bs.beam_book or ms.beam_book):
+        return background
+    sending, listening = opposed_pairs(bs, ms, _LEAKAGE_PAIRS)
+    if ms.can_disable and listening.on.sum(axis=-1).min() >= 4:  # to see whether it grows
+        kept = (listening.on.cumsum(axis=-1) % 4 == 0) | (np.arange(listening.slots) % 4 < 2)[
+            :, None, None
+        ]
+        listening = Codewords(listening.codes, listening.on & kept)
+    heard = np.array(sound(sending, listening), np.complex128)
+    heard = background.removed(heard, bs=sending, ms=listening, ms_spec=ms)
+    stray, scale = (heard[::2] + heard[1::2]) / 2, growth(listening, ms)[::2]
+    laws = {True: scale, False: np.ones_like(scale)}
+    grows = min(laws, key=lambda law: squared(stray - _mean(stray, laws[law]) * laws[law]).sum())
+    return replace(background, leakage=_steady(stray, laws[grows]), leakage_grows=grows)
+
+
+def opposed_pairs(bs: ArraySpec, ms: ArraySpec, pairs: int) -> tuple[Codewords, Codewords]:
+    """Random beams, each sent twice. The second time, all that passes the arrays is inverted."""
+    both: list[Codewords] = []
+    for spec, transmits in ((bs, True), (ms, False)):
+        array = ideal_model(spec, transmits=transmits)
+        beams = _random_beams(array, pairs).repeat(2, axis=0)
+        if transmits == (ms.elements == 1):  # a horn has no phase to turn
+            beams[1::2] *= -1
+        both.append(array.realize(beams).codewords)
+    return both[0], both[1]
+
+
+def _random_beams(array: ArrayModel, count: int) -> Complexes:
+    """They only have to be irregular. A fixed seed keeps records replayable."""
+    rng = np.random.default_rng(array.transmits)
+    shape = (count, array.spec.chains, array.spec.elements)
+    return phasors(rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0])
+
+
+def _mean(heard: Complexes, scale: Floats) -> Complexes:
+    return (heard * scale).sum(axis=0) / np.maximum((scale**2).sum(axis=0), 1e-300)
+
+
+def _steady(heard: Complexes, scale: Floats) -> Complexes | None:
+    """What all slots have in common, if for some pair of chains that is more than chance."""
+    mean = _mean(heard, scale)
+    total, left = squared(heard).sum(axis=0), squared(heard - mean * scale).sum(axis=0)
+    # For Gaussian noise, the chance of leaving only this share is share^(slots − 1).
+    found = left < total * math.exp(-_RARITY / (len(heard) - 1))
+    return mean if found.any() else None
+
+
+def _loudest(power: Floats, groups: Ints, readings: int) -> tuple[int, float] | None:
+    """The group that is louder than chance allows beside the typical one, and by how many dB.
+
+    Each of `power` is the mean of so many `readings`.
+    """
+    sizes = np.bincount(groups.ravel())
+    means = np.bincount(groups.ravel(), power.ravel()) / sizes
+    loudest = int(means.argmax())
+    rest = power[groups != loudest]
+    if not rest.size or not rest.any():
+        return None
+    # A gamma variable's median lies a third of a reading under its mean.
+    typical = float(np.median(rest)) / (1 - 0.31 / readings)
+    tail = _RARITY / (sizes[loudest] * readings) + _RARITY / (rest.size * readings)
+    limit = max(1 + math.sqrt(2 * tail) + tail, 2.0) * (1 + 2 / math.sqrt(rest.size * readings))
+    excess = means[loudest] / (typical or float(rest.mean()))
+    return (loudest, decibels(excess)) if excess > limit else None
