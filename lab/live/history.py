@@ -20,7 +20,7 @@ class Event(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """Oldest first. `trouble` is why the latest update failed, if it did."""
+    """Oldest first. `trouble` is why the devices are being waited for, if they are."""
 
     updates: list[tuple[Summary, Result]]
     events: list[Event]
@@ -34,13 +34,15 @@ class History:
         self._trouble: str | None = None
         self._lock = threading.Lock()  # held only to append or to copy
 
-    def add(self, summary: Summary, result: Result | None) -> None:
+    def add(self, summary: Summary, result: Result) -> None:
+        when = summary["update"], summary["time_s"]
         with self._lock:
-            self._trouble = summary.get("error")
-            if result:
-                self._updates.append((summary, result))
-                when = summary["update"], summary["time_s"]
-                self._events.extend(Event(*when, *event) for event in events_in_words(summary))
+            self._trouble = None
+            self._updates.append((summary, result))
+            self._events.extend(Event(*when, *event) for event in events_in_words(summary))
+
+    def wait(self, trouble: str) -> None:
+        self._trouble = trouble
 
     def snapshot(self) -> Snapshot:
         with self._lock:

@@ -86,10 +86,9 @@ def track(
             results = recorder.track(*plan, truth=meter.truth, observe=meter.observe)
         if has_panel:
             stack.enter_context(live_panel(history, f"{heading}. Ctrl-C stops."))
-        for summary, result in updates(
-            bench, meter, results, interval_s=flags.interval_s, wait_s=wait_s
+        for summary in updates(
+            bench, meter, results, history, interval_s=flags.interval_s, wait_s=wait_s
         ):
-            history.add(summary, result)
             printed.add(summary)
             if printed.series.count - printed.series.failed == flags.updates:
                 break

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from beamloop.controller import ArraySpec
+from beamloop.controller import ArraySpec, BenchError
 from beamloop.emulator import Radio, emulate
 from beamloop.lab.live import loop
 from beamloop.lab.records import ReplayError, load_record, replay
@@ -49,6 +49,7 @@ def between_updates(monkeypatch):
     return actions
 
 
+@pytest.mark.slow
 def test_a_reboot_is_a_gap_that_is_printed_recorded_replayed_drawn_and_exported(tmp_path):
     flags = ("--faults", "reboot=40,only=ms", "--out", tmp_path, "--json")
     done = in_process("track", *SMALL, "--updates", 12, *flags)
@@ -179,6 +180,15 @@ def test_equipment_is_built_again_after_it_fails(tmp_path, between_updates):
     flags = ("--bench", "bench.toml", "--json")
     done = in_process("track", *flags, "--updates", 2, "--interval-s", 1000, cwd=tmp_path)
     assert "No such device" in lines_of(done)[1]["gap"]["cause"]
+
+
+def test_a_bench_that_answers_but_never_works_is_not_waited_for(between_updates, monkeypatch):
+    def fail(*_):
+        raise BenchError("No room for the beams.")
+
+    monkeypatch.setattr("beamloop.lab.bench.opening.Bench.apply", fail)
+    done = in_process("track", *SMALL, "--via", "direct", status=1)
+    assert "3 failed" in done.stdout and "Error: No room for the beams." in done.stderr
 
 
 def test_no_signal_at_all_is_a_failure():
