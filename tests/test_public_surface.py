@@ -36,7 +36,7 @@ MEMBERS = {
     "Precoder": "precode",
     "Radio": "channel true_rate bound wiring_bound",
     "Rays": "matrix",
-    "RecordingLink": "train close",
+    "RecordingLink": "train track close",
     "Result": "streams rate_bps_hz",
     "Search": "find_paths",
     "Sounder": "noise_power warn sound sound_pairs",

@@ -39,8 +39,11 @@ def serving(scene: Callable[[], object], port: int = 0) -> Generator[str]:
         f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; "
         "connect-src 'self'; img-src data:; frame-ancestors 'none'"
     )
-    # However many ask, the loop loses the interpreter to `scene` only this often.
-    news = lru_cache(1)(lambda _tick: json.dumps(scene()))
+
+    @lru_cache(1)  # however many ask, the loop loses the interpreter to it once a tick
+    def news(_tick: float) -> str:
+        return json.dumps(scene())
+
     routes = {
         "/": ("text/html", lambda: page),
         "/scene.json": ("application/json", lambda: news(time.monotonic() // _FRESH_S)),

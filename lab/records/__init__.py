@@ -2,6 +2,7 @@
 
 from .arrays import Record, load_record
 from .recording import RecordingLink
-from .replaying import ReplayError, ReplayLink, replay
+from .replay_link import ReplayError, ReplayLink
+from .replaying import replay
 
 __all__ = ["Record", "RecordingLink", "ReplayError", "ReplayLink", "load_record", "replay"]

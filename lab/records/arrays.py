@@ -51,12 +51,13 @@ class Record:
     true_rate_bps_hz: Floats
     bound_bps_hz: Floats
     gap_s: Floats = field(default_factory=lambda: np.zeros(0))  # with no devices, just before it
+    wiring_bound_bps_hz: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __repr__(self) -> str:
         return f"<Record of {len(self.results)} trainings, {len(self.correlations)} slots>"
 
 
-_FIGURES = ("step", "wire_bytes", "true_rate_bps_hz", "bound_bps_hz")
+_FIGURES = ("step", "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz")
 
 
 def load_record(folder: str | os.PathLike[str]) -> Record:

@@ -18,7 +18,7 @@ MAT_VERSION = 1
 _MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB's limit for the version 5 format
 _SHARED = (
     "correlations", "bs_on", "ms_on", "time_s", "noise_power", "start_s", "duration_s", "step",
-    "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "gap_s",
+    "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz", "gap_s",
 )  # fmt: skip
 # MATLAB rounds 2*pi*code to a whole number if code is of an integer type, so these are doubles.
 _WHOLE = ("bs_codes", "ms_codes", "training", "round_trip")

@@ -20,6 +20,7 @@ from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats, require_real
 from ...controller.precoders.eigen import Eigen
+from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
 from ...controller.tracking import track
@@ -33,6 +34,8 @@ from ...controller.training import (
     train,
 )
 from ...emulator.channels import Channel
+from ..results.kept import Warned
+from ..results.summary import warning_keys
 from . import schema
 from .describing import describe_error, describe_method, plain
 from .log import Log, RecordingError
@@ -87,6 +90,10 @@ class RecordingLink:
     @property
     def noise_power(self) -> float:
         return self._link.noise_power
+
+    @property
+    def background(self) -> Background | None:
+        return getattr(self._link, "background", None)
 
     def train(
         self,
@@ -201,9 +208,11 @@ class RecordingLink:
         if self._log.is_closed:
             raise InputError("This record is closed. Start another, in a new folder.")
         noise_power, began_s = float(self.noise_power), self._now_s()
+        warnings = self.background and self.background.warnings
         self._start = schema.Start(
             time_s=began_s,
             noise_power=noise_power if 0 <= noise_power < math.inf else None,
+            background=Warned(**warning_keys(warnings)) if warnings else None,
             plan=plan,
             update=update,
             truth_known=truth is not None,

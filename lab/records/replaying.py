@@ -2,101 +2,27 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
-
-from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
 from ...controller.notices import Notice
-from ...controller.numeric import Complexes, Floats
-from ...controller.sounding.link import Readback, check_batch
 from ...controller.tracking import track
 from ...controller.training import Precoder, Result, Search, train
-from ...controller.wording import counted
 from ..bench.methods import PRECODERS, SEARCHES
 from . import schema
 from .reading import Reader, Training
+from .replay_link import ReplayError, ReplayLink
 
 # Another machine's linear algebra may round differently, and an iterative fit enlarges that.
 _TOLERANCE = 1e-6
 
 
-class ReplayError(BenchError):
-    """The controller and the record part."""
-
-
 class _RefusedError(InputError):
     """The controller does not accept what the record says was run."""
-
-
-class ReplayLink:
-    """A `Link` that answers from the record in `folder`, one training after another.
-
-    A call that differs from the recorded one raises `ReplayError`. `calibration` is the record's.
-    """
-
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        reader = Reader(folder)
-        self._describe(reader.header)
-        self._load(reader.trainings())
-
-    def _describe(self, header: schema.Header) -> None:
-        self.bs, self.ms = header.bs, header.ms
-        self.readback: Readback = header.readback
-        self.calibration = header.restored_calibration()
-        self.noise_power = math.nan
-
-    def _load(self, trainings: Iterable[Training]) -> None:
-        self._calls = self._in_order(trainings)
-        self._place = (0, 0)
-        self._next = next(self._calls, None)
-
-    def _in_order(self, trainings: Iterable[Training]) -> Iterator[schema.Call]:
-        """Runs one call ahead, so that `noise_power` is ready before its training starts."""
-        for training in trainings:
-            recorded = training.start.noise_power
-            self.noise_power = math.nan if recorded is None else recorded
-            round_trip = 0
-            for call in training.calls:
-                self._place = (training.index, round_trip)
-                round_trip += call.event == "sound"
-                yield call
-            self._place = (training.index, round_trip)
-
-    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
-        check_batch(self, bs, ms)
-        correlations = self._answer("sound", bs, ms).correlations
-        assert correlations is not None  # the reader has checked
-        return correlations.complexes() if correlations.dtype == "<c16" else correlations.floats()
-
-    def apply(self, bs: Codewords, ms: Codewords) -> None:
-        check_batch(self, bs, ms, single=True)
-        self._answer("apply", bs, ms)
-
-    def _answer(
-        self, event: Literal["sound", "apply"], bs: Codewords, ms: Codewords
-    ) -> schema.Call:
-        call = self._next
-        if call is None:
-            asked = _action(event, bs.slots)
-            raise self._parting(f"the controller wants to {asked}, but the record holds no more")
-        if difference := _difference(call, event, bs, ms):
-            raise self._parting(difference)
-        self._next = next(self._calls, None)
-        if call.error is not None:
-            raise BenchError(call.error)
-        return call
-
-    def _parting(self, difference: str) -> ReplayError:
-        training, round_trip = self._place
-        return ReplayError(
-            f"Replay and record part at training {training}, round trip {round_trip}: {difference}."
-        )
 
 
 class _Rerun(ReplayLink):
@@ -209,27 +135,6 @@ def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
             f"The record's {method.name} {role} has parameters that this version does not take: "
             f"{method.parameters!r:.200}."
         ) from None
-
-
-def _action(event: str, slots: int) -> str:
-    return "apply beams" if event == "apply" else f"sound {counted(slots, 'slot')}"
-
-
-def _difference(call: schema.Call, event: str, bs: Codewords, ms: Codewords) -> str | None:
-    asked, recorded = _action(event, bs.slots), _action(call.event, call.slots)
-    if asked != recorded:
-        return f"the controller wants to {asked}, but the run went on to {recorded}"
-    for side, now, then in (("BS", bs, call.bs.codewords()), ("MS", ms, call.ms.codewords())):
-        if now != then:
-            differs = (now.on != then.on) | (now.on & (now.codes != then.codes))
-            slot, chain, element = at = tuple(np.argwhere(differs)[0])
-            wanted, had = (f"code {c.codes[at]}" if c.on[at] else "off" for c in (now, then))
-            return (
-                f"in {'the applied beams' if event == 'apply' else f'slot {slot}'}, the "
-                f"controller wants {side} chain {chain}, element {element} to be {wanted}, but "
-                f"the record has {had}"
-            )
-    return None
 
 
 def _changed(now: Result, then: Result) -> str | None:

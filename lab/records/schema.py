@@ -11,6 +11,7 @@ from pydantic import Field
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...emulator.channels import Channel, Matrix, Rays
+from ..results.kept import Warned
 from .packed import Model, Packed
 from .stored import Count, StoredCalibration, StoredResult, StoredSpec
 
@@ -60,6 +61,7 @@ class Start(Model):
     event: Literal["start"] = "start"
     time_s: Seconds
     noise_power: Annotated[float, Field(ge=0)] | None = None  # None if the link's was unusable
+    background: Warned | None = None  # what the link said of its noise, if anything
     plan: Plan | None = None
     update: Count | None = None  # if it is one of tracking: how many of the same came before
     truth_known: bool = False  # the latest `channel` event holds for this training

@@ -86,6 +86,8 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
         if (bound := means.get("bound_bps_hz")) and "true_rate_bps_hz" in means:
             true = means["true_rate_bps_hz"]
             yield f"{mean}true rate", f"{true:.2f}", f"{true / bound:.1%} of bound {bound:.2f}"
+            if best := means.get("wiring_bound_bps_hz"):
+                yield "Best for this wiring", f"{best:.2f}", f"{true / best:.1%} of it reached"
         plan = overview.shown.start.plan if overview.shown else None
         asked = f"of {plan.streams} asked for" if plan else ""
         yield f"{mean}streams", _count(means["streams"]), asked
@@ -174,7 +176,7 @@ def _side(header: Header, role: str, spec: ArraySpec) -> Html:
         "beams" if spec.beam_book else "elements": _layout(spec),
         "RF chains": f"{spec.chains}{', sub-connected' * bool(spec.wiring)}",
         "patterns": spec.patterns and f"measured in {len(spec.patterns.cos):,} directions",
-        "field of view": spec.field_of_view_deg and f"{spec.field_of_view_deg:g}°",
+        "field of view": f"{spec.field_of_view_deg:g}°" if spec.field_of_view_deg else None,
     }
     if spec.elements > 1 and not spec.beam_book:
         facts["phase bits"] = str(spec.phase_bits)

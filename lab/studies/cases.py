@@ -10,6 +10,7 @@ import numpy as np
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
+from ...controller.sounding.link import Readback
 from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
 from ...emulator.channels import Channel, Rays, random_channel
@@ -63,6 +64,7 @@ class Case:
     data_snr_db: float = DATA_SNR_DB
     bs: ArraySpec = ArraySpec()
     ms: ArraySpec = ArraySpec()
+    readback: Readback | None = None
 
 
 def run_cases(
@@ -70,7 +72,14 @@ def run_cases(
 ) -> Iterator[Sample]:
     channel = draw_channel(Draw.CHANNEL.rng(trial.seed))
     for case in cases:
-        radio = Radio(channel, bs=case.bs, ms=case.ms, snr_db=case.snr_db, seed=trial.seed)
+        radio = Radio(
+            channel,
+            bs=case.bs,
+            ms=case.ms,
+            snr_db=case.snr_db,
+            seed=trial.seed,
+            readback=case.readback,
+        )
         data_to_pilot_db = case.data_snr_db - case.snr_db
         # State kept from one training to the next would make the table depend on the workers.
         search, precoder = deepcopy((case.search, case.precoder))
@@ -88,11 +97,13 @@ def compare(
     bs: ArraySpec = ArraySpec(),
     ms: ArraySpec = ArraySpec(),
     channel: Callable[[np.random.Generator], Channel] = random_channel,
+    readback: Readback | None = None,
 ) -> Study:
     """A study of labelled searches against pilot SNR. A search alone gets its usual precoder.
 
     `channel` draws one channel from a random generator; the default is the paper's. One that
-    takes `bs` and `ms` is given the arrays, so that its paths lie in their view.
+    takes `bs` and `ms` is given the arrays, so that its paths lie in their view. The arrays may
+    be of any kind, and `readback` is as for `Radio`.
     """
     if not isinstance(methods, Mapping) or not methods:  # pyright: ignore[reportUnnecessaryIsInstance]
         raise InputError(f'Give the methods with labels, as {{"HIBS": Hibs()}}, not {methods!r}.')
@@ -111,6 +122,7 @@ def compare(
             data_snr_db=data_snr_db,
             bs=bs,
             ms=ms,
+            readback=readback,
         )
         for label, method in methods.items()
         for level_db in levels_db

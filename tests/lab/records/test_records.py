@@ -23,6 +23,7 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.notices import Notice
+from beamloop.controller.sounding.background import Background
 from beamloop.lab.bench.methods import PRECODERS, SEARCHES
 from beamloop.lab.records import RecordingLink, ReplayError, ReplayLink, load_record, replay, stored
 from beamloop.lab.records.matlab import write_mat
@@ -69,6 +70,13 @@ def record(folder, link=None, times=1, **plan):
 def assert_same(result, other):
     for field in dataclasses.fields(Result):
         assert np.all(getattr(result, field.name) == getattr(other, field.name)), field.name
+
+
+def test_what_the_link_said_of_its_noise_is_recorded_and_replayed(tmp_path):
+    link = Witness()
+    link.background = Background(1.0, warnings=(Notice("Someone else sends.", "interferer"),))
+    for result in (*record(tmp_path, link), *replay(tmp_path), train(ReplayLink(tmp_path))):
+        assert result.warnings[0].kind == "interferer"
 
 
 def edit(path, old, new):
