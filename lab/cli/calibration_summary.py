@@ -126,8 +126,10 @@ def _findings(summary: Summary, bench: Bench) -> list[str]:
         toward = direction_in_words(
             spec, summary[f"{angle}_cos"], summary.get(f"{angle}_cross_cos")
         )
+        lines.append(f"{role.upper():10}{array['device']}")
+        if spec.elements == 1:
+            continue
         lines += [
-            f"{role.upper():10}{array['device']}",
             *([f"  path    {toward}"] if toward else []),
             f"  found   {array['gain_spread_db']:.1f} dB and {array['phase_spread_deg']:.0f}° rms "
             f"between elements, measured to {array['error_deg']:.1f}°",

@@ -19,7 +19,7 @@ class DeviceInfo:
     @property
     def identity(self) -> str:
         """What stays the same across ports and firmware updates."""
-        return f"{self.vendor} {self.model} {self.serial}"
+        return " ".join(filter(None, (self.vendor, self.model, self.serial)))
 
 
 def array_in_words(spec: ArraySpec) -> str:

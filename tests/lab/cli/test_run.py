@@ -45,7 +45,7 @@ def test_the_table_shows_the_seed_that_repeats_the_run():
     seed = first.split("seed ")[1].split()[0]
     again = in_process("run", "--via", "direct", "--snr-db", 30, "--seed", seed).stdout
     assert "bound" in first and "°" in first
-    assert first.split("time")[0] == again.split("time")[0]
+    assert first.split("time")[0].rstrip() == again.split("time")[0].rstrip()
 
 
 def test_a_ray_traced_room_over_serial():
