@@ -24,7 +24,8 @@ class Survey:
     """Steers the MS, and the BS too if `bs` is given, which is then transmitting.
 
     `discard`: the captures that the bench file says are stale after each change.
-    `source_is_switched`: beamloop can silence the BS, so no signal need not mean a lost one.
+    `source_is_on`: the BS is equipment in this process. A protocol device may still be silent.
+    `source_is_switched`: beamloop can silence that BS, so no signal need not mean a lost one.
     """
 
     def __init__(
@@ -33,7 +34,8 @@ class Survey:
         self._ms = ms
         self._arrays: Sequence[Steered] = [bs, ms] if bs else [ms]
         self.chains = ms.spec.chains
-        self.discard, self.source_is_switched = discard, source_is_switched
+        self.discard = discard
+        self.source_is_on, self.source_is_switched = bs is not None, source_is_switched
 
     @property
     def peak_over_mean(self) -> int:

@@ -61,7 +61,7 @@ def _skip_tags(message: bytes, tags: int) -> int:
                 at = _skip_pmts(message, at + 8, 2, item_bytes)
                 likely &= message[at] in _SOURCES
                 at = _skip_pmts(message, at, 1, item_bytes)
-            if likely:
+            if likely and (len(message) - at) % _SAMPLE.itemsize == 0:
                 return at
             ends.append(at)
     if not ends:

@@ -107,18 +107,23 @@ class Ad936xReceiver(ToneReceiver):
             )
         self._discard = survey.discard
         self._acquire(survey)
-        if not self._gain_is_fixed:
-            self._choose_gain(survey)
-        super().tune(survey)
-        # With a gain given, a source that only the host can switch may still be off.
-        if self.tone_hz is None and not self._gain_is_fixed:
+        self._listen(survey)
+        if self.tone_hz is None:
+            survey.widest()
+            if self._sweep_nearby(may_back_off=True):
+                self._listen(survey)
+        # With a gain given, a protocol device's source may still be off.
+        if self.tone_hz is None and (survey.source_is_on or not self._gain_is_fixed):
             raise BenchError(self._no_tone())
-        self._may_get_lost, self._heard_s = not survey.source_is_switched, time.monotonic()
+        self._may_get_lost = self.tone_hz is not None and not survey.source_is_switched
+        self._heard_s = time.perf_counter()
         _log.info("%s: tone at %s Hz, gain %g dB", self._name, self.tone_hz, self.gain_db)
 
     def capture(self, bs_chains: int, /) -> Complexes:
         amplitudes = super().capture(bs_chains)
-        if self._is_lost() and self._sweep_nearby():
+        if self._is_lost() and self._sweep_nearby(may_back_off=False):
+            if self._missed > 1:
+                _log.warning("The tone jumped, so the last slots may have missed it. Train again.")
             amplitudes = super().capture(bs_chains)
         if self._heard_well and self.tone_hz and abs((self._frequency or 0) - OFFSET) > _DRIFT:
             self._place(self.tone_hz)
@@ -131,10 +136,15 @@ class Ad936xReceiver(ToneReceiver):
         """Bring the tone into the band."""
         self._place(self._expected_hz)
 
+    def _listen(self, survey: Survey) -> None:
+        if not self._gain_is_fixed:
+            self._choose_gain(survey)
+        super().tune(survey)
+
     def _no_tone(self) -> str:
         return (
             f"{self._name} hears no tone through the array at {self._expected_hz / 1e6:g} MHz. "
-            "Switch the source on, and check frequency_hz. If the source is on only while a "
+            "Switch the source on, and check frequency_hz. If it is on only while a "
             "protocol device transmits, give gain_db."
         )
 
@@ -184,18 +194,18 @@ class Ad936xReceiver(ToneReceiver):
                     return
 
     def _is_lost(self) -> bool:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         self._missed = 0 if self._heard else self._missed + 1
         overdue = self._missed == _MISSED_SLOTS or now_s - self._heard_s > _MISSED_S
         if self._heard or overdue:
             self._heard_s = now_s
         return self._may_get_lost and overdue and not self._heard
 
-    def _sweep_nearby(self) -> bool:
+    def _sweep_nearby(self, *, may_back_off: bool) -> bool:
         last_hz = self.tone_hz or self._expected_hz
         reach_hz = _NEARBY_STEPS * _STEP * self.sample_rate_hz
         centre_hz, frequency = self._centre_hz, self._frequency
-        if self._sweep(last_hz - reach_hz, last_hz + reach_hz, may_back_off=False):
+        if self._sweep(last_hz - reach_hz, last_hz + reach_hz, may_back_off=may_back_off):
             return True
         self._move_to(centre_hz)
         self._frequency = frequency
@@ -222,8 +232,9 @@ class Ad936xReceiver(ToneReceiver):
             self._place(tone_hz)
             spectrum = self._fresh_spectrum()
             line = spectrum.strongest(spectrum.lines(spurs))
-            if line and abs(line.frequency - OFFSET) < _DRIFT and line.power > power / 10:
+            if line and line.power > power / 10:
                 self._frequency = line.frequency
+                self._place(self.tone_hz or tone_hz)  # It may have wandered since the sweep.
                 return True
         return False
 

@@ -69,9 +69,10 @@ class Adar1000:
         )
 
     def set_codes(self, codes: Ints, on: Bools, /) -> None:
+        # From whichever chain has the element on, so that a bench file can correct the wiring.
         self._wanted = [
-            int(codes[chain, element]) if on[chain, element] else None
-            for element, chain in enumerate(self._wiring)
+            int(code) if is_on else None
+            for code, is_on in zip((codes * on).max(axis=0), on.any(axis=0), strict=True)
         ]
         self._update()
 

@@ -14,7 +14,6 @@ from typing import Any
 from ....controller.arrays.spec import ArraySpec
 from ....controller.errors import BenchError, InputError
 from ....controller.numeric import Bools, Ints, require_real
-from ..calls import require_flag
 from ..interfaces import Horn
 from ..survey import Survey
 from .ad936x import OFFSET, Ad936xReceiver
@@ -35,7 +34,6 @@ class Phaser(Ad936xReceiver):
 
     `uri` is the Raspberry Pi's and `sdr_uri` the Pluto's. Without `carrier_hz`, the tone is
     searched for. `gain_db` is the Pluto's: by default, the most that no beam clips.
-    `swap_channels` is for a kit whose channel 0 hears elements 1 to 4 rather than 5 to 8.
 
     >>> phaser = Phaser("ip:phaser.local", "ip:phaser.local:50901")  # doctest: +SKIP
     >>> link = connect(EquipmentDevice(Horn()), EquipmentDevice(phaser, phaser))  # doctest: +SKIP
@@ -52,13 +50,11 @@ class Phaser(Ad936xReceiver):
         carrier_hz: float | None = None,
         gain_db: float | None = None,
         samples: int = 4096,
-        swap_channels: bool = False,
     ) -> None:
         require_uri("uri", uri, "ip:phaser.local")
         require_uri("sdr_uri", sdr_uri, "ip:phaser.local:50901")
         if carrier_hz is not None:
             require_real("carrier_hz", carrier_hz, *_CARRIERS_HZ)
-        require_flag("swap_channels", swap_channels)
         self.uris = {"uri": uri, "sdr_uri": sdr_uri}
         self._board_name = f"The Phaser at {uri}"
         self._searches, self._hears_itself = carrier_hz is None, False
@@ -86,7 +82,7 @@ class Phaser(Ad936xReceiver):
             self.board,
             carrier_hz=self._expected_hz,
             spacing_m=SPACING_M,
-            chains=[[2], [1]] if swap_channels else [[1], [2]],
+            chains=[[1], [2]],
         )
 
     def describe(self) -> ArraySpec:
@@ -151,7 +147,7 @@ class Phaser(Ad936xReceiver):
                 "of the array, or give another source's frequency as carrier_hz."
             )
         return (
-            f"The Phaser hears no tone within 4 MHz of carrier_hz, {self._expected_hz / 1e9:g} "
+            f"The Phaser hears no tone near carrier_hz, {self._expected_hz / 1e9:g} "
             "GHz. Switch the source on and aim it at the array, or remove carrier_hz to search."
         )
 
