@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,15 +43,24 @@ class EquipmentBoard:
         require_int("discard", discard, 0)
         self._array, self._receiver = array, receiver
         self._settle_s, self._discard = settle_s, discard
-        self._greeting = greet(array, receiver, settle_s=settle_s, discard=discard)
-        self._spec = full_spec(self._greeting.array) if full_spec else self._greeting.array
+        self._full_spec = full_spec
+        self._greet()
         self._slot = Codewords.idle(self._spec)
         self.noise_power: float | None = None
         self.start_afresh()
         if isinstance(receiver, ToneReceiver):
             self._tune(receiver, bs)
-            # A kit's spacing in wavelengths depends on the tone that it has found.
-            self._greeting = greet(array, receiver, settle_s=settle_s, discard=discard)
+            self._greet()  # A kit's spacing in wavelengths depends on the tone that it has found.
+
+    def _greet(self) -> None:
+        greeting = greet(
+            self._array, self._receiver, settle_s=self._settle_s, discard=self._discard
+        )
+        declared = greeting.array
+        self._spec = self._full_spec(declared) if self._full_spec else declared
+        if declared.wiring is not None:  # The host may know better, as when two cables are swapped.
+            declared = replace(declared, wiring=self._spec.wiring)
+        self._greeting = replace(greeting, array=declared)
 
     def start_afresh(self) -> None:
         """Assume nothing of the equipment: it may have been handled since the last host."""

@@ -97,7 +97,7 @@ class PhaserKit(_Kit):
         )
         monitor = IioDevice("ad7291", {"INPUT temp0": defaults("mean_raw raw scale", "160")})
         self.board += [self.pll, self.pins, monitor, *self.beamformers.chips]
-        self._air = Air(radio, bs=one_antenna, ms=self.beamformers.settings)
+        self.air = Air(radio, bs=one_antenna, ms=self.beamformers.settings)
 
     @staticmethod
     def arrays(carrier_hz: float) -> tuple[ArraySpec, ArraySpec]:
@@ -120,8 +120,8 @@ class PhaserKit(_Kit):
             sent_hz, amplitude = self.pluto.output(1)
             frequency_hz = lo_hz - sent_hz
         # The mixer keeps LO − signal, which turns the spectrum over and negates every phase.
-        mixed = (amplitude * self._air.signal()).conj()
-        return Input(lo_hz - frequency_hz, mixed, self._air.noise_power())
+        mixed = (amplitude * self.air.signal()).conj()
+        return Input(lo_hz - frequency_hz, mixed, self.air.noise_power())
 
 
 class Adar1000Kit(_Kit):
@@ -146,7 +146,7 @@ class Adar1000Kit(_Kit):
         )
         self.board += self.beamformers.chips
         sides = (self.beamformers.settings, one_antenna)
-        self._air = Air(radio, bs=sides[not transmits], ms=sides[transmits])
+        self.air = Air(radio, bs=sides[not transmits], ms=sides[transmits])
 
     @classmethod
     def arrays(cls, *, transmits: bool = False) -> tuple[ArraySpec, ArraySpec]:
@@ -162,4 +162,4 @@ class Adar1000Kit(_Kit):
         return (board, ONE_ANTENNA) if transmits else (ONE_ANTENNA, board)
 
     def _hear(self) -> Input:
-        return Input(self.SDR_HZ + 31e3, self._air.signal(), self._air.noise_power())
+        return Input(self.SDR_HZ + 31e3, self.air.signal(), self.air.noise_power())

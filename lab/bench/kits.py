@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..settings import Settings, SideSettings
 from .emulation import Emulation
 
 _HB100_HZ = (10.1e9, 10.5e9)
+_KEYS = ("elements", "chains", "phase_bits", "rows", "spacing_wavelengths", "element_map", "wiring")
 
 
 class ServedKit(NamedTuple):
@@ -77,7 +77,7 @@ def _emulation(
 ) -> Emulation:
     """With the kit's own arrays, whatever the settings say. None keeps theirs."""
     sides = {
-        role: SideSettings.model_validate(asdict(spec), strict=False)
+        role: SideSettings.model_validate({key: vars(spec)[key] for key in _KEYS}, strict=False)
         for role, spec in (("bs", bs), ("ms", ms))
         if spec
     }

@@ -8,6 +8,9 @@ from string import Template
 
 from ....controller.errors import InputError
 
+# It loads, but names no device, so an unedited file opens nothing.
+BLANK = "FILL-IN"
+
 
 def write_templates(kit: str, bench: Path, addresses: Mapping[str, str]) -> list[Path]:
     """Write all of the kit's files or none. `addresses` fill the blanks of the same names."""
@@ -18,7 +21,7 @@ def write_templates(kit: str, bench: Path, addresses: Mapping[str, str]) -> list
         raise InputError(f"The kit {kit} takes {takes}, not --{stray[0]}.".replace("_", "-"))
     module = bench.with_name(f"my_{'equipment' if kit == 'class' else kit}.py")
     # A JSON string is a TOML string too.
-    quoted = {name: json.dumps(addresses.get(name, ""), ensure_ascii=False) for name in blanks}
+    quoted = {name: json.dumps(addresses.get(name, BLANK), ensure_ascii=False) for name in blanks}
     texts = {bench: template.substitute(quoted, module=module.name)}
     if "module" in blanks:
         texts[module] = _template(f"{kit}.py.txt").template

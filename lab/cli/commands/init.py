@@ -40,7 +40,7 @@ def init(
     ms: Annotated[str | None, _address("An MS that speaks the protocol.", "URL")] = None,
 ) -> None:
     """Write a commented bench file for a kit, and print the next commands. Overwrites nothing."""
-    from ...bench.templates import blanks_of, write_templates
+    from ...bench.templates import BLANK, blanks_of, write_templates
 
     given = {"uri": uri, "sdr_uri": sdr_uri, "bs": bs, "ms": ms}
     given |= {"resource": resource, "source_resource": source_resource}
@@ -48,7 +48,7 @@ def init(
     written = write_templates(kit, out, addresses)
     print(f"Wrote {' and '.join(map(str, written))}.")
     if set(blanks_of(kit)) - set(addresses):
-        print(f'Fill in each address that is still "" in {out}.')
+        print(f"Replace each {BLANK} in {out} with an address.")
     bench = f"--bench {as_typed(out)}"
     print("Put the source straight in front of the array, then:")
     print(f"  beamloop check {bench}")

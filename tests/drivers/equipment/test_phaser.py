@@ -1,0 +1,225 @@
+"""The Phaser's driver, through the real pyadi-iio and libiio, against the emulated kit."""
+
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from beamloop.controller import Adaptive, Codewords, train
+from beamloop.controller.errors import BenchError, InputError
+from beamloop.drivers.equipment import Phaser
+from support.kits import phaser_bench, phaser_kit, require_libiio, source_at
+
+TONE_HZ, AOA_DEG = 10.437e9, 62
+WIRED = np.array([[0] * 4 + [1] * 4, [1] * 4 + [0] * 4], bool)
+
+
+@pytest.fixture(scope="module")
+def rig():
+    kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ, snr_db=30)
+    with phaser_bench(kit) as bench:
+        yield kit, bench
+
+
+def heard(bench, codes, on=WIRED):
+    """[slots, chains], for `codes` [slots, elements]."""
+    on = np.broadcast_to(on, (len(codes), 2, 8))
+    horn = Codewords(np.zeros((len(codes), 1, 1), int), np.ones((len(codes), 1, 1), bool))
+    return bench.sound(horn, Codewords(np.asarray(codes)[:, None] * on, on))[..., 0]
+
+
+def misfit(bench, codes, aoa_deg=AOA_DEG, wired=WIRED):
+    """Against a plane wave on elements 14 mm apart, given one level, and a phase for each slot."""
+    turns = 0.014 * TONE_HZ / 299_792_458 * np.cos(np.radians(aoa_deg)) * np.arange(8)
+    wanted = np.exp(2j * np.pi * (codes / 128 + turns)) @ wired.T
+    got = heard(bench, codes, wired)
+    wanted *= np.exp(1j * np.angle((got * wanted.conj()).sum(axis=1, keepdims=True)))
+    return np.linalg.norm(got / np.linalg.norm(got) - wanted / np.linalg.norm(wanted))
+
+
+def random_codes(slots):
+    return np.random.default_rng(slots).integers(128, size=(slots, 8))
+
+
+def test_the_tone_is_found_and_sets_the_spacing(rig):
+    _, bench = rig
+    assert bench.ms.spacing_wavelengths == pytest.approx(0.014 * TONE_HZ / 299_792_458, abs=2e-4)
+    assert (bench.ms.wiring, bench.readback) == ((1, 1, 1, 1, 0, 0, 0, 0), "per-slot")
+
+
+def test_each_slot_is_fresh_with_the_right_sign_and_wiring(rig):
+    assert misfit(rig[1], random_codes(12)) < 0.02
+
+
+def test_the_best_beam_does_not_clip_and_the_wobble_is_not_noise(rig):
+    _, bench = rig
+    (path,) = train(bench, search=Adaptive()).paths
+    assert np.degrees(np.arccos(path.aoa_cos)) == pytest.approx(AOA_DEG, abs=0.5)
+    best = np.round(-128 * bench.ms.spacing_wavelengths * path.aoa_cos * np.arange(8)) % 128
+    snr = np.abs(heard(bench, [best.astype(int)])) ** 2 / bench.noise_power
+    assert bench.clipped_slots == 0
+    # 30 dB, four elements, and 4096 samples under a window that costs a third of them.
+    assert 10 * np.log10(snr) == pytest.approx(30 + 10 * np.log10(4 * 4096 / 1.5), abs=1)
+
+
+def test_a_slot_costs_what_changed_one_latch_and_two_reads(rig):
+    kit, bench = rig
+    codes = random_codes(1)
+    heard(bench, codes)
+    devices = [*kit.board, *kit.pluto.devices]
+    for device in devices:
+        device.writes.clear()
+    before = kit.pluto.buffers_read
+    codes[0, 7] ^= 1
+    heard(bench, codes)
+    writes = [(device.label, *write[:2]) for device in devices for write in device.writes]
+    assert writes == [("BEAM0", "INPUT voltage1", "phase"), ("BEAM0", "", "rx_load_spi")]
+    assert kit.pluto.buffers_read - before == 2
+
+
+def test_the_transmit_path_is_off(rig):
+    kit, _ = rig
+    assert not kit.pin("vctrl_2")
+    assert kit.pluto.transceiver.number("OUTPUT voltage1", "hardwaregain") == -88
+
+
+def test_a_tone_that_wanders_out_of_the_band_is_followed(rig):
+    kit, bench = rig
+    for _ in range(8):
+        kit.source.frequency_hz += 2e6
+        assert misfit(bench, random_codes(2)) < 0.03
+
+
+def test_a_tone_that_jumps_is_found_again_with_a_warning(rig, caplog):
+    kit, bench = rig
+    kit.source.frequency_hz = TONE_HZ - 5e6
+    heard(bench, random_codes(4))
+    assert misfit(bench, random_codes(3)) < 0.03
+    assert "The tone jumped" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tone_hz", "snr_db"), [(10.1e9, -12), (10.5e9, 85)])
+def test_weak_and_overloading_tones_are_found_at_both_ends(tone_hz, snr_db):
+    with phaser_bench(phaser_kit(115, tone_hz=tone_hz, snr_db=snr_db)) as bench:
+        path = train(bench, search=Adaptive()).paths[0]
+        assert bench.clipped_slots == 0
+    assert np.degrees(np.arccos(path.aoa_cos)) == pytest.approx(115, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("error_hz", "most_steps"), [(1e6, 3), (-25e6, 20)])
+def test_a_given_carrier_skips_the_search(error_hz, most_steps):
+    kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
+    with phaser_bench(kit, carrier_hz=TONE_HZ + error_hz) as bench:
+        assert sum(name == "frequency" for _, name, _ in kit.pll.writes) <= most_steps
+        assert misfit(bench, random_codes(4)) < 0.05
+
+
+@pytest.mark.slow
+def test_the_kits_own_output_is_on_only_while_it_is_needed():
+    kit = phaser_kit(tone_hz=10.25e9)
+    kit.source.amplitude = 0
+    kit.radio.channel = source_at(70)
+    with pytest.raises(KeyboardInterrupt), phaser_bench(kit, bs="phaser") as bench:
+        assert not kit.transmitting
+        path = train(bench, search=Adaptive()).paths[0]
+        assert kit.transmitting
+        raise KeyboardInterrupt
+    assert np.degrees(np.arccos(path.aoa_cos)) == pytest.approx(70, abs=0.5)
+    assert not kit.pin("vctrl_2") and kit.pluto.output(1)[1] < 1e-4
+
+
+@pytest.mark.slow
+def test_the_bench_file_corrects_swapped_cables():
+    kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
+    signal = kit.air.signal
+    kit.air.signal = lambda: signal()[::-1]
+    with phaser_bench(kit, ms={"wiring": "blocks"}) as bench:
+        assert misfit(bench, random_codes(4), wired=WIRED[::-1]) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [({}, "Power the HB100"), ({"carrier_hz": 10.3e9, "gain_db": 40}, "remove carrier_hz")],
+)
+def test_no_tone_has_its_cure_and_leaves_the_transmit_path_off(options, cure):
+    kit = phaser_kit()
+    kit.source.amplitude = 0
+    with pytest.raises(BenchError, match=f"no tone.*{cure}"), phaser_bench(kit, **options):
+        pass
+    assert not kit.pin("vctrl_2")
+
+
+def test_a_pluto_with_one_channel_has_its_cure():
+    with (
+        pytest.raises(InputError, match=r"one receive channel.*2r2t"),
+        phaser_bench(phaser_kit(sdr_channels=1)),
+    ):
+        pass
+
+
+def test_dead_and_swapped_uris_are_named():
+    require_libiio()
+    with socket.socket() as unanswered, phaser_kit().serve() as uris:
+        unanswered.bind(("127.0.0.1", 0))
+        dead = f"ip:127.0.0.1:{unanswered.getsockname()[1]}"
+        for key in uris:
+            with pytest.raises(BenchError, match=f"does not answer at {dead}.*Check {key},"):
+                Phaser(**uris | {key: dead})
+        with pytest.raises(InputError, match=r"no adf4159\. Correct uri"):
+            Phaser(uris["sdr_uri"], uris["uri"])
+
+
+@pytest.mark.parametrize("uri", ["", "ip:", "usb:", " ", None, "192.168.2.1"])
+@pytest.mark.parametrize("key", ["uri", "sdr_uri"])
+def test_no_library_is_reached_without_an_address(key, uri, monkeypatch):
+    monkeypatch.setitem(sys.modules, "iio", None)
+    with pytest.raises(InputError, match=f"^{key} must name one device"):
+        Phaser(**{"uri": "ip:127.0.0.1:1", "sdr_uri": "ip:127.0.0.1:1"} | {key: uri})
+
+
+@pytest.mark.parametrize(
+    ("source", "cure"),
+    [
+        ("raise ImportError('no module')", r"pip install 'beamloop\[adi\]'"),
+        ("raise AttributeError('undefined symbol: iio_get_backends_count')", "install libiio0"),
+    ],
+)
+def test_a_missing_extra_or_library_has_its_cure(source, cure, tmp_path, monkeypatch):
+    (tmp_path / "iio.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "iio", raising=False)
+    with pytest.raises(InputError, match=cure):
+        Phaser("ip:127.0.0.1:1", "ip:127.0.0.1:1")
+
+
+def test_the_emulated_kit_has_the_traps_of_the_real_one():
+    require_libiio()
+    import adi
+
+    kit = phaser_kit(snr_db=40)
+    with kit.serve() as uris:
+        sdr = adi.ad9361(uris["sdr_uri"])
+        board = adi.adar1000_array(uris["uri"], ["BEAM0"], [[1]], [[5, 6, 7, 8]], {1: [7, 8, 5, 6]})
+        board.initialize_devices()
+        board.devices[1].mode = "rx"
+        board.elements[5].rx_enable, board.elements[5].rx_phase = True, 90
+        assert not kit.beamformers.settings().codes.any()
+        board.latch_rx_settings()
+        assert kit.beamformers.settings().codes.tolist() == [0, 0, 0, 0, 32, 0, 0, 0]
+
+        sdr.rx_lo, sdr.gain_control_mode_chan0 = int(2.2e9), "manual"
+        sdr.rx_hardwaregain_chan0 = 70
+        kit.pll.write("OUTPUT altvoltage0", "frequency", str((10.3e9 + 2.2e9 - 3e6) / 4))
+        sdr.rx()  # with no LO
+        adi.one_bit_adc_dac(uris["uri"]).gpio_vctrl_1 = 1
+        buffers = [sdr.rx()[0] for _ in range(5)]
+        sdr.rx_destroy_buffer()
+    lines = [np.abs(np.fft.fft(samples)) for samples in buffers]
+    assert [line.max() > 1e6 for line in lines] == [False] * 4 + [True]
+    # The tone is 3 MHz above the centre, and comes out below it.
+    assert np.fft.fftfreq(1024, 1 / 30.72e6)[lines[-1].argmax()] == pytest.approx(-3e6, abs=3e5)
+    assert (buffers[-1].real.min(), buffers[-1].real.max()) == (-2048, 2047)
