@@ -72,15 +72,25 @@ def stalling(addresses, stall):
     sink.bind("tcp://127.0.0.1:0")
     address = sink.getsockopt_string(zmq.LAST_ENDPOINT)
 
+    sink.sndtimeo = 20
+
+    def pass_on():
+        """With no timeout, a PUSH socket waits for ever once the receiver has gone."""
+        message = source.recv()
+        while not stop.is_set():
+            with suppress(zmq.Again):
+                return sink.send(message)
+        return None
+
     def relay():
         while not stop.is_set():
             if stall.is_set():
                 stall.clear()
                 for _ in range(40):  # Old samples trickle out, so the stream seems alive.
                     time.sleep(0.01)
-                    sink.send(source.recv())
-            elif source.poll(20) and sink.poll(20, zmq.POLLOUT):
-                sink.send(source.recv())
+                    pass_on()
+            elif source.poll(20):
+                pass_on()
 
     thread = threading.Thread(target=relay)
     thread.start()
