@@ -44,7 +44,7 @@ def _parts(now: Snapshot) -> Iterator[RenderableType]:
     yield f"\nupdate  {last['update']:,} at {last['time_s']:.1f} s, {slots}"
     yield f"rate    {rate_in_words(last)}"
     yield " " * 8 + "".join(_BARS[round(rate / step)] for rate in rates) + "\n"
+    for warning in last["warnings"]:
+        yield printable(f"Warning: {warning}\n")
     for event in now.events[-_EVENTS_SHOWN:]:
         yield printable(f"{event.time_s:8.1f} s  {event.words}")
-    for warning in last["warnings"]:
-        yield printable(f"Warning: {warning}")
