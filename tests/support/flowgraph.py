@@ -25,6 +25,7 @@ for name in ("--sources", "--sinks", "--delays"):
 parser.add_argument("--rate", type=float)
 parser.add_argument("--sink", choices=["pub", "push"])
 parser.add_argument("--tags", type=int)
+parser.add_argument("--vector", type=int, default=1)
 given = parser.parse_args()
 
 size, top = gr.sizeof_gr_complex, gr.top_block()
@@ -43,10 +44,12 @@ for source, sink, delay in zip(given.sources, given.sinks, given.delays, strict=
     chain += [blocks.rotator_cc(-2 * math.pi * 0.021), blocks.delay(size, int(delay) // 3)]
     # The Delay block only puts zeros in front. A filter really holds samples back.
     chain.append(fft_filter_ccc(1, [0] * int(delay) + [1]))
+    vector = given.vector
+    chain.append(blocks.stream_to_vector(size, vector))
     if given.sink == "pub":
-        chain.append(zeromq.pub_sink(size, 1, sink, 100, bool(given.tags), -1, "a key"))
+        chain.append(zeromq.pub_sink(size, vector, sink, 100, bool(given.tags), -1, "a key"))
     else:
-        chain.append(zeromq.push_sink(size, 1, sink, 100, bool(given.tags)))
+        chain.append(zeromq.push_sink(size, vector, sink, 100, bool(given.tags)))
     top.connect(*chain)
     chains.append((chain, strobe))  # GNU Radio does not keep its blocks alive.
 top.run()

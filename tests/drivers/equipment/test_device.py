@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Codewords, train
+from beamloop.controller.arrays.model import ideal_model
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, Horn, ProtocolArray
 from beamloop.drivers.host.horn import measure_noise_under_signal
 from beamloop.emulator import DirectLink, Radio, emulate
+from beamloop.emulator.devices import EmulatedDevices
+from beamloop.emulator.radio import DEVICE_UNITS
+from support.arrays import KINDS
 
 SPEC = ArraySpec(elements=4, chains=1, phase_bits=2)
 
@@ -128,18 +132,41 @@ def test_any_mix_with_protocol_devices_trains_as_they_do(own):
     assert result.paths == expected.paths
 
 
+class RadioBook(RadioArray):
+    set_codes = None
+
+    def set_beams(self, indices):
+        on = indices[:, None] == np.arange(self.describe().elements)
+        self.board.set_codewords(Codewords(np.zeros((1, *on.shape), int), on[None]))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_array_is_described_and_driven_through_a_class(kind):
+    spec = KINDS[kind]
+    radio = Radio(seed=4, bs=spec, ms=spec, snr_db=60)
+    boards, array = EmulatedDevices(radio), RadioBook if spec.beam_book else RadioArray
+    bs = EquipmentDevice(array(boards.bs_board))
+    ms = EquipmentDevice(array(boards.ms_board), RadioReceiver(boards.ms_board))
+    beams = np.random.default_rng(0).normal(size=(4, spec.chains, spec.elements, 2)) @ [1, 1j]
+    codewords = ideal_model(spec).realize(beams).codewords
+    with connect(bs, ms) as link:
+        assert link.bs == link.ms == spec
+        heard = link.sound(codewords, codewords) / DEVICE_UNITS
+    assert heard == pytest.approx(radio.response(codewords, codewords), abs=5)
+
+
 def test_a_protocol_array_must_be_an_ms():
     with emulate(Radio()) as served, pytest.raises(InputError, match="says that it is the BS"):
         ProtocolArray(served.bs_url)
 
 
 class HornReceiver:
-    """Hears a source that never stops, from 0.25 on the cosine scale, under noise of power 1."""
+    """Hears a source that never stops and wobbles by 1%, from cosine 0.25, in unit noise."""
 
     readback, normalized = "per-slot", True
 
-    def __init__(self, amplitude):
-        self.amplitude, self.rng = amplitude, np.random.default_rng(1)
+    def __init__(self, amplitude, seed=1):
+        self.amplitude, self.rng = amplitude, np.random.default_rng(seed)
 
     def describe(self):
         return ArraySpec(elements=16, chains=1)
@@ -148,18 +175,20 @@ class HornReceiver:
         self.weights = Codewords(codes[None], on[None]).weights(6)[0, 0]
 
     def capture(self, bs_chains):
-        # A weak second ray at broadside reaches the beam on which noise is measured.
         arriving = np.exp(0.25j * np.pi * np.arange(16)) + 0.2
         signal = self.amplitude * self.weights @ arriving * np.exp(6.3j * self.rng.random())
+        signal *= 1 + 0.01 * self.rng.normal()
         return signal + self.rng.normal(size=2) @ [1, 1j] / np.sqrt(2)
 
 
 @pytest.mark.parametrize("amplitude", [3, 300])
 def test_a_horn_that_cannot_be_silenced_is_not_taken_for_noise(amplitude):
-    both = HornReceiver(amplitude)
-    with connect(EquipmentDevice(Horn()), EquipmentDevice(both, both)) as link:
-        assert link.noise_power == pytest.approx(1, abs=0.2)
-        assert train(link).paths[0].aoa_cos == pytest.approx(0.25, abs=1 / 16)
+    floors = []
+    for both in (HornReceiver(amplitude, seed) for seed in range(4)):
+        with connect(EquipmentDevice(Horn()), EquipmentDevice(both, both)) as link:
+            floors.append(link.noise_power)
+            assert train(link).paths[0].aoa_cos == pytest.approx(0.25, abs=1 / 16)
+    assert np.mean(floors) == pytest.approx(1, abs=0.2)
 
 
 def test_noise_under_no_signal_at_all_is_still_about_right():

@@ -1,11 +1,13 @@
 """The receiver behind flowgraphs that the real GNU Radio runs."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from beamloop.controller import train
 from beamloop.drivers import connect
-from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn
+from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, GnuRadioToneReceiver, Horn
 from beamloop.emulator import Radio, emulate
 from support.cli import beamloop
 from support.needs import PROJECT
@@ -71,11 +73,11 @@ def test_chains_with_different_delays_are_aligned(tmp_path, sink, tags):
         assert bench.receiver.delay_s > 14_000 / RATE_HZ
 
 
-@pytest.mark.parametrize(("sink", "tags"), [("pub", 1), ("push", 0)])
-def test_a_file_source_loops_the_pilots(tmp_path, sink, tags):
+@pytest.mark.parametrize(("sink", "tags", "vector"), [("pub", 1, 64), ("push", 0, 1)])
+def test_a_file_source_loops_the_pilots(tmp_path, sink, tags, vector):
     beamloop("pilots", "--out", tmp_path, "--amplitude", 0.25)
     options = ("--sink", sink, "--tags", tags, "--delays", 77, "--rate", RATE_HZ)
-    source = ("--sources", tmp_path / "chain2.sigmf-data")
+    source = ("--sources", tmp_path / "chain2.sigmf-data", "--vector", vector)
     with flowgraph(PROGRAM, tmp_path, *source, *options, chains=1) as sinks:
         receiver = GnuRadioReceiver(
             sinks, sample_rate_hz=RATE_HZ, sink=sink, delay_s=0.05, timeout_s=20
@@ -84,3 +86,17 @@ def test_a_file_source_loops_the_pilots(tmp_path, sink, tags):
             heard = [receiver.capture(3)[0] for _ in range(100)]
     assert np.abs(heard) == pytest.approx(np.tile([0, 0, 0.25], (100, 1)), abs=1e-3)
     assert receiver.gaps == 0
+
+
+@pytest.mark.slow
+def test_a_tone_keeps_its_phase_between_two_chains(tmp_path):
+    file = tmp_path / "tone"
+    (0.25 * np.exp(2j * np.pi * np.arange(4096) / 8)).astype(np.complex64).tofile(file)
+    options = ("--sink", "pub", "--tags", 1, "--delays", "0,0", "--rate", RATE_HZ, "--vector", 16)
+    with flowgraph(PROGRAM, tmp_path, "--sources", f"{file},{file}", *options, chains=2) as sinks:
+        receiver = GnuRadioToneReceiver(sinks, sample_rate_hz=RATE_HZ, delay_s=0.01, timeout_s=20)
+        with closing(receiver):
+            first, second = np.transpose([receiver.capture(1)[:, 0] for _ in range(20)])
+    assert receiver.offset_hz == pytest.approx((1 / 8 - 0.021) * RATE_HZ, abs=5)
+    assert np.abs(first) == pytest.approx(0.25, abs=1e-3)
+    assert second / first == pytest.approx(1j, abs=1e-3)

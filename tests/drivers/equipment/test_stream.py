@@ -38,6 +38,18 @@ def test_a_tag_is_walked_past():
     assert (frame.offset, frame.samples.tolist()) == (9, [1 - 2j])
 
 
+@pytest.mark.parametrize("items", [1, 2, 3])
+@pytest.mark.parametrize(("kind", "parts"), [(8, 1), (10, 2)], ids=["f32", "c32"])
+@pytest.mark.parametrize("real", ["f", "d"], ids=["3.10", "3.8"])
+def test_vector_tags_are_walked_past_as_either_version_writes_them(real, kind, parts, items):
+    values = struct.pack(f">{items * parts}{real}", *np.arange(items * parts, dtype="f4") / 3)
+    vector = struct.pack(">BBIBx", 10, kind, items, 1) + values
+    tag = bytes(8) + b"\x02\x00\x04taps" + vector + b"\x01"
+    for tags in (1, 2):
+        frame = decode_frame(header(9, tags) + tags * tag + 3 * ONE_SAMPLE, tagged=True)
+        assert frame.samples.tolist() == [1 - 2j] * 3
+
+
 @pytest.mark.parametrize(
     ("data", "tagged", "cause"),
     [
@@ -78,6 +90,21 @@ def test_offsets_show_gaps_and_restarts():
     assert not intact and samples.tolist() == [109, 0, 0, 0, 113]
     stream.add(message(0, 10), 0.0)
     assert stream.restarted and not stream.read(113, 10)[1]
+
+
+def test_offsets_that_count_vectors_are_no_restart():
+    def vectors(first, count):
+        return encode_frame(Frame(np.arange(4 * first, 4 * (first + count), dtype="c8"), first))
+
+    stream = Stream(1000)
+    stream.add(vectors(50, 3), 0.0)
+    assert not stream.has_clock  # One message cannot show how long a vector is.
+    stream.add(vectors(53, 2), 0.0)
+    stream.restarted = False  # as when the clock is set
+    stream.add(vectors(55, 1), 0.0)
+    stream.add(vectors(58, 4), 0.0)
+    assert (stream.restarted, stream.gaps, stream.head) == (False, 1, 248)
+    assert stream.read(218, 4)[0].tolist() == [218, 219, 220, 221]
 
 
 def test_the_clock_holds_while_old_samples_arrive_late():
