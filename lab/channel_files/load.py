@@ -5,13 +5,12 @@ import re
 from collections.abc import Sequence
 
 from ...controller.arrays.spec import ArraySpec
-from ...controller.errors import InputError
 from ...controller.numeric import require_real
 from ...emulator.channels import Channel
 from ..data_files.account import Account, Say
 from ..data_files.delimited import read_grid, read_table
 from ..data_files.opening import opened
-from ..data_files.table import Where
+from ..data_files.table import NoHeaderError, Where
 from ..data_files.variables import Variables
 from .choices import DEFAULT_CARRIER_HZ, Choices
 from .matrices import Sizes, read_matrices
@@ -112,7 +111,7 @@ def _from_text(text: str, choices: Choices, sizes: Sizes, account: Account) -> S
         return read_path_list(read_table(text, PATH_LIST, account), choices)
     # Real numbers alone are more often a path list that has lost its header.
     if grid.dtype.kind != "c" and grid.shape != sizes:
-        raise InputError(
+        raise NoHeaderError(
             f"{account.name}, line 1: found no header. Name the columns {PATH_LIST.columns}. Or, "
             "for a matrix, write each entry as one complex number, such as 1-2j."
         )

@@ -54,7 +54,7 @@ def _steps(table: Table, step_by: str | None) -> Ints:
     step_of = np.zeros(len(table.lines), np.int64)
     if column is not None:
         labels = column.labels
-        distinct = list(dict.fromkeys(labels))
+        step_of, distinct = column.ranks()
         if not step_by and len(distinct) == len(labels):
             raise InputError(
                 f"{table.place}: each row has a {column} of its own. If each is a time step with "
@@ -63,12 +63,6 @@ def _steps(table: Table, step_by: str | None) -> Ints:
             )
         if "" in distinct:
             raise InputError(f"{table.at(labels.index(''))}: {column} is empty.")
-        try:
-            distinct.sort(key=float)
-        except ValueError:
-            distinct = list(dict.fromkeys(labels))  # names and dates keep the file's order
-        number = {label: step for step, label in enumerate(distinct)}
-        step_of = np.array([number[label] for label in labels])
         table.used.append(column.heading)
         table.account.facts.append(f"a step for each {column}")
     for other in varying:

@@ -14,7 +14,7 @@ from ...controller.numeric import Complexes, Floats
 from .account import Account
 from .headings import Heading, unit_named
 from .numerals import is_complex, is_gap, is_number, unit_after_number
-from .table import Column, Layout, Table
+from .table import Column, Layout, NoHeaderError, Table
 
 MAX_LINES = 2_000_000  # a spreadsheet may pad a table to 1,048,576
 MAX_CELLS = 10_000_000
@@ -34,7 +34,9 @@ class _Header:
 
     @property
     def known(self) -> int:
-        return sum(bool(heading.role and heading.stem) for heading in self.headings)
+        return sum(
+            bool(heading.role and (heading.stem or heading.unit)) for heading in self.headings
+        )
 
 
 def read_table(text: str, layout: Layout, account: Account) -> Table:
@@ -135,37 +137,34 @@ def _find_header(top: list[str], layout: Layout, name: str) -> _Header:
         if not re.search(r"[^\W\d_]{2}|[°θφ]", line):
             continue
         line = re.sub(r"^\s*[#%]+ ?(?=\w)", "", line)
-        header = max(
-            (
-                _Header(number, mark, [Heading.of(c, layout.roles) for c in _cells(line, mark)])
-                for mark in _DELIMITERS
-            ),
-            key=lambda candidate: candidate.known,
+        candidates = (
+            _Header(number, mark, [Heading.of(c, layout.roles) for c in _cells(line, mark)])
+            for mark in _DELIMITERS
         )
-        if not header.known or _is_prose(header):
-            continue
-        header = _with_units(header, top[number:], name)
-        if not layout.lacks(header.headings):
-            # A title may name the columns too, but no numbers stand below it.
-            below = _first_row(top[number:], header)
-            if header.units_below or any(map(is_number, below)):
+        headers = [_with_units(h, top[number:], name) for h in candidates if _may_head(h)]
+        # Spaces stand within names too, so they part the cells only if nothing else does.
+        complete = [header for header in headers if not layout.lacks(header.headings)]
+        if complete:
+            header = max(complete, key=lambda header: (header.delimiter != " ", header.known))
+            # A title may name the columns too, but no row of numbers stands below it.
+            if header.units_below or sum(map(is_number, _first_row(top[number:], header))) > 1:
                 return header
             whole = whole or header
-        elif nearest is None or header.known >= nearest.known:
-            nearest = header
+        nearest = max([*headers, *filter(None, [nearest])], key=lambda h: h.known, default=None)
     if whole:
         return whole
     if nearest is None:
-        raise InputError(f"{name}, line 1: found no header. Name the columns {layout.columns}.")
-    raise InputError(
+        raise NoHeaderError(f"{name}, line 1: found no header. Name the columns {layout.columns}.")
+    raise NoHeaderError(
         f"{name}, line {nearest.line}: {layout.lacks(nearest.headings)} The columns are "
         f"{layout.columns}."
     )
 
 
-def _is_prose(header: _Header) -> bool:
+def _may_head(header: _Header) -> bool:
     """A title such as "Paths with aod_deg, aoa_deg and gain_db" is no space-separated header."""
-    return header.delimiter == " " and any(h.text.endswith((",", ":")) for h in header.headings)
+    prose = header.delimiter == " " and any(h.text.endswith((",", ":")) for h in header.headings)
+    return header.known > 0 and not prose
 
 
 def _first_row(below: list[str], header: _Header) -> list[str]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from ...controller.errors import InputError
 from ..system.textfiles import MEGABYTE, decode, read_bytes
 from .account import Account
+from .table import NoHeaderError
 from .unread import known_format, known_name
 from .variables import Variables, read_variables
 
@@ -31,7 +32,7 @@ def opened(account: Account) -> Generator[Variables | str]:
         raise InputError(f"{name} is too large for the memory. Save a part of it.") from None
     except InputError as error:
         # A name proves little, so it counts only for a file in which nothing was recognized.
-        unrecognized = content is None or "found no header" in str(error)
+        unrecognized = content is None or isinstance(error, NoHeaderError)
         if unrecognized and (refusal := known_name(name)):
             raise InputError(f"{name} {refusal}") from None
         raise

@@ -74,5 +74,5 @@ def joined(
         return values, "real and imaginary parts"
     if {"level", "phase"} <= parts.keys():
         (level, scale), (turn, unit) = magnitudes(*parts["level"]), phasors(*parts["phase"])
-        return level * turn, f"{scale} and {unit}"
+        return np.where(level == 0, 0, level * turn), f"{scale} and {unit}"
     return None

@@ -1,5 +1,6 @@
 """A table with named columns, whatever file it came from."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...controller.errors import InputError
-from ...controller.numeric import Complexes, Floats
+from ...controller.numeric import Complexes, Floats, Ints
 from .account import Account, some
 from .headings import Heading, Roles
 from .numerals import Numerals, is_complex
@@ -22,6 +23,10 @@ _SUMMARY = re.compile(
     r"|moyenne|somme|promedio|media|平均值?|合计|合計)( (value|power|of .*|\(.*\)))?\W*",
     re.I,
 )
+
+
+class NoHeaderError(InputError):
+    """The text is not a table of the kind that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,15 @@ class Column:
     def labels(self) -> list[str]:
         """The cells as names, in which 1, 1.0 and 1,0 are the same."""
         return [_label(cell) for cell in self.cells]
+
+    def ranks(self) -> tuple[Ints, list[str]]:
+        """Each row's place among the distinct labels, and those: by value, or else as they come."""
+        labels = self.labels
+        distinct = list(dict.fromkeys(labels))
+        with contextlib.suppress(ValueError):
+            distinct = sorted(distinct, key=float)
+        place = {label: at for at, label in enumerate(distinct)}
+        return np.array([place[label] for label in labels]), distinct
 
     @property
     def holds_complex(self) -> bool:

@@ -1,4 +1,4 @@
-"""Keys under [bs] and [ms]: the array. Each is the `ArraySpec` field of the same name."""
+"""Keys under [bs] and [ms]: the array. Most are the `ArraySpec` field of the same name."""
 
 from typing import Annotated, Literal
 
@@ -58,6 +58,18 @@ class ArrayKeys(Table):
     )
     patterns: File | None = setting(
         None, "The measured response of each element or beam (CSV, .npy or .mat).", "FILE"
+    )
+    beam_weights: File | None = setting(
+        None,
+        "A beam book's weights, a beam a row. The spacing, rows, positions or patterns are then "
+        "those of the elements behind it.",
+        "FILE",
+    )
+    pattern_variable: str | None = setting(
+        None, "The array to read from the patterns' or weights' file, if it has several.", "NAME"
+    )
+    pattern_columns: str | None = setting(
+        None, "What that file's columns are if it has no header, as in angle_deg,db,deg.", "LIST"
     )
     field_of_view_deg: float | None = setting(
         None, "The whole width about broadside in which paths can lie.", "DEG", ge=1, le=180
