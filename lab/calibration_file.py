@@ -14,8 +14,10 @@ from ..controller.arrays.spec import MAX_CHAINS, MAX_ELEMENTS
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes
 from ..controller.sounding.calibration import Calibration, is_sub_connected
+from .calibration_table import import_calibration
 from .results.kept import CalibrationFigures
 from .system.atomic import replaced_whole
+from .system.terminal import as_typed
 from .system.textfiles import MEGABYTE, read_text
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT = "beamloop-calibration"
 VERSION = 2  # written only where a reader of version 1 would be misled
-__all__ = ["load_calibration", "save_calibration"]
+__all__ = ["import_calibration", "load_calibration", "save_calibration"]
 
 MAX_BYTES = 8 * MEGABYTE  # the largest arrays need under 2
 _REMEDY = "Restore the file, or make a new one with `beamloop calibrate`."
@@ -141,7 +143,14 @@ def _laid_over(old: Any, new: Any) -> Any:
 
 
 def _read(path: str | os.PathLike[str]) -> object:
-    text = read_text(path, max_bytes=MAX_BYTES)
+    is_array = Path(path).suffix.lower() in (".mat", ".npy", ".npz", ".xlsx")
+    text = "" if is_array else read_text(path, max_bytes=MAX_BYTES)
+    if is_array or (text.strip() and "{" not in text and "}" not in text):
+        raise InputError(
+            f"{path} is not a calibration file, which is JSON. If it is a table of element, gain "
+            f"and phase, import it: `beamloop calibrate --import-bs {as_typed(path)} --holds "
+            "errors` (or --import-ms, or --holds corrections)."
+        )
     if not text.strip():
         raise InputError(f"{path} is empty. {_REMEDY}")
     try:

@@ -22,7 +22,7 @@ PARTS = {
         {"equipment", "conformance"},
     ],
     "lab": [
-        {"system"}, {"settings", "results"}, {"data_files"},
+        {"system"}, {"settings", "results"}, {"data_files"}, {"calibration_table"},
         {"channel_files", "calibration_file", "pattern_files"},
         {"bench"}, {"records"}, {"report", "studies", "live"}, {"cli"}, {"__main__"},
     ],

@@ -20,6 +20,7 @@ MODULES = [
     "lab.bench",
     "lab.calibration_file",
     "lab.channel_files",
+    "lab.pattern_files",
     "lab.records",
     "lab.studies",
 ]

@@ -26,6 +26,7 @@ from ..system.terminal import tell
 from .arrays import agreed_array
 from .bench_file import load_settings
 from .emulation import Emulation
+from .files_read import FilesRead
 
 
 class Bench:
@@ -41,9 +42,10 @@ class Bench:
         settings: Settings,
         devices: dict[str, DeviceInfo],
         emulation: Emulation | None,
+        files_read: FilesRead,
         opened: ExitStack | None = None,
     ) -> None:
-        self._link, self._opened = link, opened
+        self._link, self._opened, self.files_read = link, opened, files_read
         self._connected_before = Cost()
         self.transmits_on_apply = True
         self.settings, self.devices, self.emulation = settings, devices, emulation
@@ -70,7 +72,7 @@ class Bench:
             self.sound(Codewords.idle(self.bs), Codewords.idle(self.ms))
             return
         self._opened.close()
-        again = _wired_bench(self.settings, None, self._opened)
+        again = _wired_bench(self.settings, None, self.files_read, self._opened)
         if again._identity != self._identity:
             self._opened.close()
             raise BenchError(
@@ -180,7 +182,8 @@ def open_bench(
         yield _direct_bench(settings, emulation)
         return
     with ExitStack() as stack:
-        yield _wired_bench(settings, emulation, stack)
+        files_read = emulation.files_read if emulation else FilesRead()
+        yield _wired_bench(settings, emulation, files_read, stack)
 
 
 def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
@@ -188,12 +191,14 @@ def _direct_bench(settings: Settings, emulation: Emulation) -> Bench:
         raise InputError("Wire faults need a wire. Use --via zmq or --via serial.")
     devices = {role: _device_info(describe(emulation.radio, role), "direct") for role in ROLES}
     link = DirectLink(emulation.radio)
-    link.bs = agreed_array("bs", settings.bs, link.bs)
-    link.ms = agreed_array("ms", settings.ms, link.ms)
-    return Bench(link, settings, devices, emulation)
+    link.bs = agreed_array("bs", settings.bs, link.bs, emulation.files_read.say)
+    link.ms = agreed_array("ms", settings.ms, link.ms, emulation.files_read.say)
+    return Bench(link, settings, devices, emulation, emulation.files_read)
 
 
-def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitStack) -> Bench:
+def _wired_bench(
+    settings: Settings, emulation: Emulation | None, files_read: FilesRead, stack: ExitStack
+) -> Bench:
     sides: dict[Role, SideSettings] = {"bs": settings.bs, "ms": settings.ms}
     if emulation:
         server = stack.enter_context(emulation.serve())
@@ -216,15 +221,15 @@ def _wired_bench(settings: Settings, emulation: Emulation | None, stack: ExitSta
             sync=settings.sync,
             timeout_s=settings.timeout_s,
             lease_s=settings.lease_s,
-            bs_array=partial(agreed_array, "bs", settings.bs),
-            ms_array=partial(agreed_array, "ms", settings.ms),
+            bs_array=partial(agreed_array, "bs", settings.bs, say=files_read.say),
+            ms_array=partial(agreed_array, "ms", settings.ms, say=files_read.say),
         )
         stack.enter_context(link)
     devices = {
         role: _device_info(link.devices[role], side.url or side.array or "")
         for role, side in sides.items()
     }
-    return Bench(link, settings, devices, emulation, stack)
+    return Bench(link, settings, devices, emulation, files_read, stack)
 
 
 def _device_info(greeting: Greeting, url: str) -> DeviceInfo:

@@ -145,7 +145,8 @@ def _find_header(top: list[str], layout: Layout, name: str) -> _Header:
         # Spaces stand within names too, so they part the cells only if nothing else does.
         complete = [header for header in headers if not layout.lacks(header.headings)]
         if complete:
-            header = max(complete, key=lambda header: (header.delimiter != " ", header.known))
+            parted = [h for h in complete if h.delimiter != " " and h.known > 1]
+            header = max(parted or complete, key=lambda h: (h.known, len(h.headings)))
             # A title may name the columns too, but no row of numbers stands below it.
             if header.units_below or sum(map(is_number, _first_row(top[number:], header))) > 1:
                 return header

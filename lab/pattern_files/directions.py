@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...controller.errors import InputError
-from ...controller.numeric import Complexes, Floats, phasors
+from ...controller.numeric import Complexes, Floats, Ints, phasors
 from ...controller.wording import counted
 from ..data_files.account import Account, some
 from .columns import Named
@@ -100,8 +100,6 @@ def _snapped(degrees: Floats) -> Floats:
 
 def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[Floats, Complexes]:
     """Each gap is filled from the nearest rows that have the element, turned to agree with its."""
-    from scipy import spatial
-
     known = np.isfinite(values)
     placed = np.isfinite(cosines).all(axis=1)
     kept = placed & known.any(axis=1)
@@ -112,12 +110,10 @@ def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[
     filled, angles = given.copy(), np.arcsin(cosines.clip(-1, 1))
     for element in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0)):
         have, lack = np.flatnonzero(known[:, element]), np.flatnonzero(~known[:, element])
-        tree: Any = spatial.KDTree(angles[have])
-        count = min(2 * angles.shape[1], len(have))
-        distances, nearest = tree.query(angles[lack], list(range(1, count + 1)))
-        beside = given[have[nearest]]
+        nearest = have[_around(angles[lack], angles[have])]
+        beside = given[nearest]
         turned = beside[..., element] * phasors(np.vecdot(beside, given[lack, None]))
-        shares = 1 / (distances + 1e-9)
+        shares = 1 / (np.linalg.norm(angles[nearest] - angles[lack, None], axis=2) + 1e-9)
         shares /= shares.sum(axis=1, keepdims=True)
         # Apart from the phase, or the magnitude would sag wherever the phase turns fast.
         level = (shares * np.abs(turned)).sum(axis=1)
@@ -130,3 +126,15 @@ def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[
             "with none counts as dead."
         )
     return cosines, filled
+
+
+def _around(wanted: Floats, known: Floats) -> Ints:
+    """[wanted, neighbours]: on a cut the nearest to either side, and on a plane four."""
+    if known.shape[1] == 1:
+        order = np.argsort(known[:, 0])
+        above = np.searchsorted(known[order, 0], wanted)
+        return order[np.hstack([above - 1, above]).clip(0, len(order) - 1)]
+    from scipy import spatial
+
+    tree: Any = spatial.KDTree(known)
+    return tree.query(wanted, [1, 2, 3, 4][: len(known)])[1]

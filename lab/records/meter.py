@@ -25,6 +25,7 @@ class Meter:
         self._connecting_counted = Cost()  # so the first training tells the cost of connecting
         self._before = bench.cost, bench.clipped_slots, time.perf_counter()
         self._observed: dict[str, Any] = {}
+        self._files_told = False
 
     def recorder(
         self, out: Path, calibration: Calibration | None, repeat: int | None
@@ -77,6 +78,9 @@ class Meter:
             observed["connecting_cost"] = asdict(connecting)
         observed["wire_bytes"] = (cost + connecting).wire_bytes
         observed["clipped_slots"] = bench.clipped_slots - clipped_before
+        if not self._files_told:
+            files, self._files_told = bench.files_read, True
+            observed |= {"files_read": files.accounts or None, "file_doubts": files.doubts or None}
         if emulation and bench.settings.emulator.channel:
             observed["step"] = emulation.step
         if emulation and result:

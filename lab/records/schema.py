@@ -125,6 +125,8 @@ class Observed(Model):
     wire_bytes: Count = 0
     clipped_slots: Count = 0
     step: Count | None = None
+    files_read: list[str] | None = None
+    file_doubts: list[str] | None = None
     true_rate_bps_hz: float | None = None
     bound_bps_hz: float | None = None
     wiring_bound_bps_hz: float | None = None

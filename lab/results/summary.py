@@ -28,7 +28,8 @@ def summarize(
     ms: ArraySpec,
 ) -> Summary:
     """`observed` is what the bench knew, and the controller did not."""
-    warnings = list(result.warnings)
+    warnings: list[str] = [Notice(doubt, "file") for doubt in observed.get("file_doubts") or ()]
+    warnings += result.warnings
     if clipped := observed.get("clipped_slots"):
         warnings.append(
             Notice(
@@ -49,7 +50,7 @@ def summarize(
         **({"bs_beams": _beams_in_force(result.bs)} if bs.beam_book else {}),
         **({"ms_beams": _beams_in_force(result.ms)} if ms.beam_book else {}),
         **_known(observed, "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz"),
-        **_known(observed, "wire_bytes", "cost", "connecting_cost", "step"),
+        **_known(observed, "wire_bytes", "cost", "connecting_cost", "step", "files_read"),
         **_known({"seed": seed}, "seed"),
         **warning_keys(warnings),
     }
@@ -160,5 +161,6 @@ def _show(summary: Summary, elapsed_s: float) -> None:
     trips = counted(summary["round_trips"], "round trip")
     print(f"A slot is one measurement. The training asked for its slots in {trips}.")
     for warning in summary["warnings"]:
-        print(printable(f"\nWarning: {warning}"))
+        if kind_of(warning) != "file":  # those were told as the file was read
+            print(printable(f"\nWarning: {warning}"))
     sys.stdout.flush()

@@ -80,6 +80,12 @@ class ArrayKeys(Table):
     fixed_element_power: bool | None = setting(
         None, "The BS's power falls with the number of elements that are on.", flag=False
     )
+    negate_codes: bool | None = setting(
+        None, "A larger phase code delays the phase, where it should advance it.", flag=False
+    )
+    swap_iq: bool | None = setting(
+        None, "For the MS: I and Q are swapped, or the spectrum inverted.", flag=False
+    )
 
 
 def excluded_by(key: str, value: object) -> set[str]:

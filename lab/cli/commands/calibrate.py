@@ -7,7 +7,7 @@ import typer
 
 from ...settings import Settings
 from ...settings.known_path import KnownPath
-from ...system.terminal import print_json
+from ...system.terminal import print_json, printable
 from ..options import BENCH, AsJson, with_settings
 
 _Out = Annotated[
@@ -25,6 +25,14 @@ _Refresh = Annotated[
         help="After a restart: measure only the phases between chains, and update the file.",
     ),
 ]
+_ImportBs = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Measure nothing: take a table of element, gain and phase."),
+]
+_ImportMs = Annotated[Path | None, typer.Option(metavar="FILE", help="The same for the MS.")]
+_Holds = Annotated[
+    str | None, typer.Option(metavar="WHAT", help="What those tables hold: errors or corrections.")
+]
 _MaxSlots = Annotated[
     int | None,
     typer.Option(metavar="N", help="Default 200 if coherent, 400 if per-slot, 1500 on power."),
@@ -38,6 +46,9 @@ def calibrate(
     out: _Out = None,
     overwrite: _Overwrite = False,
     refresh: _Refresh = False,
+    import_bs: _ImportBs = None,
+    import_ms: _ImportMs = None,
+    holds: _Holds = None,
     max_slots: _MaxSlots = None,
     as_json: AsJson = False,
 ) -> None:
@@ -51,6 +62,13 @@ def calibrate(
     known = cosines(path)
     out = out or settings.calibration or Path("calibration.json")
     check_destination(out, overwrite=overwrite or refresh)
+    if import_bs or import_ms or holds:
+        if refresh or max_slots or not (import_bs or import_ms):
+            raise typer.BadParameter(
+                "an import takes --import-bs or --import-ms with --holds, and measures nothing."
+            )
+        _import(settings, import_bs, import_ms, holds, out, overwrite=overwrite, as_json=as_json)
+        return
     if refresh:
         known = known_path_of(load_calibration(out)) | known
     with open_bench(settings, emulated_path(known)) as bench, bench.progress("Calibrating"):
@@ -68,3 +86,36 @@ def calibrate(
         print_json(summary)
     else:
         show(summary, bench)
+
+
+def _import(
+    settings: Settings,
+    bs_table: Path | None,
+    ms_table: Path | None,
+    holds: str | None,
+    out: Path,
+    *,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """The bench is opened for its arrays' sizes, and for the devices' names."""
+    from ...bench.opening import open_bench
+    from ...calibration_file import import_calibration, save_calibration
+
+    with open_bench(settings) as bench:
+        read = bench.files_read
+        found = import_calibration(
+            bs_table=bs_table,
+            ms_table=ms_table,
+            holds=holds,
+            bs=bench.bs,
+            ms=bench.ms,
+            say=read.say,
+        )
+        save_calibration(out, found, bench.devices, overwrite=overwrite)
+    if as_json:
+        print_json({"file": str(out), "files_read": read.accounts, "warnings": read.doubts})
+        return
+    if not (bs_table and ms_table):
+        print(f"The {'MS' if bs_table else 'BS'} has no table, so it counts as ideal.")
+    print(printable(f"Saved {out}. Give it to `run` or `check` with --calibration."))
