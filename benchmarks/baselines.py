@@ -44,8 +44,8 @@ def slots(search, spec, streams):
 
 def noise_weights_db(paths, chains):
     """The noise of each host-side sum, over that of a true hybrid transmitter."""
-    array = ideal_model(ArraySpec(chains=chains))
-    book = SparseCodebook.covering(array, paths=paths, oversampling=2, receives=False)
+    array = ideal_model(ArraySpec(chains=chains), transmits=True)
+    book = SparseCodebook.covering(array, paths=paths, oversampling=2)
     stages = range(1, book.stages + 1)
     digital = np.concatenate([book.beams(t, range(book.blocks(t))).digital for t in stages])
     return 20 * np.log10(np.linalg.norm(digital, axis=1))

@@ -11,7 +11,7 @@ from ..numeric import Complexes, Floats, Ints
 from .geometry import steering
 
 
-def cell_centre(cells: int, index: Ints) -> Floats:
+def cell_centre(cells: int | Ints, index: Ints) -> Floats:
     return (2.0 * index + 1.0) / cells - 1.0
 
 

@@ -30,6 +30,13 @@ def best_beams(array: ArrayModel, wanted: Complexes) -> Beams:
     return realized(array, wanted)
 
 
+def steered(array: ArrayModel, aims: Complexes) -> Beams:
+    """As `best_beams`, but like elements get the papers' plainly quantized steering vectors."""
+    return (
+        array.realize(aims[None]) if isinstance(array.manifold, Plane) else best_beams(array, aims)
+    )
+
+
 def realized(array: ArrayModel, weights: Complexes) -> Beams:
     """One slot of `weights` [chains or fewer, elements], with no gaps where there is no switch."""
     if not (array.spec.can_disable or array.spec.beam_book):

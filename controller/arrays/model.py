@@ -63,6 +63,11 @@ class ArrayModel:
         """Whether a beam can leave elements off, at no cost in transmit power."""
         return self.spec.can_disable and not (self.spec.fixed_element_power and self.transmits)
 
+    @property
+    def beams_at_once(self) -> int:
+        """How many beams of the whole array one slot holds. Sub-arrays make up one between them."""
+        return 1 if self.spec.wiring else self.spec.chains
+
     def toward(self, directions: Floats) -> Complexes:
         """[..., elements]: a beam's gain toward each direction is its weights times this."""
         return self._as_heard(self.manifold.response(directions))
@@ -73,17 +78,21 @@ class ArrayModel:
 
     def aim(self, directions: Floats) -> Complexes:
         """The beams [..., elements] that point at `directions`, for `realize`."""
-        beams = self.toward(directions).conj()
+        beams = self.matched(self.manifold.response(directions))
         return beams if self.spec.can_disable else np.where(beams == 0, 1e-12, beams)
+
+    def matched(self, wavefronts: Complexes) -> Complexes:
+        """The beams that match sums of the manifold's responses."""
+        return wavefronts if self._conjugated else wavefronts.conj()
 
     def wide_beams(self, centres: Floats, widths: Floats, chain: int = 0) -> Complexes:
         """Beams [beams, elements] of `chain` that cover `widths` [axes] about each of `centres`."""
         usable = self.usable[chain]
         if self.spec.beam_book or not usable.any():
             return self.aim(centres)
-        return self._as_heard(
+        return self.matched(
             self.manifold.wide_beams(centres, widths, usable=usable, switched=self.switches_freely)
-        ).conj()
+        )
 
     def directions_of(self, paths: Sequence[Path]) -> Floats:
         """[paths, axes]: the departures of a search's paths on a BS, their arrivals on an MS."""

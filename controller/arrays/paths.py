@@ -67,18 +67,3 @@ def path_factors(
 def with_gains(paths: Sequence[Path]) -> Sequence[Path]:
     """Paths from a search that gives angles only are taken to be equally strong."""
     return paths if any(path.gain for path in paths) else [replace(p, gain=1) for p in paths]
-
-
-def singular_vectors(
-    arriving: Complexes, leaving: Complexes, tolerance: float
-) -> tuple[Complexes, Complexes]:
-    """The ideal MS and BS weights [rank, elements] for the channel arrivingᵀ·leaving.
-
-    The factors give them without an elements × elements SVD. A singular value below `tolerance`
-    times the largest adds no rank.
-    """
-    ms_basis, ms_mix = np.linalg.qr(arriving.T)
-    bs_basis, bs_mix = np.linalg.qr(leaving.T)
-    left, singular, right = np.linalg.svd(ms_mix @ bs_mix.T, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(singular > tolerance * singular[0])))
-    return (ms_basis @ left[:, :rank]).T.conj(), (right[:rank] @ bs_basis.T).conj()

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..arrays.manifold import Plane
-from ..arrays.matching import best_beams
+from ..arrays.matching import best_beams, steered
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes
 from ..sounding.sounder import Sounder
@@ -54,6 +53,5 @@ def _aimed(array: ArrayModel, paths: Sequence[Path], rounded: bool) -> tuple[Bea
     """The beams, and their gains [chains, paths]."""
     aims = array.aim(array.directions_of(paths))
     wanted = aims[np.arange(array.spec.chains) % len(aims)] if array.spec.wiring else aims
-    plain = rounded and isinstance(array.manifold, Plane)
-    beams = array.realize(wanted[None]) if plain else best_beams(array, wanted)
+    beams = (steered if rounded else best_beams)(array, wanted)
     return beams, beams.weights[0] @ aims.conj().T

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.paths import path_factors, singular_vectors, with_gains
+from ..arrays.paths import path_factors, with_gains
 from ..numeric import Complexes
 from ..sounding.sounder import Sounder
+from .ascent import Modes
 from .baseband import Precoding, precode_baseband, warn_of_missing_paths
 from .lc_hpc import LcHpc
 from .omp import match_hybrid
 
 # The nearest of so many steering vectors is within 0.02 dB of one aimed exactly.
 _DIRECTIONS_PER_ELEMENT = 16
-_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,17 +22,22 @@ class SpHpc:
     """Approximates the leading singular vectors of the paths' channel by OMP, on all chains.
 
     The baseband step then works on a measured H_B, as in `LcHpc`.
+
+    >>> from beamloop.controller import Hibs, train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> train(DirectLink(Radio(seed=1)), 2, Hibs(), SpHpc()).streams
+    2
     """
 
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
-        if sounder.readback == "power":
-            # Chains cannot be summed without phase, and the best single beam is LC-HPC's.
+        if sounder.readback == "power" or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
+            # With no phase, or no steering vectors, the best single beams are LC-HPC's.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
         arriving, leaving = path_factors(with_gains(paths), bs=sounder.bs, ms=sounder.ms)
-        receive, transmit = singular_vectors(arriving, leaving, _RANK_TOLERANCE)
-        rank = min(streams, len(receive))
+        modes = Modes.of(arriving, leaving)
+        rank = min(streams, len(modes.singular))
         warn_of_missing_paths(sounder, len(paths), streams)
         if rank < streams <= len(paths):
             sounder.warn(
@@ -41,8 +46,8 @@ class SpHpc:
             )
         return precode_baseband(
             sounder,
-            bs=_analog(sounder.bs, transmit[:rank].T),
-            ms=_analog(sounder.ms, receive[:rank].T),
+            bs=_analog(sounder.bs, modes.bs[:rank].conj().T),
+            ms=_analog(sounder.ms, modes.ms[:rank].conj().T),
             # Spare chains widen H_B, and its noise must not pass for a further stream.
             streams=rank,
             data_to_pilot_db=data_to_pilot_db,

@@ -1,46 +1,73 @@
-"""HIBS, the paper's hierarchical multi-beam search (Algorithm 1)."""
+"""HIBS, the paper's hierarchical multi-beam search (Algorithm 1).
 
+On a plane a beam is the product of a JOINT beam for each axis, and one axis is split at a time.
+Sub-arrays form each beam together, and the host adds up their chains.
+"""
+
+import math
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.codebook import cell_beams
+from ..arrays.codebook import cell_beams, cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.paths import path_factors
+from ..arrays.paths import make_path
 from ..errors import InputError
-from ..numeric import Complexes, Ints, require_int
-from ..sounding.packing import Packing, pack, spread
+from ..numeric import Complexes, Floats, phasors, require_int
+from ..sounding.packing import Packing, spread_whole
 from ..sounding.sounder import Sounder
+from .needs import kind_of, refuse_if
+
+_ByAxis = tuple[int, ...]
 
 
 class _Cells(NamedTuple):
-    """`size` neighbouring cells, from `first`, of a layer that has `total`."""
+    """Some `cells` of a layer that cuts each axis into `totals`."""
 
-    total: int
-    first: int
-    size: int = 1
+    totals: _ByAxis
+    cells: tuple[_ByAxis, ...]
 
-    def children(self, branching: int) -> "_Cells":
-        return _Cells(self.total * branching, self.first * branching, branching)
+    def only(self, index: int) -> "_Cells":
+        return _Cells(self.totals, (self.cells[index],))
 
-    def only(self, offset: int) -> "_Cells":
-        return _Cells(self.total, self.first + offset)
+    def direction(self, array: ArrayModel) -> Floats:
+        """[axes]: the centre of the first cell."""
+        return cell_centre(np.array(self.totals), np.array(self.cells[0])) * (
+            array.manifold.periods / 2
+        )
 
-    @property
-    def centre_cos(self) -> float:
-        return (2 * self.first + self.size) / self.total - 1
+
+@lru_cache(maxsize=4096)
+def _split(parent: _Cells, axis: int, parts: int) -> _Cells:
+    def changed(values: _ByAxis, offset: int) -> _ByAxis:
+        return (*values[:axis], values[axis] * parts + offset, *values[axis + 1 :])
+
+    children = tuple(changed(cell, part) for cell in parent.cells for part in range(parts))
+    return _Cells(changed(parent.totals, 0), children)
+
+
+@lru_cache(maxsize=64)
+def _axes_in_turn(lattice: _ByAxis, branching: int) -> _ByAxis:
+    """The axis that each layer splits: always the one that has most elements to a cell."""
+    left, axes = list(lattice), list[int]()
+    while max(left) > 1:
+        axes.append(left.index(max(left)))
+        left[axes[-1]] //= branching
+    return tuple(axes)
 
 
 class _Best(NamedTuple):
-    """The strongest pair of one comparison, and what it measured."""
+    """The strongest pair of one comparison: what it measured, and at which flat `index`."""
 
     bs: _Cells
     ms: _Cells
     residual: complex
-    bs_weights: Complexes
-    ms_weights: Complexes
+    bs_beams: Beams
+    ms_beams: Beams
+    index: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +75,13 @@ class Hibs:
     """Finds paths one at a time, coarse to fine, cancelling those already found.
 
     In the paper's symbols `oversampling` is K, `start_layer` is i_LY and `branching` is M.
+    It needs a line or a grid, with a power of M elements along each axis.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> result = train(DirectLink(Radio(seed=1)), 3, Hibs())
+    >>> len(result.paths), result.slots
+    (3, 31)
     """
 
     oversampling: int = 2
@@ -60,39 +94,59 @@ class Hibs:
         if self.branching not in (2, 4):
             raise InputError(f"branching must be 2 or 4, not {self.branching!r}.")
 
+    def unmet_need(self, sounder: Sounder) -> str | None:
+        """Why it cannot serve this bench, or None if it can."""
+        for array in (sounder.bs, sounder.ms):
+            if kind := kind_of(array.spec):
+                return f"HIBS needs a line or a grid of elements, and the {array.name} {kind}."
+            if array.spec.wiring and array.spec.chains > 1 and sounder.readback == "power":
+                return f"HIBS needs phase to add up the {array.name}'s sub-arrays."
+            lattice = _lattice(array)
+            if any(
+                size != self.branching ** round(math.log(size, self.branching)) for size in lattice
+            ):
+                would_do = array.spec.elements.bit_count() == 1
+                return (
+                    f"HIBS needs a power of {self.branching} elements, and the {array.name} has "
+                    f"{' × '.join(map(str, lattice))}{'. Choose another search, or branching 2' * would_do}."
+                )
+        return None
+
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        self._check_size("BS", sounder.bs.spec.elements)
-        self._check_size("MS", sounder.ms.spec.elements)
+        refuse_if(self.unmet_need(sounder), sounder)
         canceller = _Canceller(sounder)
         for _ in range(streams):
-            canceller.add(self._descend(canceller, sounder))
+            canceller.add(self._descend(canceller, _lattice(sounder.bs), _lattice(sounder.ms)))
         return canceller.paths
 
-    def _descend(self, canceller: "_Canceller", sounder: Sounder) -> _Best:
-        bs_elements, ms_elements = sounder.bs.spec.elements, sounder.ms.spec.elements
-        best = canceller.strongest(bs=self._start(bs_elements), ms=self._start(ms_elements))
-        while best.bs.total < bs_elements or best.ms.total < ms_elements:
-            if best.ms.total < ms_elements:
-                best = canceller.strongest(bs=best.bs, ms=best.ms.children(self.branching))
-            if best.bs.total < bs_elements:
-                best = canceller.strongest(bs=best.bs.children(self.branching), ms=best.ms)
-        # A single element has no direction to over-sample.
-        return canceller.strongest(
-            bs=best.bs.children(self.oversampling if bs_elements > 1 else 1),
-            ms=best.ms.children(self.oversampling if ms_elements > 1 else 1),
-        )
-
-    def _start(self, elements: int) -> _Cells:
-        cells = min(self.branching**self.start_layer, elements)
-        return _Cells(cells, 0, cells)
-
-    def _check_size(self, side: str, elements: int) -> None:
-        if elements not in (self.branching**layer for layer in range(11)):
-            other = ", or branching 2" if elements.bit_count() == 1 else ""
-            raise InputError(
-                f"HIBS needs a power of {self.branching} elements, and the {side} has {elements}. "
-                f"Use the adaptive search (--search adaptive), which takes any number{other}."
+    def _descend(self, canceller: "_Canceller", bs_sizes: _ByAxis, ms_sizes: _ByAxis) -> _Best:
+        (bs, bs_axes), (ms, ms_axes) = self._start(bs_sizes), self._start(ms_sizes)
+        best = canceller.strongest(bs=bs, ms=ms)
+        for layer in range(max(len(bs_axes), len(ms_axes))):
+            if layer < len(ms_axes):
+                ms = _split(best.ms, ms_axes[layer], self.branching)
+                best = canceller.strongest(bs=best.bs, ms=ms)
+            if layer < len(bs_axes):
+                bs = _split(best.bs, bs_axes[layer], self.branching)
+                best = canceller.strongest(bs=bs, ms=best.ms)
+        for axis in range(max(len(bs_sizes), len(ms_sizes))):
+            best = canceller.strongest(
+                bs=self._oversampled(best.bs, bs_sizes, axis),
+                ms=self._oversampled(best.ms, ms_sizes, axis),
             )
+        return best
+
+    def _start(self, lattice: _ByAxis) -> tuple[_Cells, _ByAxis]:
+        """All cells of the first layer, and the axes that the later layers split."""
+        axes = _axes_in_turn(lattice, self.branching)
+        cells = _Cells((1,) * len(lattice), ((0,) * len(lattice),))
+        for axis in axes[: self.start_layer]:
+            cells = _split(cells, axis, self.branching)
+        return cells, axes[self.start_layer :]
+
+    def _oversampled(self, cell: _Cells, lattice: _ByAxis, axis: int) -> _Cells:
+        has_aperture = axis < len(lattice) and lattice[axis] > 1
+        return _split(cell, axis, self.oversampling) if has_aperture else cell
 
 
 class _Canceller:
@@ -108,69 +162,69 @@ class _Canceller:
 
     def strongest(self, *, bs: _Cells, ms: _Cells) -> _Best:
         sounder, reference = self._sounder, self._reference
-        packing = pack(
-            bs_beams=bs.size,
-            ms_beams=ms.size,
-            bs_chains=sounder.bs.spec.chains,
-            ms_chains=sounder.ms.spec.chains,
-            reserved=reference is not None,
+        packing = sounder.packing(
+            bs_beams=len(bs.cells), ms_beams=len(ms.cells), reserved=reference is not None
         )
-        bs_beams = _beams(sounder.bs, bs, packing, reference.bs if reference else None, ms=False)
-        ms_beams = _beams(sounder.ms, ms, packing, reference.ms if reference else None, ms=True)
+        bs_beams = _beams(sounder.bs, bs, packing, reference.bs if reference else None)
+        ms_beams = _beams(sounder.ms, ms, packing, reference.ms if reference else None)
         residual = sounder.sound(bs=bs_beams, ms=ms_beams)
-        if reference:
-            drift = np.angle(residual[:, -1:, -1:] * reference.residual.conjugate())
-            residual = residual * np.exp(-1j * drift)
         if self._factors:
             arriving, leaving = self._factors
-            residual = residual - (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
-
-        row, column = divmod(int(np.abs(packing.unpack(residual)).argmax()), bs.size)
-        slot, pair = divmod(int(packing.source[row, column]), residual[0].size)
-        ms_chain, bs_chain = divmod(pair, residual.shape[2])
+            known = (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
+            if reference:
+                residual = residual * phasors(reference.residual * residual[:, -1:, -1:].conj())
+            elif sounder.readback == "per-slot":
+                # Sub-arrays have no chain to spare, but each hears the known paths by itself.
+                agreement = (known * residual.conj()).sum(axis=(1, 2), keepdims=True)
+                residual = residual * phasors(agreement)
+            residual = residual - known
+        pairs = packing.unpack(sounder.joined(residual, bs=bs_beams, ms=ms_beams))
+        at = divmod(int(np.abs(pairs).argmax()), len(bs.cells))
         return _Best(
-            bs.only(column),
-            ms.only(row),
-            complex(residual[slot, ms_chain, bs_chain]),
-            bs_beams.weights[slot, bs_chain],
-            ms_beams.weights[slot, ms_chain],
+            bs.only(at[1]), ms.only(at[0]), pairs[at], bs_beams, ms_beams, packing.source[at]
         )
 
     def add(self, best: _Best) -> None:
-        aod_cos, aoa_cos = best.bs.centre_cos, best.ms.centre_cos
-        arriving, leaving = path_factors(
-            [Path(aod_cos=aod_cos, aoa_cos=aoa_cos, gain=1)],
-            bs=self._sounder.bs,
-            ms=self._sounder.ms,
-        )
+        sounder, bs, ms = self._sounder, best.bs_beams, best.ms_beams
+        aod, aoa = best.bs.direction(sounder.bs), best.ms.direction(sounder.ms)
+        arriving, leaving = sounder.ms.toward(aoa[None]), sounder.bs.toward(aod[None])
         # Quantized beams fall a little short of unit gain at their own angle.
-        beam_gain = complex((arriving[0] @ best.ms_weights) * (leaving[0] @ best.bs_weights))
+        by_chain = (ms.weights @ arriving.T) @ (leaving @ bs.weights.mT)
+        beam_gain = sounder.joined(by_chain, bs=bs, ms=ms).flat[best.index]
         gain = best.residual / beam_gain if beam_gain else 0j
-        self.paths.append(Path(aod_cos=aod_cos, aoa_cos=aoa_cos, gain=gain))
+        self.paths.append(make_path(aod=aod, aoa=aoa, gain=gain))
         arriving *= gain
         if self._factors:
             arriving = np.concatenate([self._factors[0], arriving])
             leaving = np.concatenate([self._factors[1], leaving])
-        elif self._sounder.readback == "per-slot":
+        elif sounder.readback == "per-slot" and not (
+            sounder.bs.spec.wiring or sounder.ms.spec.wiring
+        ):
             self._reference = best
         self._factors = arriving, leaving
 
 
-def _beams(
-    array: ArrayModel, cells: _Cells, packing: Packing, held: _Cells | None, *, ms: bool
-) -> Beams:
+def _lattice(array: ArrayModel) -> _ByAxis:
+    return array.manifold.lattice or ()
+
+
+def _beams(array: ArrayModel, cells: _Cells, packing: Packing, held: _Cells | None) -> Beams:
     """One side's beams for a comparison, with `held` on its last chain."""
 
     def of(cells: _Cells) -> Complexes:
-        index: Ints = cells.first + np.arange(cells.size)
-        all_on = not array.switches_freely
-        beams = cell_beams(array.spec.elements, cells.total, index, all_on=all_on)
-        return beams.conj() if ms else beams
+        by_axis = (
+            cell_beams(size, total, index, all_on=not array.switches_freely)
+            for size, total, index in zip(
+                _lattice(array), cells.totals, np.array(cells.cells).T, strict=True
+            )
+        )
+        beams = reduce(lambda along, across: across[:, :, None] * along[:, None], by_axis)
+        return array.matched(beams.reshape(len(beams), -1))
 
     def build() -> Complexes:
-        beams = spread(of(cells), packing.ms if ms else packing.bs)
+        beams = spread_whole(array, of(cells), packing.bs if array.transmits else packing.ms)
         if held:
             beams[:, -1] = of(held)
         return beams
 
-    return array.realize_once((cells, packing, held, ms), build)
+    return array.realize_once((cells, packing, held), build)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.geometry import Path, steering
+from ..arrays.geometry import Path
 from ..arrays.model import Beams
 from ..arrays.paths import path_factors
-from ..errors import InputError
 from ..numeric import Complexes, Floats, require_int, squared
 from ..precoders.omp import least_squares
 from ..sounding.sounder import Sounder
+from .needs import kind_of, refuse_if
 from .sparse_codebook import HybridBeams, SparseCodebook
 
 
@@ -24,7 +24,13 @@ from .sparse_codebook import HybridBeams, SparseCodebook
 class Sparse:
     """Finds one path for each stream (L_d = N_S) by halving blocks of a grid with hybrid beams.
 
-    The grid has at least `oversampling` (K) cells for each element.
+    The grid has at least `oversampling` (K) cells for each element. It needs a fully connected
+    line, and phase.
+
+    >>> from beamloop.controller import SpHpc, train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> len(train(DirectLink(Radio(seed=1)), 2, Sparse(), SpHpc()).paths)
+    2
     """
 
     oversampling: int = 2
@@ -32,13 +38,24 @@ class Sparse:
     def __post_init__(self) -> None:
         require_int("oversampling", self.oversampling, 1, 64)
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def unmet_need(self, sounder: Sounder) -> str | None:
+        """Why it cannot serve this bench, or None if it can."""
         if sounder.readback == "power":
-            raise InputError(
+            return (
                 "The sparse search sums chains into hybrid beams, which needs phase, and this "
-                "link reads power only. Use the power-only search (--search power-only) or the "
-                "sweep (--search sweep)."
+                "link reads power only."
             )
+        for array in (sounder.bs, sounder.ms):
+            spec = array.spec
+            other = "is a plane" if spec.rows > 1 else "is sub-connected" if spec.wiring else None
+            if kind := kind_of(spec) or other:
+                return (
+                    f"The sparse search needs a fully connected line, and the {array.name} {kind}."
+                )
+        return None
+
+    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+        refuse_if(self.unmet_need(sounder), sounder)
         search = _Search(sounder, streams, self.oversampling)
         stage = search.descend()
         for _ in range(1, streams):
@@ -111,8 +128,7 @@ class _Side:
     def hold(self, cos: float) -> None:
         """Give the last chain up to a beam on `cos`."""
         codebook, spec = self.codebook, self.codebook.array.spec
-        aim = steering(spec.elements, np.full((1, spec.chains), -cos if codebook.receives else cos))
-        self.held = codebook.array.realize(aim)
+        self.held = codebook.array.realize(codebook.array.aim(np.full((1, spec.chains, 1), cos)))
         self.codebook = replace(codebook, chains=spec.chains - 1)
 
 
@@ -120,12 +136,8 @@ class _Search:
     def __init__(self, sounder: Sounder, paths: int, oversampling: int) -> None:
         self._sounder = sounder
         self.bs, self.ms = (
-            _Side(
-                SparseCodebook.covering(
-                    array, paths=paths, oversampling=oversampling, receives=receives
-                )
-            )
-            for array, receives in ((sounder.bs, False), (sounder.ms, True))
+            _Side(SparseCodebook.covering(array, paths=paths, oversampling=oversampling))
+            for array in (sounder.bs, sounder.ms)
         )
         self.paths: list[Path] = []  # of unit gain
         self._repeats = _repeats(self.bs.codebook, self.ms.codebook)

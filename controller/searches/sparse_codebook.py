@@ -9,7 +9,6 @@ import numpy as np
 
 from ..arrays.codebook import cell_centre
 from ..arrays.codewords import Codewords
-from ..arrays.geometry import steering
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Bools, Complexes, Ints
 from ..precoders.omp import match_hybrid
@@ -50,17 +49,12 @@ class SparseCodebook:
     paths: int
     stages: int
     chains: int
-    receives: bool
 
     @classmethod
-    def covering(
-        cls, array: ArrayModel, *, paths: int, oversampling: int, receives: bool
-    ) -> "SparseCodebook":
+    def covering(cls, array: ArrayModel, *, paths: int, oversampling: int) -> "SparseCodebook":
         """On the smallest grid of at least K·N cells, using every chain."""
         stages = max(1, ((oversampling * array.spec.elements - 1) // paths).bit_length())
-        return cls(
-            array=array, paths=paths, stages=stages, chains=array.spec.chains, receives=receives
-        )
+        return cls(array=array, paths=paths, stages=stages, chains=array.spec.chains)
 
     def blocks(self, stage: int) -> int:
         """A side that has reached its grid stays there while the other goes on."""
@@ -76,8 +70,7 @@ def _beam(codebook: SparseCodebook, blocks: int, block: int) -> HybridBeams:
     cells = codebook.blocks(codebook.stages)
     inside = np.arange(block * cells // blocks, (block + 1) * cells // blocks)
     # A·Aᴴ is a multiple of I on an even grid, so (A·Aᴴ)⁻¹·A·indicator is a plain sum.
-    ideal = steering(codebook.array.spec.elements, cell_centre(cells, inside)).sum(axis=0)
-    target = ideal.conj() if codebook.receives else ideal
+    target = codebook.array.aim(cell_centre(cells, inside)[:, None]).sum(axis=0)
     # Twice the grid holds both the cells' centres and their edges.
     analog, digital = match_hybrid(
         codebook.array, target[:, None], chains=codebook.chains, directions=2 * cells

@@ -7,21 +7,31 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays.geometry import Path, grid, steering
+from ..arrays.geometry import Path
+from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
-from ..numeric import Bools, Complexes, Floats, require_int
-from ..sounding.packing import Packing, pack, spread
+from ..arrays.paths import make_path
+from ..numeric import Complexes, Floats, Ints, require_int
+from ..sounding.packing import Packing, joined, spread_whole
 from ..sounding.sounder import Sounder
 
 # Bounds one round trip's codewords, a side. 32 × 32 elements with 3 chains still take one trip.
 _WEIGHTS_AT_ONCE = 2**16
+# In cells. Diagonal neighbours on a plane are √2 apart.
+_NEIGHBOURING = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
     """Measures `oversampling` (K) beams for each element, every BS beam against every MS beam.
 
-    It compares magnitudes only, so it works with every readback.
+    It compares magnitudes only, so it works with every readback, and on every kind of array:
+    a plane has K beams to a beam's width on each axis, and a book has its own beams.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> train(DirectLink(Radio(seed=1)), 3, Sweep()).slots
+    485
     """
 
     oversampling: int = 2
@@ -30,95 +40,96 @@ class Sweep:
         require_int("oversampling", self.oversampling, 1, 64)
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        bs_elements, ms_elements = sounder.bs.spec.elements, sounder.ms.spec.elements
-        # A single element has no direction to over-sample.
-        aod_cos = grid(self.oversampling * bs_elements if bs_elements > 1 else 1)
-        aoa_cos = grid(self.oversampling * ms_elements if ms_elements > 1 else 1)
-        gains = _measure(sounder, aod_cos=aod_cos, aoa_cos=aoa_cos)
+        bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
+        gains = _measure(sounder, bs=bs, ms=ms)
+        peaks = _peaks(np.abs(gains), streams, bs=bs, ms=ms)
+        if peaks and (bs.array.spec.beam_book or ms.array.spec.beam_book):
+            # The beams that were heard best need not be those that the patterns would choose.
+            rows, columns = np.transpose(peaks)
+            arriving = ms.beams(rows).conj() * gains[rows, columns, None]
+            sounder.channel = arriving.T @ bs.beams(columns).conj()
         return [
-            Path(
-                aod_cos=float(aod_cos[column]),
-                aoa_cos=float(aoa_cos[row]),
-                gain=complex(gains[row, column]),
-            )
-            for row, column in _peaks(
-                np.abs(gains), streams, bs_elements=bs_elements, ms_elements=ms_elements
-            )
+            make_path(aod=bs.directions[column], aoa=ms.directions[row], gain=gains[row, column])
+            for row, column in peaks
         ]
 
 
-def _measure(sounder: Sounder, *, aod_cos: Floats, aoa_cos: Floats) -> Complexes:
-    """The paper's G, [AoA, AoD], tile by tile."""
-    bs, ms = sounder.bs.spec, sounder.ms.spec
-    widest = max(bs.chains * bs.elements, ms.chains * ms.elements)
-    groups = math.isqrt(_WEIGHTS_AT_ONCE // widest)
+class _Grid:
+    """One side's beams, and the `directions` [beams, axes] in which they point."""
 
-    @cache  # the history keeps every batch, so tiles must share their beams
-    def aimed(tile: range, packing: Packing, receives: bool) -> tuple[Beams, Floats]:
-        array, cos = (sounder.ms, -aoa_cos) if receives else (sounder.bs, aod_cos)
-        return _aimed(array, cos[tile], packing, receives)
+    def __init__(self, array: ArrayModel, oversampling: int) -> None:
+        self.array, self._oversampling = array, oversampling
+        self.directions = array.manifold.grid(oversampling)
+        if array.spec.beam_book:
+            fine = array.manifold.grid(8)
+            self.directions = fine[np.abs(array.toward(fine)).argmax(axis=0)]
 
-    gains = np.empty((len(aoa_cos), len(aod_cos)), np.complex128)
-    for rows, columns in product(
-        _tiles(len(aoa_cos), groups * ms.chains), _tiles(len(aod_cos), groups * bs.chains)
-    ):
-        packing = pack(
-            bs_beams=len(columns), ms_beams=len(rows), bs_chains=bs.chains, ms_chains=ms.chains
+    def beams(self, indices: Ints) -> Complexes:
+        if self.array.spec.beam_book:
+            return np.eye(len(self.directions), dtype=np.complex128)[indices]
+        return self.array.aim(self.directions[indices])
+
+    def tiles(self, slots: int) -> list[range]:
+        count, size = len(self.directions), slots * self.array.beams_at_once
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def realized(self, tile: range, packing: Packing) -> tuple[Beams, Floats]:
+        """A tile's beams, and their gains [slots, beams], which quantization and chains vary."""
+        array, wanted = self.array, self.beams(np.array(tile))
+        layout = packing.bs if array.transmits else packing.ms
+        beams = array.realize_once(
+            (Sweep, self._oversampling, tile, packing), lambda: spread_whole(array, wanted, layout)
         )
-        bs_beams, bs_gain = aimed(columns, packing, False)
-        ms_beams, ms_gain = aimed(rows, packing, True)
-        correlations = sounder.sound(bs=bs_beams, ms=ms_beams)
+        gain = np.abs(np.vecdot(wanted[layout], joined(array, beams, beams.weights)))
+        # Among unlike elements some directions are truly served better than others.
+        return beams, np.where((gain > 1e-9) & isinstance(array.manifold, Plane), gain, 1.0)
+
+    def neighbours(self, index: int) -> Ints:
+        widths = self.array.manifold.distance(self.directions, self.directions[index])
+        return np.flatnonzero(widths * self._oversampling < _NEIGHBOURING)
+
+    def lobes(self, index: int) -> Floats:
+        """The most that a path can show in each beam, over what it shows in its best, `index`.
+
+        It may lie half a cell off, which lowers the peak and brings its lobes nearer.
+        """
+        manifold = self.array.manifold
+        corners = np.indices([3] * manifold.axes).reshape(manifold.axes, -1).T - 1
+        offsets = corners * manifold.beam_widths / (2 * self._oversampling)
+        toward = self.array.toward(self.directions[index] + offsets)
+        shown = np.vstack(
+            [np.abs(self.beams(np.array(tile)) @ toward.T) for tile in self.tiles(64)]
+        )
+        return (shown / (shown[index] + 1e-12)).max(axis=1).clip(max=1)
+
+
+def _measure(sounder: Sounder, *, bs: _Grid, ms: _Grid) -> Complexes:
+    """The paper's G, [AoA, AoD], tile by tile."""
+    widest = max(side.array.spec.chains * side.array.spec.elements for side in (bs, ms))
+    slots = math.isqrt(_WEIGHTS_AT_ONCE // widest)
+    realized = cache(_Grid.realized)  # the history keeps every batch, so tiles must share beams
+    gains = np.empty((len(ms.directions), len(bs.directions)), np.complex128)
+    for rows, columns in product(ms.tiles(slots), bs.tiles(slots)):
+        packing = sounder.packing(bs_beams=len(columns), ms_beams=len(rows))
+        (sent, bs_gain), (held, ms_gain) = (
+            realized(bs, columns, packing),
+            realized(ms, rows, packing),
+        )
+        correlations = sounder.joined(sounder.sound(bs=sent, ms=held), bs=sent, ms=held)
         evened = correlations / (ms_gain[:, :, None] * bs_gain[:, None, :])
         gains[rows.start : rows.stop, columns.start : columns.stop] = packing.unpack(evened)
     return gains
 
 
-def _tiles(beams: int, size: int) -> list[range]:
-    return [range(first, min(first + size, beams)) for first in range(0, beams, size)]
-
-
-def _aimed(
-    array: ArrayModel, cos: Floats, packing: Packing, receives: bool
-) -> tuple[Beams, Floats]:
-    """A tile's beams, and their gains [slots, chains], which quantization and chains vary."""
-    wanted, layout = steering(array.spec.elements, cos), packing.ms if receives else packing.bs
-    key = (Sweep, cos.tobytes(), packing, receives)
-    beams = array.realize_once(key, lambda: spread(wanted, layout))
-    gain = np.abs(np.vecdot(wanted[layout], beams.weights))
-    return beams, np.where(gain > 1e-9, gain, 1.0)
-
-
-def _peaks(
-    magnitude: Floats, count: int, *, bs_elements: int, ms_elements: int
-) -> list[tuple[int, int]]:
+def _peaks(magnitude: Floats, count: int, *, bs: _Grid, ms: _Grid) -> list[tuple[int, int]]:
     """Up to `count` local maxima, each ranked by what the lobes of those before cannot explain."""
-    bs_lobes = _lobe_envelope(bs_elements, magnitude.shape[1])
-    ms_lobes = _lobe_envelope(ms_elements, magnitude.shape[0])
-    rows, columns = np.nonzero(_local_maxima(magnitude))
-    unexplained = magnitude[rows, columns]
+    unexplained, least = magnitude.copy(), 1e-6 * magnitude.max()
     peaks: list[tuple[int, int]] = []
-    while len(peaks) < count and unexplained.max() > 1e-6 * magnitude.max():
-        best = int(unexplained.argmax())
-        row, column = int(rows[best]), int(columns[best])
-        peaks.append((row, column))
-        # A negative offset indexes from the end, which is the wrap at ±1.
-        unexplained -= magnitude[row, column] * ms_lobes[rows - row] * bs_lobes[columns - column]
+    while len(peaks) < count and unexplained.max() > least:
+        row, column = divmod(int(unexplained.argmax()), magnitude.shape[1])
+        around = np.ix_(ms.neighbours(row), bs.neighbours(column))
+        if magnitude[row, column] == magnitude[around].max():
+            peaks.append((row, column))
+            unexplained -= magnitude[row, column] * np.outer(ms.lobes(row), bs.lobes(column))
+        unexplained[row, column] = 0
     return peaks
-
-
-def _local_maxima(magnitude: Floats) -> Bools:
-    highest = magnitude
-    for axis in (0, 1):
-        highest = np.max([np.roll(highest, shift, axis) for shift in (-1, 0, 1)], axis=0)
-    return magnitude == highest
-
-
-def _lobe_envelope(elements: int, cells: int) -> Floats:
-    """The most that a path can show at each offset from its peak, relative to the peak.
-
-    The path may lie half a cell off the peak, which lowers the peak and brings its lobes nearer.
-    """
-    offset = np.minimum(np.arange(cells), cells - np.arange(cells))
-    half_cell = np.pi / (2 * cells)
-    lowest_peak = math.sin(elements * half_cell) / math.sin(half_cell)
-    return np.minimum(1 / np.abs(np.sin((2 * offset - 1) * half_cell)) / lowest_peak, 1.0)

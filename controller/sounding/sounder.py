@@ -13,7 +13,7 @@ from ..numeric import Bools, Complexes, squared
 from .background import Background
 from .calibration import Calibration
 from .link import Link, Readback, check_reply_shape
-from .packing import pack, spread
+from .packing import Packing, joined, pack, spread_whole
 
 # The noise that a link with none is taken to have, beside its loudest correlation: −120 dB.
 NOISELESS = 1e-12
@@ -113,15 +113,21 @@ class Sounder:
 
     def sound_pairs(self, *, bs: Complexes, ms: Complexes) -> Complexes:
         """Every pair of the beams [beams, elements] in one round trip: [MS beams, BS beams]."""
-        packing = pack(
-            bs_beams=len(bs),
-            ms_beams=len(ms),
-            bs_chains=self.bs.spec.chains,
-            ms_chains=self.ms.spec.chains,
+        packing = self.packing(bs_beams=len(bs), ms_beams=len(ms))
+        sent = self.bs.realize(spread_whole(self.bs, bs, packing.bs))
+        held = self.ms.realize(spread_whole(self.ms, ms, packing.ms))
+        return packing.unpack(self.joined(self.sound(bs=sent, ms=held), bs=sent, ms=held))
+
+    def packing(self, *, bs_beams: int, ms_beams: int, reserved: int = 0) -> Packing:
+        """Slots for every pair of so many beams of the whole arrays."""
+        return pack(
+            bs_beams=bs_beams,
+            ms_beams=ms_beams,
+            bs_chains=self.bs.beams_at_once,
+            ms_chains=self.ms.beams_at_once,
+            reserved=reserved,
         )
-        return packing.unpack(
-            self.sound(
-                bs=self.bs.realize(spread(bs, packing.bs)),
-                ms=self.ms.realize(spread(ms, packing.ms)),
-            )
-        )
+
+    def joined(self, correlations: Complexes, *, bs: Beams, ms: Beams) -> Complexes:
+        """From a correlation for each pair of chains to one for each pair of whole beams."""
+        return joined(self.bs, bs, joined(self.ms, ms, correlations).mT).mT

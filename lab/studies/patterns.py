@@ -26,10 +26,13 @@ def _sparse_label(chains: int) -> str:
 def _layers() -> Iterator[tuple[str, Complexes]]:
     """Each design's beams [cells, elements], as 6-bit phase shifters apply them."""
     wanted = cell_beams(_ELEMENTS, _CELLS, np.arange(_CELLS))
-    yield _JOINT, ideal_model(ArraySpec(_ELEMENTS, 1)).realize(wanted[:, None]).weights[:, 0]
+    yield (
+        _JOINT,
+        ideal_model(ArraySpec(_ELEMENTS, 1), transmits=True).realize(wanted[:, None]).weights[:, 0],
+    )
     for chains in _SPARSE_CHAINS:
-        array = ideal_model(ArraySpec(_ELEMENTS, chains))
-        codebook = SparseCodebook.covering(array, paths=1, oversampling=2, receives=False)
+        array = ideal_model(ArraySpec(_ELEMENTS, chains), transmits=True)
+        codebook = SparseCodebook.covering(array, paths=1, oversampling=2)
         yield _sparse_label(chains), codebook.beams(_LAYER, range(_CELLS)).combined
 
 

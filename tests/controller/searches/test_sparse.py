@@ -13,8 +13,8 @@ WIDE = ArraySpec(chains=8)
 
 
 def codebook(spec, paths=1, oversampling=2):
-    array = ideal_model(spec)
-    return SparseCodebook.covering(array, paths=paths, oversampling=oversampling, receives=False)
+    array = ideal_model(spec, transmits=True)
+    return SparseCodebook.covering(array, paths=paths, oversampling=oversampling)
 
 
 def all_found(result, paths):

@@ -1,0 +1,28 @@
+"""What a search needs of a bench, and what to use where that is lacking."""
+
+from ..arrays.spec import ArraySpec
+from ..errors import InputError
+from ..sounding.sounder import Sounder
+
+
+def kind_of(spec: ArraySpec) -> str | None:
+    """Words for an array that is no regular grid of like elements, to follow "the BS"."""
+    if spec.beam_book:
+        return "has fixed beams"
+    if spec.patterns:
+        return "is known by measured patterns"
+    return "is known by its elements' positions" if spec.positions_wavelengths else None
+
+
+def needs_power_only(sounder: Sounder) -> bool:
+    """Whether `PowerOnly` is the search that serves this bench best. Otherwise `Adaptive` is."""
+    return sounder.readback == "power" or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
+
+
+def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
+    if unmet_need and needs_power_only(sounder):
+        raise InputError(
+            f"{unmet_need} Use the power-only search (PowerOnly, --search power-only)."
+        )
+    if unmet_need:
+        raise InputError(f"{unmet_need} Use the adaptive search (Adaptive, --search adaptive).")
