@@ -14,6 +14,7 @@ from .precoders.lc_hpc import LcHpc
 from .precoders.sp_hpc import SpHpc
 from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
+from .searches.model_free import ModelFree
 from .searches.power_only import PowerOnly
 from .searches.sparse import Sparse
 from .searches.sweep import Sweep
@@ -38,6 +39,7 @@ __all__ = [
     "InputError",
     "LcHpc",
     "Link",
+    "ModelFree",
     "Notice",
     "Path",
     "Patterns",

@@ -8,17 +8,20 @@ import numpy as np
 
 from .arrays.codewords import Codewords
 from .arrays.geometry import Path
-from .arrays.model import manifold_of
+from .arrays.matching import is_coarse
 from .arrays.paths import in_space
+from .arrays.spec import ArraySpec
 from .errors import InputError
 from .estimation.detection import CLEAR_SNR, signal_heard
 from .estimation.misfit import warn_of_misfit
 from .notices import Notice
 from .numeric import require_int, require_real
 from .precoders.baseband import Precoding
+from .precoders.eigen import Eigen
 from .precoders.lc_hpc import LcHpc
 from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
+from .searches.needs import kind_of, needs_power_only
 from .searches.power_only import PowerOnly
 from .sounding.calibration import Calibration
 from .sounding.link import Link, check_batch, idle_after_error
@@ -29,7 +32,10 @@ DEFAULT_STREAMS = 3
 
 class Search(Protocol):
     def find_paths(self, sounder: Sounder, streams: int, /) -> Sequence[Path]:
-        """Measure, and return the paths found: any number, in any order."""
+        """Measure, and return the paths found: any number, in any order.
+
+        A search that only sets `sounder.channel` says so by an attribute `lists_paths = False`.
+        """
         ...
 
 
@@ -37,7 +43,10 @@ class Precoder(Protocol):
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float, /
     ) -> Precoding:
-        """Choose beams for up to `streams` streams. `paths` is never empty, strongest first."""
+        """Choose beams for up to `streams` streams. `paths` is strongest first.
+
+        It is never empty, unless the precoder has an attribute `needs_paths = False`.
+        """
         ...
 
 
@@ -79,18 +88,28 @@ def train(
 ) -> Result:
     """Find the strongest paths, precode over them and apply the beams.
 
-    The defaults are `Hibs`, `LcHpc` and three streams, or as many as the link can carry.
+    The defaults are three streams, or as many as the link can carry, and `Hibs` with `LcHpc`.
+    Where HIBS does not apply it is `Adaptive`, or `PowerOnly` for power alone and fixed beams.
+    After any other search the precoder is `Eigen`, unless there are paths to aim at and both
+    arrays are fully connected lines with 5 phase bits or more.
     """
     streams = checked_streams(link, streams)
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
     search = search or default_search(link)
-    precoder = precoder or default_precoder(search)
+    precoder = precoder or default_precoder(search, link)
     _require_method("search", search, "find_paths")
     _require_method("precoder", precoder, "precode")
+    if not _lists_paths(search) and getattr(precoder, "needs_paths", True):
+        raise InputError(
+            f"{type(precoder).__name__} aims at paths, and {type(search).__name__} finds none. "
+            "Use Eigen (--precoder eigen), or name no precoder."
+        )
     sounder = Sounder(link, calibration)
+    sounder.data_to_pilot = 10 ** (data_to_pilot_db / 10)
     try:
         paths = sorted(search.find_paths(sounder, streams), key=lambda path: -abs(path.gain))
-        precoding = precoder.precode(sounder, paths, streams, data_to_pilot_db) if paths else None
+        found = paths or sounder.channel is not None
+        precoding = precoder.precode(sounder, paths, streams, data_to_pilot_db) if found else None
         if precoding is None or not signal_heard(sounder):
             paths, precoding = [], _silence(sounder)
         _warn_of_doubts(sounder, paths[:streams])
@@ -118,13 +137,24 @@ def train(
 
 def default_search(link: Link) -> Search:
     """HIBS wherever it applies."""
-    if all(manifold_of(spec).lattice for spec in (link.bs, link.ms)):
+    sounder = Sounder(link)
+    if not Hibs().unmet_need(sounder):
         return Hibs()
-    return PowerOnly() if link.readback == "power" else Adaptive()
+    return PowerOnly() if needs_power_only(sounder) else Adaptive()
 
 
-def default_precoder(search: Search) -> Precoder:
-    return LcHpc()
+def default_precoder(search: Search, link: Link) -> Precoder:
+    """LC-HPC after HIBS, as in the paper, and on the arrays that it was made for."""
+    plain = all(_suits_lc_hpc(spec) for spec in (link.bs, link.ms))
+    return LcHpc() if isinstance(search, Hibs) or (plain and _lists_paths(search)) else Eigen()
+
+
+def _suits_lc_hpc(spec: ArraySpec) -> bool:
+    return not (kind_of(spec) or spec.rows > 1 or spec.wiring or is_coarse(spec))
+
+
+def _lists_paths(search: Search) -> bool:
+    return getattr(search, "lists_paths", True)
 
 
 def checked_streams(link: Link, streams: int | None) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from ..numeric import Complexes, phasors, squared
 from .manifold import Plane
 from .model import ArrayModel, Beams
-from .spec import element_positions
+from .spec import ArraySpec, element_positions
 
 # From here on, the best common phase gains under 0.01 dB over plain rounding.
 _FINE_BITS = 5
@@ -19,13 +19,13 @@ _FINE_BITS = 5
 _TURNS = np.arange(16)[:, None] / 16
 
 
-def is_coarse(array: ArrayModel) -> bool:
-    return array.spec.phase_bits < _FINE_BITS
+def is_coarse(spec: ArraySpec) -> bool:
+    return spec.phase_bits < _FINE_BITS
 
 
 def best_beams(array: ArrayModel, wanted: Complexes) -> Beams:
     """One slot in which chain i matches `wanted[i]` [chains or fewer, elements], or idles on 0."""
-    if is_coarse(array) or not isinstance(array.manifold, Plane):
+    if is_coarse(array.spec) or not isinstance(array.manifold, Plane):
         wanted = np.array([best_weights(array, chain, beam) for chain, beam in enumerate(wanted)])
     return realized(array, wanted)
 
@@ -56,7 +56,7 @@ def best_weights(array: ArrayModel, chain: int, wanted: Complexes) -> Complexes:
     step = 2 * np.pi / 2**array.spec.phase_bits
     ideal = wanted * response.conj()
     # [turns, elements]. The offset keeps symmetric beams from falling between two codes.
-    turned = np.angle(ideal) / step + (_TURNS if is_coarse(array) else _TURNS[:1]) + 1e-6
+    turned = np.angle(ideal) / step + (_TURNS if is_coarse(array.spec) else _TURNS[:1]) + 1e-6
     codes = np.round(turned)
     adds, costs = np.abs(ideal) * np.cos((turned - codes) * step), squared(response)
     if array.switches_freely:

@@ -109,7 +109,11 @@ def best_analog_beams(
         streams,
         free_phase_weights,
     )
-    if is_coarse(bs) or is_coarse(ms) or ideal - reached.rate > _WORTH_SWITCHING * streams:
+    if (
+        is_coarse(bs.spec)
+        or is_coarse(ms.spec)
+        or ideal - reached.rate > _WORTH_SWITCHING * streams
+    ):
         legal = (
             _Side.of(side.array, side.vectors, _offered(side.array, side.beams, best_weights))
             for side in (reached.bs, reached.ms)
@@ -159,7 +163,7 @@ def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int)
     targets = vectors[:streams].conj()
     for chain in range(len(beams), min(spec.chains, spec.elements)):
         # Rounding leaves something for a spare chain to make up, too.
-        applied = _offered(array, beams, best_weights) if is_coarse(array) else beams
+        applied = _offered(array, beams, best_weights) if is_coarse(array.spec) else beams
         basis = _whitener(applied) @ applied
         missing = (targets - targets @ basis.conj().T @ basis) * array.usable[chain]
         losses = squared(missing).sum(axis=1)

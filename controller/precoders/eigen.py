@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ..arrays.geometry import Path
 from ..arrays.paths import path_factors, with_gains
@@ -27,6 +28,8 @@ class Eigen:
     True
     """
 
+    needs_paths: ClassVar[bool] = False
+
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
@@ -42,7 +45,7 @@ class Eigen:
             arriving, leaving = path_factors(with_gains(paths), bs=bs, ms=ms)
             modes, aims = Modes.of(arriving, leaving), (leaving.conj(), arriving.conj())
         rank = len(modes.singular)
-        if rank < min(streams, len(paths)):
+        if rank < min(streams, len(paths) or streams):
             sounder.warn(
                 "The paths are too alike in direction, or too unlike in strength, for "
                 f"{streams} streams: their channel has rank {rank}.",

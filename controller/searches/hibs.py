@@ -105,10 +105,10 @@ class Hibs:
             if any(
                 size != self.branching ** round(math.log(size, self.branching)) for size in lattice
             ):
-                would_do = array.spec.elements.bit_count() == 1
+                sizes, halves = " × ".join(map(str, lattice)), array.spec.elements.bit_count() == 1
                 return (
                     f"HIBS needs a power of {self.branching} elements, and the {array.name} has "
-                    f"{' × '.join(map(str, lattice))}{'. Choose another search, or branching 2' * would_do}."
+                    f"{sizes}.{' Choose another search, or branching 2.' * halves}"
                 )
         return None
 

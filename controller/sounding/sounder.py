@@ -62,6 +62,7 @@ class Sounder:
             self.bs = ArrayModel(link.bs, calibration.bs_response, transmits=True)
             self.ms = ArrayModel(link.ms, calibration.ms_response)
         self.readback: Readback = link.readback
+        self.data_to_pilot = 1.0  # data SNR over pilot SNR: it says what is worth finding
         self.slots = 0
         self.channel: Complexes | None = None
         self.history: list[Measurement] = []

@@ -43,9 +43,11 @@ def _default_search(link: Link) -> Search:
     return PowerOnly() if link.readback == "power" and isinstance(search, Hibs) else search
 
 
-def make_precoder(settings: TrainingSettings, search: Search | None) -> Precoder:
-    """With no `search`, for tracking."""
-    default = default_precoder(search) if search else Eigen()
+def make_precoder(
+    settings: TrainingSettings, search: Search | None, link: Link | None = None
+) -> Precoder:
+    """With no `search` and `link`, for tracking."""
+    default = default_precoder(search, link) if search and link else Eigen()
     if settings.precoder is None and not settings.precoder_options:
         return default
     kind = method_class("precoder", settings.precoder or method_name(default))

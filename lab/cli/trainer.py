@@ -22,7 +22,7 @@ class Trainer:
         self._bench, self._defaults = bench, bench.settings.defaults
         self._streams = checked_streams(bench, self._defaults.streams)
         self._search = make_search(self._defaults, bench)
-        self._precoder = make_precoder(self._defaults, self._search)
+        self._precoder = make_precoder(self._defaults, self._search, bench)
         self._calibration = bench.load_calibration()
         self._meter = Meter(bench, self._streams)
         self._recorder: RecordingLink | None = None

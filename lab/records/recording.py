@@ -111,7 +111,7 @@ class RecordingLink:
         of the record format.
         """
         search = search or default_search(self)
-        precoder = precoder or default_precoder(search)
+        precoder = precoder or default_precoder(search, self)
         plan = self._plan(streams, describe_method(search), precoder, data_to_pilot_db)
         run = partial(
             train, self, plan.streams, search, precoder, data_to_pilot_db, self._calibration

@@ -10,6 +10,7 @@ SEARCHES = {
     "sparse": "beamloop.controller:Sparse",
     "adaptive": "beamloop.controller:Adaptive",
     "power-only": "beamloop.controller:PowerOnly",
+    "model-free": "beamloop.controller:ModelFree",
 }
 PRECODERS = {
     "lc-hpc": "beamloop.controller:LcHpc",
@@ -48,7 +49,7 @@ class SearchKeys(Table):
     search: Annotated[str, ours_or_a_class(SEARCHES)] | None = setting(
         None,
         f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, hibs wherever it "
-        "applies, and power-only on a receiver that reads only power.",
+        "applies, or else adaptive; power-only for fixed beams or readings of power alone.",
         "NAME",
     )
 
@@ -61,8 +62,8 @@ class TrainingKeys(Table):
     )
     precoder: Annotated[str, ours_or_a_class(PRECODERS)] | None = setting(
         None,
-        f"How to choose beams: {', '.join(PRECODERS)}, {_OWN}. If left out, the one that suits "
-        "the search: lc-hpc after hibs.",
+        f"How to choose beams: {', '.join(PRECODERS)}, {_OWN}. If left out, lc-hpc after hibs "
+        "and on the paper's arrays, and eigen elsewhere and after model-free.",
         "NAME",
     )
     precoder_options: Options = setting(

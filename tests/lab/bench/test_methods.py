@@ -38,7 +38,7 @@ def search_of(readback="coherent", **keys):
 def test_with_no_name_the_link_decides_and_parameters_still_apply():
     assert search_of() == Hibs() and search_of(oversampling=4) == Hibs(oversampling=4)
     assert search_of("power", max_paths=2) == PowerOnly(max_paths=2)
-    assert make_precoder(TrainingSettings(), Hibs()) == LcHpc()
+    assert make_precoder(TrainingSettings(), Hibs(), DirectLink(Radio())) == LcHpc()
 
 
 def test_any_parameter_can_be_given_by_name():
