@@ -6,10 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Bools, Complexes, Floats, Ints
-from .spec import MAX_CHAINS as MAX_CHAINS
-from .spec import MAX_ELEMENTS as MAX_ELEMENTS
 from .spec import MAX_PHASE_BITS, ArraySpec, wired
-from .spec import element_positions as element_positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,19 +7,20 @@ from ...controller.arrays.patterns import Patterns
 from ...controller.arrays.spec import ArraySpec
 from ..settings import SideSettings
 from ..settings.arrays import ArrayKeys
+from ..settings.flags import options_of
 from ..system.terminal import as_typed
 
-_GREETED = {"elements", "chains", "phase_bits", "can_disable", "fixed_element_power"}
+_FLAGS = {option.name for option in options_of(ArrayKeys)} - {"elements", "chains", "phase_bits"}
 
 
 def array_flags(role: str, side: SideSettings, described: ArraySpec = ArraySpec()) -> list[str]:
     """Words for a shell, from the settings and from what equipment has `described` itself."""
     plain = vars(ArraySpec())
     values = {name: value for name, value in vars(described).items() if value != plain[name]}
-    values |= side.model_dump(include=set(ArrayKeys.model_fields), exclude_none=True)
+    values |= side.model_dump(include=_FLAGS, exclude_none=True)
     words: list[str] = []
     for name, value in values.items():
-        if name not in _GREETED and value is not False:
+        if name in _FLAGS and value is not False:
             words.append(f"--{role}-{name.replace('_', '-')}")
             words += [] if value is True else [as_typed(_as_text(value))]
     return words

@@ -75,7 +75,7 @@ def test_a_run_quotes_its_folder_and_names_each_flag_that_had_no_effect(tmp_path
 )
 def test_the_flags_that_a_server_prints_give_the_host_the_same_array(described):
     sizes = ArraySpec(described.elements, described.chains)
-    flags = shlex.split(" ".join(array_flags("ms", SideSettings(), described)))
+    flags = shlex.split(" ".join(array_flags("ms", SideSettings(swap_iq=True), described)))
     with mock.patch("beamloop.lab.bench.opening.open_bench", side_effect=OSError) as opening:
         in_process("run", *flags, status=1)
     assert agreed_array("ms", opening.call_args.args[0].ms, sizes) == described
