@@ -35,7 +35,9 @@ def serving(converse: Conversation, port: int = 0) -> Generator[int]:
     try:
         server = Server((HOST, port), Handler)
     except (OSError, OverflowError) as error:
-        raise InputError(f"Cannot listen on port {port}: {error}. Choose another.") from None
+        raise InputError(
+            f"Cannot listen on port {port}: {str(error).rstrip('.')}. Choose another."
+        ) from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:

@@ -7,7 +7,7 @@ from ....controller.arrays.spec import ArraySpec
 from ....controller.errors import InputError
 from ....controller.numeric import Bools, Ints, require_int, require_real
 from ..calls import require_flag
-from .libiio import talking_to
+from .libiio import library, open_context, require_uri, talking_to
 
 PHASE_BITS = 7
 FULL_GAIN = 127
@@ -56,6 +56,13 @@ class Adar1000:
         self._wanted: list[int | None] = [None] * len(self._elements)
         self._written: dict[tuple[int, str], object] = {}
         self._unlatched: set[Any] = set()
+
+    @staticmethod
+    def open_board(uri: str, **maps: Any) -> Any:
+        """`adi.adar1000_array(uri, **maps)`, which alone would try a default host for no `uri`."""
+        require_uri("uri", uri, "ip:192.168.1.10")
+        open_context("uri", uri, what="The ADAR1000 board")
+        return library("adi").adar1000_array(uri, **maps)
 
     def describe(self) -> ArraySpec:
         chains = max(self._wiring) + 1

@@ -38,7 +38,7 @@ def library(name: str) -> Any:
         ) from None
 
 
-def open_context(key: str, uri: str, *, what: str, device: str) -> Any:
+def open_context(key: str, uri: str, *, what: str, device: str = "") -> Any:
     """The context at `uri`, refused unless it holds the `device` that `what` has."""
     iio = library("iio")
     try:
@@ -48,7 +48,7 @@ def open_context(key: str, uri: str, *, what: str, device: str) -> Any:
             f"{what} does not answer at {uri} ({error.strerror}). Check {key}, the power and the "
             f"cable; `iio_info -u {uri}` should list its devices."
         ) from None
-    if context.find_device(device) is None:
+    if device and context.find_device(device) is None:
         found = ", ".join(str(each.name) for each in context.devices) or "nothing"
         raise InputError(
             f"{what} is not at {uri}: that has {found}, but no {device}. Correct {key}."

@@ -63,6 +63,7 @@ def test_transmitting_touches_no_bias_and_ends_at_the_least_gain(board_class):
     ("options", "message"),
     [
         ({"chains": [[1, 2], [2, 3]]}, "chains must share out the device numbers"),
+        ({"uri": ""}, "uri must name one device"),
         ({"transmits": True}, "must be made with transmits=False"),
         ({"chains": [[1, 2, 3, 4], [5, 6, 7, 8]]}, "one channel for each chain"),
     ],

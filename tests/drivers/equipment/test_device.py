@@ -184,11 +184,12 @@ class HornReceiver:
 @pytest.mark.parametrize("amplitude", [3, 300])
 def test_a_horn_that_cannot_be_silenced_is_not_taken_for_noise(amplitude):
     floors = []
-    for both in (HornReceiver(amplitude, seed) for seed in range(4)):
+    for both in (HornReceiver(amplitude, seed) for seed in range(12)):
         with connect(EquipmentDevice(Horn()), EquipmentDevice(both, both)) as link:
             floors.append(link.noise_power)
             assert train(link).paths[0].aoa_cos == pytest.approx(0.25, abs=1 / 16)
-    assert np.mean(floors) == pytest.approx(1, abs=0.2)
+    assert link.connecting_cost.slots == 64
+    assert abs(np.mean(10 * np.log10(floors))) < 1  # each scatters by about 1 dB
 
 
 def test_noise_under_no_signal_at_all_is_still_about_right():
