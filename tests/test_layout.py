@@ -98,7 +98,8 @@ def test_the_controller_has_no_io_clock_or_threads():
 @pytest.mark.parametrize(
     ("module", "too_heavy"),
     [
-        ("beamloop.lab.cli", {"numpy", "zmq"}),
+        ("beamloop.lab.cli", {"pydantic"}),
+        ("beamloop.lab.cli; beamloop.lab.cli.app", {"numpy", "zmq"}),
         ("beamloop.controller", {"scipy"}),
         ("beamloop.lab.bench", {"scipy", "matplotlib", "joblib", "dask", "sigmf"}),
     ],

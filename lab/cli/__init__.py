@@ -1,9 +1,12 @@
 """The `beamloop` command: its sub-commands, and how errors become a message and an exit status."""
 
+import ast
 import io
 import logging
 import sys
+from collections.abc import Callable, Container
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -38,19 +41,6 @@ class _Group(TyperGroup):
         return _without_types(super().get_params(ctx))
 
 
-app = typer.Typer(
-    cls=_Group,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
-)
-for _panel, _names in COMMANDS.items():
-    for _name in _names:
-        _module = import_module(f".commands.{_name}", __package__)
-        app.command(_name, cls=_Command, rich_help_panel=_panel)(getattr(_module, _name))
-
-
 def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -59,7 +49,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def beamloop(
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Show wire traffic in hex on standard error.")
@@ -74,13 +63,53 @@ def beamloop(
         logging.getLogger("beamloop").setLevel(logging.DEBUG)
 
 
+def _app(words: Container[str]) -> typer.Typer:
+    """Only the commands among `words` are loaded: all their flags would double the start-up."""
+    app = typer.Typer(
+        cls=_Group,
+        callback=beamloop,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    for panel, names in COMMANDS.items():
+        for name in names:
+            command = _loaded(name) if name in words else _listed(name)
+            app.command(name, cls=_Command, rich_help_panel=panel)(command)
+    return app
+
+
+def _loaded(name: str) -> Callable[..., None]:
+    return getattr(import_module(f".commands.{name}", __package__), name)
+
+
+def _listed(name: str) -> Callable[..., None]:
+    """A stand-in for the list in `--help`, with the command's docstring read from its source."""
+
+    def stand_in() -> None: ...
+
+    source = Path(__file__).with_name("commands").joinpath(f"{name}.py").read_bytes()
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.FunctionDef) and node.name == name:
+            stand_in.__doc__ = ast.get_docstring(node)
+    return stand_in
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command in full, for the reference."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app([command for names in COMMANDS.values() for command in names])
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # legacy Windows code pages lack some signs
     try:
         with ending_as_ctrl_c():
-            app()
+            _app(sys.argv[1:])()
     except KeyboardInterrupt:  # before Typer is ready to catch it
         sys.exit(130)
     except Exception as error:

@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+from beamloop.lab.cli import COMMANDS
 from beamloop.lab.system import progress
 from support.cli import beamloop, in_process
 
@@ -42,6 +43,11 @@ def test_json_is_alone_on_standard_output_whoever_else_prints(tmp_path, flags):
 def test_help_shows_no_python_types_and_no_huge_ranges(command):
     text = in_process(*command, "--help").stdout
     assert "--help" in text and not re.search(r"<bool>|\d{10}", text)
+
+
+def test_the_list_of_commands_reads_the_same_with_none_of_them_loaded():
+    names = [name for names in COMMANDS.values() for name in names]
+    assert in_process("--help").stdout == in_process("--help", *names).stdout
 
 
 def test_a_log_gets_a_line_for_each_tenth_of_what_is_left(capsys):
