@@ -18,15 +18,25 @@ import numpy as np
 from ..arrays.codewords import Codewords
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.spec import element_positions
-from ..calibration.shares import fewest_slots, measure_shares, random_beams
-from ..numeric import Complexes, phasors, require_int, squared
+from ..arrays.spec import element_positions, wired
+from ..calibration.shares import (
+    Shares,
+    fewest_slots,
+    fit_shares,
+    is_blind,
+    measure_shares,
+    random_beams,
+)
+from ..numeric import Complexes, Floats, complex_normal, phasors, require_int, squared
 from ..precoders.ascent import Modes, best_analog_beams
+from ..sounding.link import Readback
 from ..sounding.sounder import Sounder
 
-_USUAL_TURNS = 2  # for each side
+_USUAL_TURNS = 2  # rounds for each side
 _MOST_TURNS = 4  # by then the beams have settled, and more slots do better in longer rounds
 _LEAST_USUAL_SLOTS = 32
+# Of the slots that make retrieval from magnitudes sure. More such rounds beat fewer sure ones.
+_ROUGH_ROUND = 0.8
 # Beams that differ by less than this, in power, are too alike to learn from their difference.
 _DAMPING = 0.02
 # The largest singular value of noise alone is about this many times the mean, in power.
@@ -37,8 +47,8 @@ _NOISE_MARGIN = 2.0
 class ModelFree:
     """Finds beams on any array, with any phase on every element. It gives streams, but no paths.
 
-    It spends `max_slots` slots. With None, each side is probed twice: for 32 elements a side that
-    is 128 slots, 256 with a per-slot phase and 640 on power alone. Only `Eigen` can follow it.
+    It spends `max_slots` slots. With None that follows the arrays: for 32 elements a side it is
+    128 slots, 256 with a per-slot phase and 512 on power alone. Only `Eigen` can follow it.
 
     >>> from beamloop.controller import train
     >>> from beamloop.emulator import DirectLink, Radio
@@ -57,8 +67,9 @@ class ModelFree:
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         """Leaves what it learns in the sounder's `channel`, `bs` and `ms`."""
         rng = np.random.default_rng(0)
-        bs, ms = _Side(sounder, sounder.bs, rng), _Side(sounder, sounder.ms, rng)
-        for side, slots in self._schedule(sounder, bs=bs, ms=ms):
+        budget, afforded = self._budget(sounder)
+        bs, ms = (_Side(sounder, array, afforded, rng) for array in (sounder.bs, sounder.ms))
+        for side, slots in _schedule(budget, bs=bs, ms=ms):
             side.probe(ms if side is bs else bs, slots)
             modes, _ = _estimate(bs=bs, ms=ms)
             modes = modes.times(1 / math.sqrt(sounder.noise_power))
@@ -71,10 +82,10 @@ class ModelFree:
         sounder.bs, sounder.ms = bs.model, ms.model
         return []
 
-    def _schedule(self, sounder: Sounder, *, bs: "_Side", ms: "_Side") -> list[tuple["_Side", int]]:
-        """Who is probed in each round, and for how many slots. A horn has nothing to learn."""
-        sides = [side for side in (ms, bs) if side.array.spec.elements > 1] or [ms]
-        once = sum(side.fewest_slots for side in sides)
+    def _budget(self, sounder: Sounder) -> tuple[int, float]:
+        """The slots, and the share of the elements that so many can measure."""
+        arrays = [array for array in (sounder.bs, sounder.ms) if array.spec.elements > 1]
+        once = sum(_round_slots(array, sounder.readback) for array in arrays)
         usual = max(_USUAL_TURNS * once, _LEAST_USUAL_SLOTS)
         budget = self.max_slots or usual
         if budget < once:
@@ -83,12 +94,25 @@ class ModelFree:
                 f"short. These arrays need at least {once} slots, and {usual} suit them.",
                 "few-slots",
             )
-        turns = min(max(budget / once, 1), _MOST_TURNS)
-        rounds = (sides * _MOST_TURNS)[: min(int(turns * len(sides)), budget)]
-        needs = np.array([side.fewest_slots for side in rounds])
-        slots = np.maximum(budget * needs // needs.sum(), 1)
-        slots[slots.argmax()] -= max(slots.sum() - budget, 0)
-        return list(zip(rounds, slots.tolist(), strict=True))
+        return budget, budget / max(once, budget)
+
+
+def _round_slots(array: ArrayModel, readback: Readback) -> int:
+    if array.spec.beam_book:
+        return int(array.usable.any(axis=0).sum())
+    share = _ROUGH_ROUND if is_blind(readback, chains=array.spec.chains) else 1.0
+    return max(round(share * fewest_slots(array, readback)), 1)
+
+
+def _schedule(budget: int, *, bs: "_Side", ms: "_Side") -> list[tuple["_Side", int]]:
+    """Who is probed in each round, and for how many slots. A horn has nothing to learn."""
+    sides = [side for side in (ms, bs) if side.array.spec.elements > 1] or [ms]
+    turns = min(max(budget / sum(side.round_slots for side in sides), 1), _MOST_TURNS)
+    rounds = (sides * _MOST_TURNS)[: int(turns * len(sides))]
+    needs = np.array([side.round_slots for side in rounds])
+    ends = np.rint(budget * needs.cumsum() / needs.sum()).astype(int)
+    slots = np.diff(ends, prepend=0).tolist()
+    return [(side, count) for side, count in zip(rounds, slots, strict=True) if count]
 
 
 class _Round(NamedTuple):
@@ -101,38 +125,50 @@ class _Round(NamedTuple):
 
 
 class _Side:
-    """One array: as it was believed to be, `array`, and with its chains' errors, `model`."""
+    """One array: as it was believed to be, `array`, and with its chains' `errors`, `model`."""
 
-    def __init__(self, sounder: Sounder, array: ArrayModel, rng: np.random.Generator) -> None:
+    def __init__(
+        self, sounder: Sounder, array: ArrayModel, afforded: float, rng: np.random.Generator
+    ) -> None:
         self._sounder, self._rng, spec = sounder, rng, array.spec
-        self._response = np.ones((spec.chains, spec.elements), np.complex128)
+        self._response = wired(spec).astype(np.complex128)
         if array.response is not None:
             self._response *= array.response
-        if sounder.readback == "power":  # chains cannot be added up without phase
-            self._response[1:] = 0
+        has_book = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
+        if sounder.readback == "power" or (has_book and sounder.readback == "per-slot"):
+            self._response[1:] = 0  # chains cannot be added up without phase
+        if afforded < 1 and (spec.can_disable or spec.beam_book):
+            # A few elements measured well are worth far more than all of them measured badly.
+            order = rng.permutation(spec.elements)
+            for chain in self._response:
+                live = order[chain[order] != 0]
+                chain[live[max(int(afforded * len(live)), 1) :]] = 0
         self.array = self.model = ArrayModel(spec, self._response, transmits=array.transmits)
         self.errors = self.array.usable + 0j
         self.rounds: list[_Round] = []
-        self.held = array.realize(random_beams(rng, spec, 1) * self.array.usable).codewords
-        self.fewest_slots = fewest_slots(self.array, sounder.readback)
+        first = complex_normal(rng, (1, spec.chains, spec.elements)) * self.array.usable
+        self.held = self.array.realize(first).codewords
+        self.round_slots = _round_slots(self.array, sounder.readback)
 
     def probe(self, far: "_Side", slots: int) -> None:
+        sounder, array, rng = self._sounder, self.array, self._rng
         held = Beams(far.held, far.array.weights(far.held))
-        best = self.array.weights(self.held)[0]
-        reference = np.where(best == 0, random_beams(self._rng, self.array.spec, 1)[0], best)
-        shares = measure_shares(
-            self._sounder, self.array, held=held, rng=self._rng, slots=slots, reference=reference
-        )
-        variance = shares.variance[np.ix_(self.array.usable.any(axis=1), far.held.active[0])].mean()
+        if array.spec.beam_book:
+            shares = _sweep_book(sounder, array, held, slots, rng)
+        else:
+            best = array.weights(self.held)[0]
+            reference = np.where(best == 0, random_beams(rng, array.spec, 1)[0], best)
+            shares = measure_shares(
+                sounder, array, held=held, rng=rng, slots=slots, reference=reference
+            )
+        variance = shares.variance[np.ix_(array.usable.any(axis=1), far.held.active[0])].mean()
         number = len(self.rounds) + len(far.rounds)
         self.rounds.append(_Round(number, far.held, shares.values, 1 / float(variance)))
         self._find_errors()
 
     def _find_errors(self) -> None:
         """Each element's shares are its chains' errors times something common to all chains."""
-        shares = np.concatenate(
-            [each.shares * math.sqrt(each.precision) for each in self.rounds], 1
-        )
+        shares = np.hstack([each.shares * math.sqrt(each.precision) for each in self.rounds])
         leading = np.linalg.svd(shares.transpose(2, 0, 1), full_matrices=False)[0][..., 0].T
         self.errors = phasors(leading * leading.sum(axis=0).conj()) * self.array.usable
         spec = self.array.spec
@@ -140,7 +176,24 @@ class _Side:
         self.model = ArrayModel(spec, response, transmits=self.array.transmits)
 
 
-def _estimate(*, bs: _Side, ms: _Side) -> tuple[Modes, Complexes]:
+def _sweep_book(
+    sounder: Sounder, book: ArrayModel, held: Beams, slots: int, rng: np.random.Generator
+) -> Shares:
+    """One beam a slot. Magnitudes are enough to choose a beam by, so no phase is retrieved."""
+    beams = np.resize(np.flatnonzero(book.usable.any(axis=0)), slots)
+    varied = book.realize(np.eye(book.spec.elements)[beams, None] * book.usable + 0j)
+    far = Beams(
+        Codewords(held.codewords.codes[0 * beams], held.codewords.on[0 * beams]),
+        held.weights[0 * beams],
+    )
+    heard = (
+        sounder.sound(bs=varied, ms=far).mT if book.transmits else sounder.sound(bs=far, ms=varied)
+    )
+    heard = heard if sounder.readback == "coherent" else np.abs(heard) + 0j
+    return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
+
+
+def _estimate(*, bs: _Side, ms: _Side) -> tuple[Modes, Floats]:
     """The least-squares H, and the power that noise adds to each of its singular values."""
     seen = {side: np.zeros([side.array.spec.elements] * 2, np.complex128) for side in (bs, ms)}
     total = np.zeros((len(seen[ms]), len(seen[bs])), np.complex128)
@@ -154,6 +207,7 @@ def _estimate(*, bs: _Side, ms: _Side) -> tuple[Modes, Complexes]:
         part = part if far is ms else part.T
         # Rounds overlap, which gives back the phase that a link may lose between them.
         total += part * phasors(np.vdot(part, total))
+    # The normal equations, seen[ms]·H + H·seen[bs]ᵀ = total, are diagonal in these bases.
     (ms_seen, ms_basis), (bs_seen, bs_basis) = np.linalg.eigh(seen[ms]), np.linalg.eigh(seen[bs])
     precision = np.abs(ms_seen[:, None] + bs_seen)
     gain = 1 / (precision + _DAMPING * precision.max() + 1e-300)
