@@ -12,6 +12,7 @@ rate's. Each chain in turn takes the weights that lessen that error most, and th
 Wiring, coarse phases, switches and beam books enter only through the weights on offer.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,9 +27,9 @@ from .rates import water_fill
 _Offer = Callable[[ArrayModel, int, Complexes], Complexes]
 
 _MOST_ROUNDS = 12
-# In bit/s/Hz for each stream: 0.03 dB, and 0.25 dB.
-_WORTH_A_ROUND = 0.01
-_WORTH_SWITCHING = 0.08
+# In bit/s/Hz for each stream: 0.06 dB, and 0.6 dB. Going on would add 0.001 to the share.
+_WORTH_A_ROUND = 0.02
+_WORTH_SWITCHING = 0.2
 # A chain with no vector of its own joins in if it can recover this share of a stream's power.
 _WORTH_A_CHAIN = 0.01
 _RANK_TOLERANCE = 1e-4
@@ -45,9 +46,9 @@ class Modes(NamedTuple):
     @classmethod
     def of(cls, arriving: Complexes, leaving: Complexes) -> "Modes":
         """From the factors, with no SVD of an elements × elements matrix."""
-        basis, mix = np.linalg.qr(arriving.T)
-        mixed = cls.of_matrix(mix @ leaving)
-        return cls(mixed.ms @ basis.T, mixed.singular, mixed.bs)
+        mix, sizes, basis = np.linalg.svd(arriving, full_matrices=False)
+        mixed = cls.of_matrix((mix * sizes).T @ leaving)
+        return cls(mixed.ms @ basis, mixed.singular, mixed.bs)
 
     @classmethod
     def of_matrix(cls, channel: Complexes) -> "Modes":
@@ -128,7 +129,8 @@ def wiring_bound(channel: Complexes, streams: int, *, bs: ArrayModel, ms: ArrayM
     rng, best = np.random.default_rng(0), 0.0
     streams = min(streams, len(modes.singular), bs.spec.chains, ms.spec.chains)
     for start in range(_BOUND_STARTS):
-        used = 1 + (streams - 1 - start // 4 * start) % streams  # at low SNR, fewer may be better
+        # The later starts try fewer streams, which may be better at low SNR.
+        used = streams if start < _BOUND_STARTS // 2 else 1 + start % streams
         sides: list[_Side] = []
         for array, vectors in ((bs, modes.bs), (ms, modes.ms)):
             mixed = complex_normal(rng, (array.spec.chains, len(vectors))) * modes.singular
@@ -213,9 +215,9 @@ def _improved(side: _Side, targets: Complexes, offer: _Offer) -> _Side:
 def _whitener(beams: Complexes) -> Complexes:
     """Damped, so that the rate never rests on tiny differences between beams."""
     overlap = beams @ beams.conj().T
-    overlap.flat[:: len(beams) + 1] += 1e-4 * abs(overlap.trace()) + 1e-30
+    overlap.flat[:: len(beams) + 1] += 1e-4 * np.vdot(beams, beams).real + 1e-30
     return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)), np.complex128)
 
 
 def _rate(stream_snr: Floats) -> float:
-    return float(np.log2(1 + stream_snr / len(stream_snr)).sum())
+    return sum(math.log2(1 + snr / len(stream_snr)) for snr in stream_snr.tolist())

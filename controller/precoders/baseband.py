@@ -65,13 +65,14 @@ def precode_baseband(
     heard = receive.conj().T @ baseband
     if expected is not None:
         sending = bs.codewords.active[0]
-        heard = _denoised(heard * sending, receive.conj().T @ expected, len(heard) * _active(bs))
+        count = len(heard) * np.count_nonzero(sending)
+        heard = _denoised(heard * sending, receive.conj().T @ expected, int(count))
     left, singular, right = np.linalg.svd(heard @ transmit, full_matrices=False)
     full_power_snr = singular[:streams] ** 2 * 10 ** (data_to_pilot_db / 10)
     power = water_fill(full_power_snr)
     used = int(np.count_nonzero(power))
 
-    if len(singular) < min(streams, _active(bs), _active(ms)):
+    if len(singular) < streams and len(singular) < min(_active(bs), _active(ms)):
         side = "BS" if transmit.shape[1] <= receive.shape[1] else "MS"
         sounder.warn(
             f"The paths share a beam at the {side}, which leaves rank {len(singular)} for "
