@@ -72,7 +72,7 @@ def test_a_horn_as_the_bs():
     ("flags", "status", "cause"),
     [
         ("--streams 4", 2, "4 streams need 4 RF chains"),
-        ("--elements 24", 2, "power of 2 elements"),
+        ("--elements 24 --search hibs", 2, "power of 2 elements"),
         ("--search hibbs", 2, "Did you mean hibs?"),
         ("--max-slots 9", 2, "does not apply to the hibs search"),
         ("--link 0,1", 2, "--channel"),
