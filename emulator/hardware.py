@@ -84,7 +84,7 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
         phase_deg[chain] += offset_deg
     response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
     response[:, _existing("dead", flaws.dead, spec)] = 0
-    if flaws.sub_connected:
+    if flaws.sub_connected and not spec.wiring:
         response *= wired(replace(spec, wiring="blocks"))
     return response
 

@@ -1,148 +1,174 @@
-"""Finding the best pair of beams, with no trust in phase, calibration or switches."""
+"""Finding the best pair of beams, and with them what each element contributes.
+
+Only magnitudes are trusted, since the link's phase and the arrays' calibration are in doubt.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays.codebook import cell_centre, chirp
-from ..arrays.codewords import Codewords, quantize
-from ..arrays.geometry import steering
-from ..arrays.spec import element_positions
-from ..numeric import Complexes, Floats, Ints, squared
-from .fields import Field, measure_field, phasors
-from .probe import MAX_SETTLING, Probe, all_on, only_chain, other
+from ..arrays.matching import best_weights
+from ..calibration.shares import fit_shares
+from ..numeric import Complexes, Floats, phasors, squared
+from .probe import MAX_LATE, Probe
 from .report import SIDES, Side
+from .waves import fit_waves
 
-_SURVEY_CELLS_PER_CHAIN = 8
+_SURVEY_SLOTS = 8  # on each side
 _RUNNERS_UP = 5
 _TRIAL_SLOTS = 4
+_SLOTS_PER_ELEMENT = 6
 _MAX_ROUNDS = 8
 _SETTLED_GAIN = 1.15
-# A beam on one path lights the other array more evenly than a slightly stronger one on several.
-_PLAIN_BEAM_BONUS = 1.25
-# An element's error, as a share of its power, above which more slots are spent; and how many.
-_WANTED_VARIANCE = 0.007
-_MAX_EFFORT = 4
-_HOPELESS_EFFORT = 25
-_GLANCE = 1.2  # in units of 1/elements of cosine: about 6 dB down the beam
+# For the beam so far, the matched one and a pencil. On a tie, as when the receiver saturates, the
+# newer are the better bet, and a pencil on one path lights the other array most evenly.
+_PREFERENCE = np.array([[1.0], [1.1], [1.25]])
 
 
-@dataclass(eq=False)
-class Aim:
-    """The best beams so far: `codes` [1, chains, elements] and the strongest `chain` of a side."""
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`values` [chains, positions]: what each element adds, after any calibration.
 
-    codes: dict[Side, Ints]
-    chain: dict[Side, int]
-    fields: dict[Side, Field] = field(default_factory=dict[Side, Field])
+    `variance` [chains] is each value's error. The chains share one phase reference if the link's
+    correlations have one within a slot. `swing` is how far the beams moved the strongest chain's
+    magnitude, over its mean. `conjugated` says that the phase turns against the codes, and is
+    None where no phase shows.
+    """
 
-    def held(self, side: Side) -> Codewords:
-        return only_chain(self.codes[side], self.chain[side])
+    values: Complexes
+    variance: Floats
+    swing: float
+    conjugated: bool | None = None
+
+    @property
+    def relative_variance(self) -> Floats:
+        power = squared(self.values).sum(axis=1) / np.maximum((self.values != 0).sum(axis=1), 1)
+        return self.variance / np.maximum(power, 1e-300)
 
 
-def survey(probe: Probe) -> Aim:
-    """The strongest pair of a coarse sweep."""
-    bs, ms = (_survey_codes(probe, side) for side in SIDES)
+def survey(probe: Probe) -> None:
+    """Take the strongest pair of a coarse sweep."""
+    bs, ms = (_survey_beams(probe, side) for side in SIDES)
     bs, ms = bs.repeat(len(ms), axis=0), np.tile(ms, (len(bs), 1, 1))
-    ranked = np.argsort(-squared(probe.sound(bs=all_on(bs), ms=all_on(ms))).max(axis=(1, 2)))
-    # A stale readback credits the strongest pair to a later slot, and noise to any other.
-    earlier = [(int(ranked[0]) - lag) % len(bs) for lag in range(MAX_SETTLING + 1)]
-    rivals = np.union1d(ranked[: 1 + _RUNNERS_UP], earlier)
-    order = rivals.repeat(MAX_SETTLING + _TRIAL_SLOTS)
-    power = squared(probe.sound(bs=all_on(bs[order]), ms=all_on(ms[order])))
-    by_rival = power.reshape(len(rivals), -1, *power.shape[1:])
-    totals: Floats = by_rival[:, MAX_SETTLING:].sum(axis=1)
+    ranked = np.argsort(-squared(probe.sound(bs=bs, ms=ms)).max(axis=(1, 2)), kind="stable")
+    # A late readback credits the strongest pair to a later slot, and noise to any other.
+    rivals = np.union1d(ranked[: 1 + _RUNNERS_UP], (ranked[0] - np.arange(MAX_LATE + 1)) % len(bs))
+    order = rivals.repeat(MAX_LATE + _TRIAL_SLOTS)
+    power = squared(probe.sound(bs=bs[order], ms=ms[order]))
+    totals = power.reshape(len(rivals), -1, *power.shape[1:])[:, MAX_LATE:].sum(axis=1)
     rival, ms_chain, bs_chain = map(int, np.unravel_index(np.argmax(totals), totals.shape))
-    return Aim(
-        codes={
-            "bs": np.tile(bs[rivals[rival], bs_chain], (1, bs.shape[1], 1)),
-            "ms": np.tile(ms[rivals[rival], ms_chain], (1, ms.shape[1], 1)),
-        },
-        chain={"bs": bs_chain, "ms": ms_chain},
-    )
+    probe.beams = {"bs": bs[rivals[rival]], "ms": ms[rivals[rival]]}
+    probe.chain = {"bs": bs_chain, "ms": ms_chain}
+    for side in SIDES:
+        if not probe.arrays[side].spec.wiring:
+            probe.beams[side][:] = probe.beams[side][probe.chain[side]]
 
 
-def align(probe: Probe, aim: Aim) -> None:
+def align(probe: Probe) -> dict[Side, Field]:
     """Match each side's beams to what the other sends, in turn, until nothing is gained."""
-    sides: list[Side] = [side for side in SIDES if probe.specs[side].elements > 1]
+    sides: list[Side] = [side for side in SIDES if probe.arrays[side].spec.elements > 1]
+    fields: dict[Side, Field] = {}
     noisy = False
     for turn in range(_MAX_ROUNDS if sides else 0):
         side = sides[turn % len(sides)]
-        aim.fields[side] = measure_field(
-            probe, side, aim.codes[side], aim.held(other(side)), effort=2 if noisy else 1
-        )
-        noisy = aim.fields[side].relative_variance.min() > 0.2
-        if _improve(probe, aim, side) < _SETTLED_GAIN and turn > (3 if noisy else 0):
+        fields[side] = measure_field(probe, side, effort=2 if noisy else 1)
+        noisy = fields[side].relative_variance.min() > 0.2
+        if _improve(probe, side, fields[side]) < _SETTLED_GAIN and turn > (3 if noisy else 0):
             break
+    return fields
 
 
-def precise_field(probe: Probe, aim: Aim, side: Side, ceiling: float) -> Field:
-    """The side's field, measured again if that can help, or if the receiver clips at `ceiling`."""
-    field = aim.fields[side]
-    if ceiling == math.inf and not 1 < _effort(field) < _HOPELESS_EFFORT:
-        return field
-    effort = min(max(_effort(field), 2), _MAX_EFFORT)
-    return measure_field(probe, side, aim.codes[side], aim.held(other(side)), effort, ceiling)
+def measure_field(
+    probe: Probe,
+    side: Side,
+    *,
+    effort: float = 1,
+    far: Complexes | None = None,
+    ceiling: float = math.inf,
+) -> Field:
+    """Scramble the side's beams while the other holds `far`. Over `ceiling` readings may clip."""
+    array, size = probe.arrays[side], probe.size(side)
+    spec = array.spec
+    if spec.beam_book:
+        beams = np.tile(np.eye(spec.elements, dtype=np.complex128)[:, None], (1, spec.chains, 1))
+        values = np.abs(probe.vary(side, beams, far)).T * array.usable
+        swing = values[probe.chain[side]].std() / (values[probe.chain[side]].mean() + 1e-300)
+        return Field(values + 0j, np.full(spec.chains, probe.noise_power), float(swing))
 
-
-def side_glances(probe: Probe, aim: Aim, side: Side, ceiling: float) -> list[Field]:
-    """The side's field with the far beam turned a little each way, where it can be turned.
-
-    That changes the mix of paths, and with it which elements fade.
-    """
-    far = other(side)
-    spec, levels = probe.specs[far], probe.levels(far)
-    if spec.elements == 1:
-        return []
-    position = element_positions(spec)
-    turn = np.rint(_GLANCE * position / spec.elements * levels / 2).astype(np.int64)
-    effort = min(max(2 * _effort(aim.fields[side]), 1), _MAX_EFFORT)
-    beams = [only_chain((aim.codes[far] + way * turn) % levels, aim.chain[far]) for way in (-1, 1)]
-    return [measure_field(probe, side, aim.codes[side], beam, effort, ceiling) for beam in beams]
-
-
-def _effort(field: Field) -> float:
-    return float(np.median(field.relative_variance)) / _WANTED_VARIANCE
-
-
-def _improve(probe: Probe, aim: Aim, side: Side) -> float:
-    """Try the beams that the side's field suggests, keep the best, and return the power gained."""
-    model, values = probe.models[side], aim.fields[side].values
-    elements, chain = model.spec.elements, aim.chain[side]
-    # A field too noisy to be matched element by element may still show a direction.
-    seen = values if model.response is None else values * model.response.conj()
-    seen = seen[:, np.argsort(element_positions(model.spec))]
-    cos = squared(np.fft.fft(seen, 8 * elements)).sum(axis=0).argmax() / (4 * elements)
-    plain = model.realize(np.tile(steering(elements, -float(cos)), (1, len(values), 1)))
-    beams = np.array(
-        [aim.codes[side][0], _matched(values, model.spec.phase_bits), plain.codewords.codes[0]]
+    coarse = 2 if spec.phase_bits == 1 else 1  # two phases tell less than four
+    slots = round(effort * coarse * max(_SLOTS_PER_ELEMENT * size, 48))
+    # The elements that stay on the beam give a reference against which the others' phases show.
+    staying = min(0.4, (2 if ceiling == math.inf else 1) / math.sqrt(size)) / coarse
+    beams = probe.scrambled(side, np.full(slots, 1 - staying))
+    heard, weights = probe.vary(side, beams, far), array.realize(beams).weights
+    shares = fit_shares(
+        weights,
+        np.abs(heard)[..., None] + 0j,
+        "power",
+        rng=probe.rng,
+        start=probe.beams[side].conj()[:, None],
+        ceiling=ceiling,
     )
-    heard = probe.sound_from(
-        side, near=all_on(beams.repeat(_TRIAL_SLOTS, axis=0)), far=aim.held(other(side))
-    )[:, :, aim.chain[other(side)]]
+    values, strongest = shares.values[:, 0], int(squared(heard).sum(axis=0).argmax())
+    due = (weights * values).sum(axis=2)
+    conjugated = None
+    if probe.sounder.readback != "power" and spec.phase_bits > 1:
+        straight, reverse = (_phase_match(each, due, strongest) for each in (heard, heard.conj()))
+        conjugated = reverse > straight if abs(reverse - straight) > 0.5 else None
+    turns = (heard.conj() if conjugated else heard) * due.conj()
+    size_heard = np.abs(heard[:, strongest])
+    return Field(
+        values=values * phasors(turns.T @ turns[:, strongest].conj())[:, None] * array.usable,
+        variance=coarse * shares.variance[:, 0],
+        swing=float(size_heard.std() / size_heard.mean()) if size_heard.any() else math.inf,
+        conjugated=conjugated,
+    )
+
+
+def _phase_match(heard: Complexes, due: Complexes, strongest: int) -> float:
+    """1 if the phases follow `due`, from slot to slot or between chains; near 0 if neither."""
+    turns = heard * due.conj()
+    between = turns * turns[:, strongest, None].conj()
+    between[:, strongest] = 0
+    return max(
+        float(np.abs(each.sum(axis=0)).sum() / (np.abs(each).sum() or 1))
+        for each in (turns, between)
+    )
+
+
+def _improve(probe: Probe, side: Side, field: Field) -> float:
+    """Try the beams that the side's field suggests, keep the best, and return the power gained."""
+    array, chains = probe.arrays[side], np.arange(len(field.values))
+    matched = np.array([best_weights(array, c, field.values[c].conj()) for c in chains.tolist()])
+    pencil = matched = np.where(matched == 0, 1e-12 * phasors(field.values.conj()), matched)
+    if not array.spec.beam_book:
+        # A field too noisy to be matched element by element may still show a direction.
+        own = probe.chain[side]
+        direction = fit_waves(array, field.values[own], array.usable[own], 1).directions
+        pencil = np.tile(phasors(array.aim(direction)), (len(chains), 1))
+    beams = np.array([probe.beams[side], matched, pencil])
+    heard = probe.vary(side, beams.repeat(_TRIAL_SLOTS, axis=0))
     power = squared(heard).reshape(len(beams), _TRIAL_SLOTS, -1).mean(axis=1)
-    # On a tie, as when the receiver saturates, the newer beams are the better bet.
-    best = (power * np.array([[1.0], [1.1], [_PLAIN_BEAM_BONUS]])).argmax(axis=0)
-    chains = np.arange(len(values))
-    aim.codes[side], aim.chain[side] = beams[None, best, chains], int(power[best, chains].argmax())
-    return float(power[best, chains].max() / (power[0, chain] or 1))
+    best, before = (power * _PREFERENCE).argmax(axis=0), power[0, probe.chain[side]]
+    probe.beams[side], probe.chain[side] = beams[best, chains], int(power[best, chains].argmax())
+    return float(power[best, chains].max() / (before or 1))
 
 
-def _survey_codes(probe: Probe, side: Side) -> Ints:
-    elements, chains = probe.specs[side].elements, probe.specs[side].chains
-    slots = min(_SURVEY_CELLS_PER_CHAIN, elements)
-    cells = slots * chains
-    # Each chain looks all round, so that a dead one hides no direction for good.
-    beams = steering(elements, cell_centre(cells, np.arange(cells).reshape(slots, chains)))
-    if cells < elements:
-        beams = beams * chirp(elements, centre_cos=0.0, width_cos=2 / cells)
-    return probe.models[side].realize(beams).codewords.codes
-
-
-def _matched(values: Complexes, phase_bits: int) -> Ints:
-    """The codes [chains, elements] that add `values` up best. Coarse steps favour some phases."""
-    levels = 2**phase_bits
-    turns = np.exp(2j * np.pi * np.arange(8) / (8 * levels))
-    codes = quantize(turns[:, None, None] * values.conj(), phase_bits).codes
-    power = squared((values * phasors(codes, levels)).sum(axis=-1))
-    return codes[power.argmax(axis=0), np.arange(len(values))]
+def _survey_beams(probe: Probe, side: Side) -> Complexes:
+    """Each chain looks all round, so that a dead one hides no direction for good."""
+    array = probe.arrays[side]
+    chains, elements = array.usable.shape
+    if array.spec.beam_book:
+        slots = min(elements, 4 * _SURVEY_SLOTS)
+        looks = np.arange(slots * chains).reshape(slots, chains) * elements // (slots * chains)
+        return np.eye(elements, dtype=np.complex128)[looks]
+    slots = min(_SURVEY_SLOTS, elements)
+    centres, widths = array.manifold.tiles(slots * chains)
+    beams = np.ones((slots, chains, elements), np.complex128)
+    for chain in np.flatnonzero(array.usable.any(axis=1)):
+        wide = array.manifold.wide_beams(
+            centres[chain::chains], widths, usable=array.usable[chain], switched=False
+        )
+        beams[:, chain] = phasors(wide if array.transmits else wide.conj())
+    return beams

@@ -1,262 +1,330 @@
-"""Reading one array's field: dead elements and the need for calibration.
+"""Reading one array's field: its wiring to the chains, dead elements, the need for calibration.
 
-Multipath can imitate both. It cannot make two chains of one array differ, it fades neighbouring
-elements along a few plane waves, and it disturbs amplitude as much as phase.
+The sound model is one field, the same in every chain, that a few waves add up to. Multipath can
+imitate element errors, but only so far: it cannot make two chains of one array differ, it fades
+neighbours together, and it disturbs amplitude as much as phase.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
-from ..numeric import Bools, Complexes, Floats, Ints, squared
+from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..wording import listed
-from .fields import QUIET_AMPLITUDE, Field, typical_amplitude
-from .report import Finding, Kind, Sheet, Side
+from .aiming import Field
+from .order import NOT_PLANE, ORDER, Aperture, judge_order
+from .report import Kind, Sheet, Side
 from .waves import fit_waves
-from .wiring import NOT_PLANE, WIRING, Aperture, judge_wiring
 
-ELEMENT_KINDS: tuple[Kind, ...] = ("dead", "calibration", *WIRING)
-
-_USABLE_VARIANCE = 0.04
-_DEAD_AMPLITUDE = 0.1
-_DEAD_CHAIN_POWER = 0.01
+ELEMENT_KINDS: tuple[Kind, ...] = ("wiring", "dead", "calibration", *ORDER)
+USABLE_VARIANCE = 0.04
+# An element 12 dB below the others is dead or in a fade, and few fades reach 20 dB.
+_QUIET, _DEEP = 0.25, 0.1
 # Errors of this share of the power, about 11° rms, begin to cost a search paths.
 _TOLERATED_ERROR = 0.035
-SINGLE_PATH = "Check again on one clear path, and give its angles."
+_SINGLE_PATH = "Check again on one clear path, and give its angles."
 
 
 @dataclass(frozen=True, eq=False)
 class _View:
-    """A field as the controller would see it: calibrated, by position, in the chains that work.
+    """`values` [chains, positions] and `variance` [chains], where a typical element has 1.
 
-    `values` [chains, positions] are scaled so that a typical element has amplitude 1, and
-    `variance` [chains] likewise. `expected` marks those that the calibration takes to be alive.
+    `expected` marks those that should carry a signal. `known` is the path's direction, if given.
     """
 
+    array: ArrayModel
+    side: Side
     values: Complexes
     variance: Floats
     expected: Bools
-    chains: Ints
-    element_at: Ints
+    known: Floats | None
+
+    @property
+    def live(self) -> Bools:
+        quiet = _QUIET if isinstance(self.array.manifold, Plane) else 0
+        return self.expected & (np.abs(self.values) >= quiet)
+
+
+def amplitudes(values: Complexes, array: ArrayModel) -> Floats:
+    """[chains, positions], 1 for a typical element."""
+    return np.abs(values) / _typical(values, array.usable, shared=bool(array.spec.wiring))
 
 
 def judge_elements(
-    model: ArrayModel, side: Side, fields: list[Field], *, known_cos: float | None, phased: bool
+    array: ArrayModel, fields: list[Field], *, known: Floats | None, phased: bool
 ) -> Sheet:
     """`fields` are under different far beams, the best first.
 
     `phased` says that the phase between chains was measured.
     """
-    spec, sheet, single_path = model.spec, Sheet(), known_cos is not None
+    spec, sheet, field = array.spec, Sheet(), fields[0]
+    side: Side = "bs" if array.transmits else "ms"
     if spec.elements < (8 if spec.phase_bits == 1 else 3):
         sheet.skip(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
         return sheet
-    working = _working_chains(fields[0], model, side, sheet)
-    fields = [each for each in fields if (each.relative_variance[working] < _USABLE_VARIANCE).all()]
+    working = _working_chains(field, array, side, sheet)
+    fields = [each for each in fields if (each.relative_variance[working] < USABLE_VARIANCE).all()]
     if not working.any() or not fields:
         reason = "Single elements are lost in noise or in clipping. Change the signal's level."
         sheet.skip(ELEMENT_KINDS, reason, side)
         return sheet
+    if _is_sub_connected(array, fields[0], side, sheet):
+        return sheet
 
+    expected = array.usable & working[:, None]
+    glances = np.array([amplitudes(each.values, array) * expected for each in fields])
     # A known path is the strongest, so it is the best beam that shows its wiring.
-    field = fields[0] if single_path else min(fields, key=lambda each: each.unevenness)
-    view = _view(field, model, np.flatnonzero(working))
-    live = view.expected & (np.abs(view.values) >= QUIET_AMPLITUDE)
-    aperture, disagreement = _merge(view, live, phased=phased and spec.phase_bits > 1)
-    glances = np.array([each.amplitude[working][:, view.element_at] for each in fields])
-    _judge_dead(view, glances, aperture, side, sheet, single_path=single_path)
+    unevenness = [each[each >= _QUIET].std() for each in glances]
+    field = fields[0 if known is not None else int(np.argmin(unevenness))]
+    values = _unconjugated(array, field.values) if spec.phase_bits == 1 else field.values
+    typical = _typical(values, expected, shared=bool(spec.wiring))
+    view = _View(
+        array, side, values / typical, field.variance / typical[:, 0] ** 2, expected, known
+    )
+    aperture, disagreement, turn_deg = _merge(view, phased=phased and spec.phase_bits > 1)
+    _judge_dead(view, glances, aperture, sheet)
 
-    seen = None
-    if known_cos is None:
-        sheet.skip(
-            WIRING, "It takes a known path off broadside: give --aod-deg and --aoa-deg.", side
+    if known is None:
+        reason = (
+            f"It takes a known path off broadside: give --{'aod' if side == 'bs' else 'aoa'}-deg."
         )
+        sheet.skip(ORDER, reason, side)
     if disagreement > _TOLERATED_ERROR:
-        seen = f"its chains differ by {disagreement:.0%} of the power at an element"
-        if single_path:
-            sheet.skip(WIRING, NOT_PLANE, side)
-    elif known_cos is None or not judge_wiring(aperture, spec, side, sheet, known_cos):
-        seen = _judge_shape(aperture, side, sheet, single_path=single_path)
-    if seen:
-        sheet.add(_calibration_finding(side, seen, again=model.response is not None))
+        _needs_calibration(view, f"its chains differ by {disagreement:.0%} of the power", sheet)
+        if known is not None:
+            sheet.skip(ORDER, NOT_PLANE, side)
+        return sheet
+    if known is None or not judge_order(array, aperture, known, sheet, field.conjugated is None):
+        _judge_shape(view, aperture, sheet)
+    if turn_deg and not any(finding.kind == "calibration" for finding in sheet.findings):
+        seen = f"the phase between its chains is {turn_deg:.0f}° off, as after a restart"
+        _needs_calibration(view, seen, sheet, chains_only=True)
     return sheet
 
 
-def _working_chains(field: Field, model: ArrayModel, side: Side, sheet: Sheet) -> Bools:
-    power = squared(field.values).mean(axis=1)
-    clear = field.relative_variance[power.argmax()] < _USABLE_VARIANCE
-    silent = clear & (power - field.variance < _DEAD_CHAIN_POWER * power.max())
-    expected = np.ones_like(silent) if model.response is None else model.response.any(axis=1)
-    if (silent & expected).any():
-        chains = listed("chain", np.flatnonzero(silent & expected).tolist())
+def _typical(values: Complexes, usable: Bools, *, shared: bool) -> Floats:
+    """[chains, 1]. Not the median: half of an array is dead if one of its two chips is."""
+    size = np.abs(values)
+    groups = [size[usable] if shared else row[kept] for row, kept in zip(size, usable, strict=True)]
+    return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-300
+
+
+def _working_chains(field: Field, array: ArrayModel, side: Side, sheet: Sheet) -> Bools:
+    power = squared(field.values).sum(axis=1) / np.maximum(array.usable.sum(axis=1), 1)
+    clear = field.relative_variance[power.argmax()] < USABLE_VARIANCE
+    expected = np.asarray(array.usable.any(axis=1))
+    silent = expected & clear & (power - field.variance < _DEEP**2 * power.max())
+    if silent.any():
         sheet.add(
-            Finding(
-                kind="dead",
-                side=side,
-                message=f"No signal passes through {side.upper()} {chains}.",
-                remedy="Check the cables, amplifiers and converters there, or have the device "
-                "declare fewer chains.",
-            )
+            "dead",
+            f"No signal passes through {side.upper()} "
+            f"{listed('chain', np.flatnonzero(silent).tolist())}.",
+            "Check the cables, amplifiers and converters there, or have the device declare fewer "
+            "chains.",
+            side=side,
         )
     return expected & ~silent
 
 
-def _view(field: Field, model: ArrayModel, chains: Ints) -> _View:
-    spec = model.spec
-    element_at = np.argsort(element_positions(spec))
-    response = np.ones_like(field.values) if model.response is None else model.response
-    response, values = response[chains][:, element_at], field.values[chains][:, element_at]
-    expected = response != 0
-    inverse = expected / np.where(expected, response, 1)
-    if spec.phase_bits == 1:
-        values = _unconjugated(values, inverse)
-    values = values * inverse
-    typical = typical_amplitude(values)[:, 0]
-    return _View(
-        values=values / typical[:, None],
-        variance=field.variance[chains] * squared(inverse).mean(axis=1) / typical**2,
-        expected=expected,
-        chains=chains,
-        element_at=element_at,
-    )
-
-
-def _unconjugated(values: Complexes, inverse: Complexes) -> Complexes:
-    """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
-    both = np.array([values, values.conj()])
-    first = both[
-        np.abs(np.fft.fft(both[:, 0] * inverse[0], 8 * values.shape[1])).max(1).argmax(), 0
+def _is_sub_connected(array: ArrayModel, field: Field, side: Side, sheet: Sheet) -> bool:
+    """Whether nearly all of each element's signal goes to one chain, against what is declared."""
+    power, spec = squared(field.values), array.spec
+    if spec.wiring or spec.chains == 1 or power.max(axis=0).sum() < 0.9 * power.sum():
+        return False
+    # An element too quiet to tell is taken to belong with its nearest clear neighbour.
+    clear = np.flatnonzero(power.max(axis=0) > 10 * field.variance.max())
+    if not len(clear):
+        return False
+    position = element_positions(spec)
+    nearest = clear[
+        np.abs(np.argsort(position)[clear] - np.arange(spec.elements)[:, None]).argmin(1)
     ]
-    agreement = np.abs((both * inverse) @ (first * inverse[0]).conj())
-    return both[agreement.argmax(axis=0), np.arange(len(values))]
+    wiring: list[int] = power.argmax(axis=0)[nearest].tolist()
+    if len(set(wiring)) < spec.chains:
+        return False
+    blocks = wiring == [each * spec.chains // spec.elements for each in range(spec.elements)]
+    message = f"The {side.upper()} is sub-connected: each element reaches only one chain."
+    value = "blocks" if blocks and spec.elements % spec.chains == 0 else wiring
+    sheet.prescribe("wiring", message, side, "wiring", value, side=side, remedy="Then check again.")
+    sheet.skip(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
+    return True
 
 
-def _merge(view: _View, live: Bools, *, phased: bool) -> tuple[Aperture, float]:
-    """The chains' mean, and the share of the power by which they differ from it beyond noise."""
-    values, count = view.values * live, live.sum(axis=0)
-    if not phased:
-        values = values * np.exp(-1j * np.angle(values @ values[0].conj()))[:, None]
+def _unconjugated(array: ArrayModel, values: Complexes) -> Complexes:
+    """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
+    response = 1 if array.response is None else phasors(array.response)
+    response = np.broadcast_to(response, values.shape)[:, np.argsort(element_positions(array.spec))]
+    both = np.array([values, (values * response).conj() / response])
+    first = min(both[:, 0], key=lambda row: fit_waves(array, row, array.usable[0], 1).misfit)
+    return both[np.abs(both @ first.conj()).argmax(axis=0), np.arange(len(values))]
+
+
+def _merge(view: _View, *, phased: bool) -> tuple[Aperture, float, float]:
+    """The chains' mean, once each is turned to agree with the rest.
+
+    Also the share of the power by which they still differ beyond noise, and the widest turn
+    between two of them in degrees, or 0 unless it is both sure and harmful.
+    """
+    array, live = view.array, view.live
+    values, count, chains = view.values * live, live.sum(axis=0), live.any(axis=1)
+    variance = float(view.variance[chains].mean())
+    reference = values[live.sum(axis=1).argmax()]
+    if array.spec.wiring:  # they have no element in common, so only a wave can join them
+        reference = _joining_wave(view, _TOLERATED_ERROR / 2 + variance, phased=phased)
+    turns = phasors(values @ reference.conj())
+    values = values / turns[:, None]
     mean = values.sum(axis=0) / np.maximum(count, 1)
-    variance = float(view.variance.mean())
-    scatter = float(squared((values - mean) * live).sum()) / max(
-        int(live.sum() - (count > 0).sum()), 1
-    )
+    spare = max(int(live.sum() - (count > 0).sum()), 1)
     power = float(squared(values[live]).mean())
-    aperture = Aperture(mean, count > 0, variance / len(values) / power)
-    return aperture, min((scatter - 2 * variance) / power, 1.0)
+    scatter = (float(squared((values - mean) * live).sum()) / spare - 2 * variance) / power
+    turn_deg = float(np.abs(np.angle(turns[chains] / turns[chains, None], deg=True)).max())
+    # Short sub-arrays give the wave's direction, and so the turn between them, less surely.
+    sure = phased and turn_deg > 20 + 8 * math.degrees(math.sqrt(variance / array.spec.elements))
+    aperture = Aperture(mean, count > 0, variance / max(float(count.mean()), 1) / power)
+    return aperture, min(scatter, 1.0), turn_deg * sure
 
 
-def _judge_dead(
-    view: _View, glances: Floats, aperture: Aperture, side: Side, sheet: Sheet, *, single_path: bool
-) -> None:
+def _joining_wave(view: _View, tolerance: float, *, phased: bool) -> Complexes:
+    """The wave that each sub-array sees, at any phase; or their field as it is, if none is due."""
+    array, values, live = view.array, view.values * view.live, view.live.any(axis=0)
+    if phased and fit_waves(array, values.sum(axis=0), live, 1).misfit < tolerance:
+        return values.sum(axis=0)
+    waves = array.toward(array.manifold.grid(8))
+    score = squared(values @ waves.conj().T).sum(axis=0)
+    if view.known is not None:  # settles what the sub-arrays alone leave open
+        score *= 1 + 0.1 * squared(waves @ array.toward(view.known).conj())
+    reference, misfit = waves[score.argmax()], 0.0
+    for _ in range(4):
+        wave = fit_waves(array, phasors(values @ reference.conj()).conj() @ values, live, 1)
+        reference, misfit = wave.field, wave.misfit
+    return values.sum(axis=0) if phased and misfit > tolerance else reference
+
+
+def _judge_dead(view: _View, glances: Floats, aperture: Aperture, sheet: Sheet) -> None:
     """`glances` [far beams, chains, positions] are amplitudes: a dead element is quiet in all."""
-    amplitude, error = np.abs(view.values), np.sqrt(view.variance)[:, None]
-    quiet = view.expected & (amplitude < QUIET_AMPLITUDE) & (glances < 1.5 * QUIET_AMPLITUDE).all(0)
+    amplitude, error = np.abs(view.values) * view.expected, np.sqrt(view.variance)[:, None]
+    quiet = view.expected & (amplitude < _QUIET) & (glances < 1.5 * _QUIET).all(axis=0)
     if not quiet.any():
         return
-    # A fade is seldom as deep as a dead element. Noise blurs that less over several chains.
-    blur = float(view.variance.mean()) * (1 + 5 / math.sqrt(len(amplitude)))
-    deep: Bools = (amplitude**2 - error**2).mean(axis=0) < _DEAD_AMPLITUDE**2 + blur
-    fading = (view.expected.any(axis=0) & ~aperture.live & ~(deep & quiet.any(axis=0))).any()
-    # What each element should have had: what another chain has there, or else what the rest imply.
-    overall = np.sqrt((glances**2).mean(axis=(0, 1)))
-    implied = _implied(aperture, overall, single_path=single_path, fading=bool(fading))
-    due: Floats = np.where(aperture.live, amplitude.max(axis=0), np.where(deep, implied, 0.0))
+    # Noise blurs a fade's depth less over several chains.
+    chains = np.maximum(view.expected.sum(axis=0), 1)
+    blur = float(np.median(view.variance)) * (1 + 5 / np.sqrt(chains))
+    deep: Bools = ((amplitude**2 - error**2) * view.expected).sum(axis=0) / chains < _DEEP**2 + blur
+    silent = (quiet | ~view.expected).all(axis=0) & deep
+    overall = np.sqrt((glances**2).sum(axis=1).mean(axis=0) / chains)
+    implied = _implied(view, replace(aperture, live=aperture.live & ~silent), overall, silent)
+    # What each element should have had: what another chain has there, or what the rest imply.
+    due = np.where(silent, implied, amplitude.max(axis=0))
     dead = quiet & (due > 0.5) & (due - amplitude > 4 * error)
     dead |= quiet & dead.any(axis=0)
 
-    if dead.any():
-        sheet.add(_dead_finding(view, dead, side))
-    faded = sorted(view.element_at[(quiet & ~dead).any(axis=0)].tolist())
-    if faded:
-        reason = f"Multipath may be what silences {listed('element', faded)}. {SINGLE_PATH}"
-        sheet.skip(["dead"], reason, side)
+    position = element_positions(view.array.spec)
+    dead, quiet, expected = dead[:, position], quiet[:, position], view.expected[:, position]
+    if elements := np.flatnonzero(dead.any(axis=0)).tolist():
+        partly = "; ".join(
+            f"{element} only in {listed('chain', np.flatnonzero(dead[:, element]).tolist())}"
+            for element in elements
+            if (expected & ~dead)[:, element].any()
+        )
+        sheet.add(
+            "dead",
+            f"No signal passes through {view.side.upper()} {listed('element', elements)}"
+            f"{f' ({partly})' if partly else ''}.",
+            "Check the supply and connections there. To work without, run `beamloop calibrate`: "
+            "training then leaves dead elements out.",
+            side=view.side,
+            elements=tuple(elements),
+            command="beamloop calibrate",
+        )
+    if faded := np.flatnonzero((quiet & ~dead).any(axis=0)).tolist():
+        reason = f"Multipath may be what silences {listed('element', faded)}. {_SINGLE_PATH}"
+        sheet.skip(["dead"], reason, view.side)
 
 
-def _implied(aperture: Aperture, amplitude: Floats, *, single_path: bool, fading: bool) -> Floats:
-    """The amplitude that the live elements imply at each position; 0 if they leave it open.
-
-    `fading` says that some element is in a fade for certain.
-    """
+def _implied(view: _View, aperture: Aperture, amplitude: Floats, silent: Bools) -> Floats:
+    """The amplitude that the live elements imply at each position; 0 if they leave it open."""
     rest, count = amplitude[aperture.live], int(aperture.live.sum())
-    waves = fit_waves(aperture.field, aperture.live, _wave_count(count))
+    waves = fit_waves(view.array, aperture.field, aperture.live, _wave_count(count))
     wide_gap = np.convolve(~aperture.live, [1, 1, 1]).max() == 3  # which no fit bridges safely
     if count >= 12 and not wide_gap and waves.misfit < 0.01 + 2 * aperture.variance:
         return np.abs(waves.field)
     spread = rest.std() / rest.mean()
-    even = spread < (0.25 if single_path else min(0.2, 0.012 * count))
+    even = spread < (min(0.2, 0.012 * count) if view.known is None else 0.25)
     # Fading that silences one element leaves others nearly as low, if there are enough of them.
     apart = count >= 12 and count * rest.min() ** 2 > 5 and spread < 0.28
-    between = np.interp(np.arange(len(amplitude)), np.flatnonzero(aperture.live), rest)
-    if (even or apart) and not fading:
-        return between
-    # Slow fading cannot cut a notch between two strong neighbours.
-    slow = count >= 24 and np.diff(rest, 2).std() < 0.22
-    return np.where(slow & (between > 0.7), between, 0.0)
+    fading = (view.expected.any(axis=0) & ~aperture.live & ~silent).any()
+    uniform = isinstance(view.array.manifold, Plane)
+    return np.full(len(amplitude), rest.mean() * (uniform and (even or apart) and not fading))
 
 
-def _dead_finding(view: _View, dead: Bools, side: Side) -> Finding:
-    position_of = np.argsort(view.element_at)
-    dead = dead[:, position_of]
-    elements: list[int] = np.flatnonzero(dead.any(axis=0)).tolist()
-    partly = [
-        f"{element} only in {listed('chain', view.chains[dead[:, element]].tolist())}"
-        for element in elements
-        if not dead[:, element].all()
-    ]
-    return Finding(
-        kind="dead",
-        side=side,
-        elements=tuple(elements),
-        message=f"No signal passes through {side.upper()} {listed('element', elements)}"
-        + (f" ({'; '.join(partly)})." if partly else "."),
-        remedy="Check the supply and connections there. To work without, run `beamloop "
-        "calibrate`: training then leaves dead elements out.",
-    )
-
-
-def _judge_shape(aperture: Aperture, side: Side, sheet: Sheet, *, single_path: bool) -> str | None:
-    """Why the field needs calibration, if it does."""
-    count = int(aperture.live.sum())
-    waves = fit_waves(aperture.field, aperture.live, _wave_count(count))
-    misfit = waves.misfit - aperture.variance
-    if misfit < _TOLERATED_ERROR + aperture.variance:
-        return None
-    plane = fit_waves(aperture.field, aperture.live, 1).field
-    phase, amplitude = np.angle(aperture.field * plane.conj()), np.abs(aperture.field)
-    amplitude_variance = _scatter(amplitude / amplitude[aperture.live].mean(), aperture.live)
+def _judge_shape(view: _View, aperture: Aperture, sheet: Sheet) -> None:
+    """Element errors, if a few waves cannot make the field and multipath is no likely reason."""
+    array, field, live = view.array, aperture.field, aperture.live
+    count, single_path = int(live.sum()), view.known is not None
+    waves = fit_waves(array, field, live, _wave_count(count))
+    plane = fit_waves(array, field, live, 1)
+    tolerated = _TOLERATED_ERROR + 2 * aperture.variance
+    if plane.misfit < tolerated or (waves.misfit < tolerated and not single_path):
+        return
+    ratio = field[live] / plane.field[live]
+    phase, size = np.angle(ratio), np.abs(ratio) / np.abs(ratio).mean()
     # The fewer the elements, the likelier that multipath leaves their amplitudes even by chance.
-    margin = 4.0 if single_path else math.exp(9 / math.sqrt(count))
-    even = amplitude_variance < (0.06 if single_path else min(0.032, 0.0016 * count))
-    if even and margin * amplitude_variance < _scatter(phase, aperture.live):
-        phase_deg = math.degrees(math.sqrt(np.mean(phase[aperture.live] ** 2)))
-        return f"its elements' phases lie {phase_deg:.0f}° rms off the nearest plane wave"
-    reason = f"Rich multipath or element errors: the field could come from either. {SINGLE_PATH}"
-    sheet.skip(["calibration"], reason, side)
-    return None
+    margin = 3.0 if single_path else math.exp(9 / math.sqrt(count))
+    even = size.var() < (0.06 if single_path else min(0.032, 0.0016 * count))
+    if even and margin * size.var() < phase.var():
+        if _is_curved(view, aperture, plane.directions[0], sheet):
+            return
+        seen = f"its elements' phases lie {np.degrees(phase.std()):.0f}° rms off the nearest wave"
+        _needs_calibration(view, seen, sheet)
+    elif waves.misfit < tolerated:
+        return
+    elif single_path and waves.misfit > 0.3 and not isinstance(array.manifold, Plane):
+        _needs_calibration(view, "its elements do not respond as their patterns say", sheet)
+    else:
+        reason = f"Rich multipath or element errors could each make this field. {_SINGLE_PATH}"
+        sheet.skip(["calibration"], reason, view.side)
 
 
-def _scatter(values: Floats, live: Bools) -> float:
-    """Their variance; on a long array, less the one ripple that a second path would lay on them."""
-    centred = values - values[live].mean()
-    if live.sum() >= 24:
-        centred -= fit_waves(centred.astype(np.complex128), live, 2).field.real
-    return float(np.var(centred[live]))
-
-
-def _calibration_finding(side: Side, seen: str, *, again: bool) -> Finding:
-    state = "no longer matches its calibration" if again else "needs calibration"
-    return Finding(
-        kind="calibration",
-        side=side,
-        message=f"The {side.upper()} {state}: {seen}.",
-        remedy="Run `beamloop calibrate` on one clear path at broadside, and give its file to "
-        "--calibration. If this finding stays, elements may be wired out of order: check on a "
-        "path off broadside, with --aod-deg and --aoa-deg.",
+def _is_curved(view: _View, aperture: Aperture, direction: Floats, sheet: Sheet) -> bool:
+    """Whether a spherical wave makes the field. Its phase lags by π·r²/distance at a radius r."""
+    manifold = view.array.manifold
+    if not isinstance(manifold, Plane) or aperture.live.sum() < 8:
+        return False
+    offsets = (manifold.positions - manifold.positions.mean(axis=0)) / (2 * manifold.cos_per_unit)
+    area = (offsets**2).sum(axis=1)
+    far_field = 8 * area.max()  # 2·D², in wavelengths
+    distances = far_field / np.arange(1, 4 * math.sqrt(far_field) + 16, 0.5)
+    flattened = aperture.field * np.exp(1j * np.pi * area / distances[:, None])
+    waves = view.array.toward(np.vstack([manifold.grid(4), direction]))
+    best = int(np.abs(flattened @ waves.conj().T).max(axis=1).argmax())
+    if fit_waves(view.array, flattened[best], aperture.live, 1).misfit > 0.02 + aperture.variance:
+        return False
+    sheet.add(
+        "near-field",
+        f"The wave that reaches the {view.side.upper()} is curved, as from about "
+        f"{distances[best]:.0f} wavelengths away: the arrays are too close.",
+        f"Move them at least {far_field:.0f} wavelengths apart, and calibrate there.",
+        side=view.side,
     )
+    return True
+
+
+def _needs_calibration(view: _View, seen: str, sheet: Sheet, *, chains_only: bool = False) -> None:
+    calibrated = view.array.response is not None
+    command = "beamloop calibrate" + " --refresh" * (calibrated and chains_only)
+    state = "no longer matches its calibration" if calibrated else "needs calibration"
+    remedy = (
+        f"Run `{command}`, which measures only those phases again."
+        if calibrated and chains_only
+        else f"Run `{command}` on one clear path at broadside, and give its file to --calibration. "
+        "If this finding stays, check on a path off broadside, with --aod-deg and --aoa-deg."
+    )
+    message = f"The {view.side.upper()} {state}: {seen}."
+    sheet.add("calibration", message, remedy, side=view.side, command=command)
 
 
 def _wave_count(elements: int) -> int:

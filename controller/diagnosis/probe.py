@@ -1,78 +1,83 @@
-"""The tests' view of the link: raw phase codes in, correlations out, from either side."""
+"""The tests' view of the link: beams in, settled correlations out, from either side."""
 
 import numpy as np
 
 from ..arrays.codewords import Codewords
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.spec import ArraySpec
-from ..numeric import Complexes, Ints, squared
+from ..calibration.shares import random_beams, scrambled_beams
+from ..numeric import Complexes, Floats, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link
 from ..sounding.sounder import NOISELESS, Sounder
-from .report import Side
+from .report import SIDES, Side
 
-MAX_SETTLING = 4
+# Drivers queue up to 8 buffers, and phase shifters may add one capture to that.
+MAX_LATE = 9
 
 
 def other(side: Side) -> Side:
     return "ms" if side == "bs" else "bs"
 
 
-def all_on(codes: Ints) -> Codewords:
-    return Codewords(codes, np.ones(codes.shape, np.bool_))
-
-
-def only_chain(codes: Ints, chain: int) -> Codewords:
-    on = np.zeros(codes.shape, np.bool_)
-    on[:, chain] = True
-    return Codewords(codes, on)
-
-
 class Probe:
-    """`settling` is how many readings to throw away after each change of beams."""
+    """`beams` [chains, elements] are each side's best so far, and `chain` its strongest.
+
+    `late` is how many readings to throw away after each change of beams.
+    """
 
     def __init__(self, link: Link, calibration: Calibration | None) -> None:
-        self._sounder = Sounder(link, calibration)
-        self._peak_power = 0.0
-        self.models: dict[Side, ArrayModel] = {"bs": self._sounder.bs, "ms": self._sounder.ms}
-        self.specs: dict[Side, ArraySpec] = {"bs": link.bs, "ms": link.ms}
-        # The patterns only have to be irregular. A fixed seed keeps `check` repeatable.
+        self.sounder = Sounder(link, calibration)
+        self.arrays: dict[Side, ArrayModel] = {"bs": self.sounder.bs, "ms": self.sounder.ms}
+        self.beams: dict[Side, Complexes] = {
+            side: np.ones(self.arrays[side].usable.shape, np.complex128) for side in SIDES
+        }
+        self.chain: dict[Side, int] = {"bs": 0, "ms": 0}
+        # The beams only have to be irregular. A fixed seed keeps `check` repeatable.
         self.rng = np.random.default_rng(0)
-        self.measured_noise_power = 0.0
-        self.settling = 0
-
-    @property
-    def slots(self) -> int:
-        return self._sounder.slots
+        self.measured_noise_power = self._peak_power = 0.0
+        self.late = 0
 
     @property
     def noise_power(self) -> float:
         """Safe to divide by: a noiseless link gets −120 dB of noise."""
         return max(self.measured_noise_power, NOISELESS * self._peak_power) or 1.0
 
-    def levels(self, side: Side) -> int:
-        return 2 ** self.specs[side].phase_bits
+    def size(self, side: Side) -> int:
+        """The most elements whose phases one chain sets."""
+        array = self.arrays[side]
+        return 1 if array.spec.beam_book else int(array.usable.sum(axis=1).max())
 
-    def random_codes(self, side: Side, slots: int) -> Ints:
-        spec = self.specs[side]
-        return self.rng.integers(self.levels(side), size=(slots, spec.chains, spec.elements))
+    def alone(self, side: Side) -> Complexes:
+        """One slot with the side's strongest chain on its best beam, and the others idle."""
+        beams = self.beams[side]
+        return (beams * (np.arange(len(beams)) == self.chain[side])[:, None])[None]
 
-    def sound(self, *, bs: Codewords, ms: Codewords, settled: bool = True) -> Complexes:
+    def scrambled(self, side: Side, shares: Floats) -> Complexes:
+        """A slot for each of `shares`: the best beams with that share of their phases at random."""
+        spec = self.arrays[side].spec
+        beams = scrambled_beams(self.rng, spec, self.beams[side], len(shares), 0)
+        chosen = self.rng.random(beams.shape) < shares[:, None, None]
+        beams = np.where(chosen, random_beams(self.rng, spec, len(shares)), beams)
+        return beams * self.rng.random(beams.shape) if spec.beam_book else beams
+
+    def sound(self, *, bs: Complexes, ms: Complexes, settled: bool = True) -> Complexes:
         """[slots, MS chains, BS chains]. A side that gives one slot holds it throughout."""
-        repeats = 1 + self.settling if settled else 1
-        order = np.arange(max(bs.slots, ms.slots)).repeat(repeats)
-        correlations = self._sounder.sound(
-            bs=self._beams("bs", bs, order), ms=self._beams("ms", ms, order)
+        bs_beams, ms_beams = self.sounder.bs.realize(bs), self.sounder.ms.realize(ms)
+        return self.send(bs_beams.codewords, ms_beams.codewords, settled)
+
+    def send(self, bs: Codewords, ms: Codewords, settled: bool = True) -> Complexes:
+        repeats, slots = 1 + self.late * settled, max(bs.slots, ms.slots)
+        bs, ms = (each.repeated(repeats * slots // each.slots) for each in (bs, ms))
+        sounder = self.sounder
+        heard = sounder.sound(
+            bs=Beams(bs, sounder.bs.weights(bs)), ms=Beams(ms, sounder.ms.weights(ms))
         )
-        self._sounder.history.clear()
-        self._peak_power = max(self._peak_power, float(squared(correlations).max()))
-        return correlations[repeats - 1 :: repeats]
+        self.sounder.history.clear()
+        self._peak_power = max(self._peak_power, float(squared(heard).max()))
+        return heard[repeats - 1 :: repeats]
 
-    def sound_from(self, side: Side, *, near: Codewords, far: Codewords) -> Complexes:
-        """[slots, near chains, far chains], with `side` as the near one."""
-        return self.sound(bs=near, ms=far).mT if side == "bs" else self.sound(bs=far, ms=near)
-
-    def _beams(self, side: Side, codewords: Codewords, order: Ints) -> Beams:
-        order = order % codewords.slots
-        codewords = Codewords(codewords.codes[order], codewords.on[order])
-        return Beams(codewords, self.models[side].weights(codewords))
+    def vary(self, side: Side, beams: Complexes, far: Complexes | None = None) -> Complexes:
+        """[slots, chains]: what `beams` exchange with the strongest chain of the other side."""
+        far = self.alone(other(side)) if far is None else far
+        heard = self.sound(bs=beams, ms=far).mT if side == "bs" else self.sound(bs=far, ms=beams)
+        return heard[:, :, self.chain[other(side)]]

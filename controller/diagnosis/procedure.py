@@ -1,21 +1,28 @@
-"""The order of `check`'s tests. Each one works round the faults that came to light before it."""
+"""The order of `check`'s tests. Each works round the faults found before it, or is left out."""
 
 import math
-from functools import partial
+from typing import get_args
 
-from ..numeric import decibels, require_real, squared
+import numpy as np
+
+from ..arrays.matching import element_responses
+from ..numeric import Floats, decibels, require_real, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link, ending_idle
-from .aiming import Aim, align, precise_field, side_glances, survey
-from .elements import ELEMENT_KINDS, SINGLE_PATH, judge_elements
-from .levels import find_clipping, judge_switches, linear_ceiling, unmoved_sides
-from .probe import Probe
-from .receiver import hold, judge_coherence, measure_noise, settle, stale_finding, weak_finding
-from .report import SIDES, Coherence, Diagnosis, Finding, Kind, Sheet, Side
+from .aiming import Field, align, measure_field, survey
+from .controls import is_unresponsive, judge_conjugation, judge_switches, with_codes_negated
+from .elements import ELEMENT_KINDS, USABLE_VARIANCE, judge_elements
+from .laws import CLIPPING_REMEDY, judge_readings, linear_ceiling
+from .order import report_direction
+from .probe import Probe, other
+from .receiver import hold, judge_coherence, judge_silence, report_lateness, settle
+from .report import SIDES, Coherence, Diagnosis, Kind, Sheet, Side
 
 _LEAST_ALIGNED_SNR = 10.0
-# A spread of the elements' amplitudes beyond this suggests multipath.
-_UNEVEN = 0.12
+# After any of these, the readings say nothing sure of the arrays.
+_BLOCKING = {"interferer", "readings", "leakage", "unexplained", "no-signal"}
+# An element's error, as a share of its power, above which more slots are spent; and how many.
+_WANTED_VARIANCE, _MAX_EFFORT = 0.007, 4
 
 
 def check(
@@ -24,54 +31,75 @@ def check(
     aod_cos: float | None = None,
     aoa_cos: float | None = None,
     calibration: Calibration | None = None,
+    aod_cross_cos: float | None = None,
+    aoa_cross_cos: float | None = None,
 ) -> Diagnosis:
     """Measure the bench and name its faults. It leaves the BS idle.
 
-    Any channel will do. Where the strongest path's angle is given, that side's wiring is tested
-    too. With a `calibration`, the arrays are judged as a training with it would see them.
+    Any channel will do. Where the strongest path's angle is given, the order of that side's
+    elements is tested too. With a `calibration`, the arrays are judged as a training with it
+    would see them.
+
+    >>> from beamloop.emulator import DirectLink, Flaws, Radio
+    >>> (finding,) = check(DirectLink(Radio(flaws=Flaws(queued=4)))).findings
+    >>> finding.kind, finding.settings
+    ('stale', {'ms': {'discard': 4}})
     """
-    known: dict[Side, float | None] = {"bs": aod_cos, "ms": aoa_cos}
-    for name, cos in (("aod_cos", aod_cos), ("aoa_cos", aoa_cos)):
-        if cos is not None:
-            require_real(name, cos, -1, 1)
+    angles: dict[Side, tuple[str, float | None, float | None]] = {
+        "bs": ("aod", aod_cos, aod_cross_cos),
+        "ms": ("aoa", aoa_cos, aoa_cross_cos),
+    }
     probe = Probe(link, calibration)
+    known: dict[Side, Floats] = {}
+    for side, (name, cos, cross_cos) in angles.items():
+        require_real(f"{name}_cross_cos", cross_cos or 0, -1, 1)
+        if cos is not None:
+            require_real(f"{name}_cos", cos, -1, 1)
+            known[side] = probe.arrays[side].manifold.directions(cos, cross_cos)
     with ending_idle(link):
         return _diagnose(link, probe, known)
 
 
-def _diagnose(link: Link, probe: Probe, known: dict[Side, float | None]) -> Diagnosis:
-    sheet, flagged_before = Sheet(), _flagged_slots(link)
-    measure_noise(probe, float(link.noise_power), sheet)
-    aim = survey(probe)
-    # Gross staleness would spoil the alignment; slight staleness shows only after it.
-    stale = settle(probe, aim)
-    align(probe, aim)
-    stale = settle(probe, aim) or stale
-    if stale:
-        sheet.add(stale_finding(stale, probe.settling))
+def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
+    sheet, flagged_before = Sheet(), _count(link, "clipped_slots")
+    silence = judge_silence(probe, link, sheet)
+    survey(probe)
+    # Gross lateness would spoil the alignment; slight lateness shows only after it.
+    stale = settle(probe)
+    fields = align(probe)
+    if stale := settle(probe) or stale:
+        report_lateness(stale, probe.late, _count(link, "discard"), sheet)
 
-    held = hold(probe, aim)
+    held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
+    if fields and not sheet.has("interferer"):
+        # The side whose codes do most; the MS for choice, since its far side can stay constant.
+        side = max(fields, key=lambda s: (probe.size(s) >= 3, fields[s].swing * (1 + (s == "ms"))))
+        best = np.abs(held[:, probe.chain["ms"], probe.chain["bs"]])
+        judge_readings(probe, side, best, silence, sheet)
+    if flagged := _count(link, "clipped_slots") - flagged_before:
+        sheet.findings = [each for each in sheet.findings if each.kind not in _BLOCKING]
+        if not sheet.has("clipping"):
+            message = f"The receiver clips: it flagged {flagged} of the slots."
+            sheet.add("clipping", message, CLIPPING_REMEDY)
+    if aligned_snr < _LEAST_ALIGNED_SNR and not sheet.has("clipping", "offset", *_BLOCKING):
+        _report_weakness(aligned_snr, sheet)
+
     coherence: Coherence | None = None
-    clips = find_clipping(probe, aim, _flagged_slots(link) - flagged_before, sheet)
-    if aligned_snr < _LEAST_ALIGNED_SNR:
-        if not clips:
-            sheet.add(weak_finding(aligned_snr))
-        found = {finding.kind for finding in sheet.findings}
-        kinds: tuple[Kind, ...] = ("stale", "drift", "clipping", "switches", *ELEMENT_KINDS)
-        sheet.skip((kind for kind in kinds if kind not in found), "There is too little signal.")
+    if aligned_snr < _LEAST_ALIGNED_SNR or sheet.has(*_BLOCKING):
+        kinds: tuple[Kind, ...] = get_args(Kind)
+        left = [kind for kind in kinds[kinds.index("drift") :] if not sheet.has(kind)]
+        sheet.skip(left, "What was found has to be mended first.")
     else:
         if link.readback == "power":
-            sheet.skip(["drift"], "The readback is power alone, which has no phase.")
-        else:
-            if clips:  # clipping bends the phases of pilots that share a converter
-                held = hold(probe, aim, one_pilot=True)
+            sheet.skip(["drift", "conjugated"], "The readback is power alone, which has no phase.")
+        elif not sheet.has("clipping"):
             coherence = judge_coherence(held, probe.noise_power, link.readback, sheet)
-        phased = coherence is not None and coherence.readback != "power" and not clips
-        _judge_arrays(probe, aim, known, sheet, clips=clips, phased=phased)
+        phased = coherence is not None and coherence.readback != "power"
+        _judge_arrays(probe, fields, known, sheet, phased=phased)
 
     aligned_snr_db = decibels(aligned_snr) if aligned_snr > 1 else None
-    array_gain_db = decibels(link.bs.elements * link.ms.elements)
+    array_gain_db = decibels(probe.size("bs") * probe.size("ms"))
     return Diagnosis(
         findings=tuple(sheet.findings),
         untested=tuple(sheet.untested),
@@ -79,65 +107,97 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, float | None]) -> Diag
         snr_db=None if aligned_snr_db is None else aligned_snr_db - array_gain_db,
         aligned_snr_db=aligned_snr_db,
         coherence=coherence,
-        slots=probe.slots,
+        slots=probe.sounder.slots,
     )
 
 
 def _judge_arrays(
     probe: Probe,
-    aim: Aim,
-    known: dict[Side, float | None],
+    fields: dict[Side, Field],
+    known: dict[Side, Floats],
     sheet: Sheet,
     *,
-    clips: bool,
     phased: bool,
 ) -> None:
-    ceiling = linear_ceiling(probe, aim) if clips else math.inf
+    clips = sheet.has("clipping")
+    ceiling = linear_ceiling(probe) if clips else math.inf
+    negated = judge_conjugation(probe, fields, known, sheet)
     if clips:
-        sheet.skip(["switches"], "Levels cannot be compared while the receiver clips.")
+        sheet.skip(["drift", "switches"], "Clipping bends both phases and levels.")
     for side in SIDES:
-        if side not in aim.fields:
+        if side not in fields:
             sheet.skip(ELEMENT_KINDS, "A single element has no others to be compared with.", side)
-        elif side in unmoved_sides(aim) and not clips:
-            sheet.add(_unresponsive_finding(side))
+        elif not clips and is_unresponsive(fields[side], side, sheet):
             sheet.skip(ELEMENT_KINDS, "The array does not follow its codewords.", side)
+        elif probe.arrays[side].spec.beam_book:
+            _judge_book(probe, side, fields[side], known.get(side), sheet)
         else:
-            if not clips:
-                judge_switches(probe, aim, side, sheet)
-            _judge_array(probe, aim, side, sheet, known[side], ceiling, phased=phased)
+            verdict = _judge_array(
+                probe, side, fields[side], known.get(side), ceiling, side in negated, phased
+            )
+            if not clips and not verdict.has("wiring"):
+                judge_switches(probe, side, sheet)
+            sheet.findings += verdict.findings
+            sheet.untested += verdict.untested
 
 
 def _judge_array(
     probe: Probe,
-    aim: Aim,
     side: Side,
-    sheet: Sheet,
-    known_cos: float | None,
+    field: Field,
+    known: Floats | None,
     ceiling: float,
-    *,
+    negated: bool,
     phased: bool,
-) -> None:
-    judge = partial(judge_elements, probe.models[side], side, known_cos=known_cos, phased=phased)
-    field = precise_field(probe, aim, side, ceiling)
-    verdict = judge([field])
-    doubts = [finding.kind for finding in verdict.findings if finding.kind == "dead"]
-    doubts += [each.kinds[0] for each in verdict.untested if each.reason.endswith(SINGLE_PATH)]
-    if doubts and field.unevenness > _UNEVEN:
-        verdict = judge([field, *side_glances(probe, aim, side, ceiling)])
-    sheet.findings += verdict.findings
-    sheet.untested += verdict.untested
+) -> Sheet:
+    """Measure again where noise or multipath leaves the verdict in doubt."""
+
+    def judge(*fields: Field) -> Sheet:
+        mended = [with_codes_negated(probe, side, each) if negated else each for each in fields]
+        return judge_elements(probe.arrays[side], mended, known=known, phased=phased)
+
+    variance = float(np.median(field.relative_variance))
+    effort = min(max(variance / _WANTED_VARIANCE, 1), _MAX_EFFORT)
+    if ceiling < math.inf or _WANTED_VARIANCE < variance < _MAX_EFFORT * USABLE_VARIANCE:
+        field = measure_field(probe, side, effort=max(effort, 2), ceiling=ceiling)
+    verdict, far = judge(field), probe.alone(other(side))
+    doubts = [each for each in verdict.untested if each.kinds in (("dead",), ("calibration",))]
+    if (doubts or verdict.has("dead")) and probe.size(other(side)) > 1:
+        # Turning half of the far array changes the mix of paths, and with it which elements fade.
+        wired = probe.arrays[other(side)].usable.cumsum(axis=1)
+        half = wired > wired[:, -1:] / 2
+        glances = (
+            measure_field(probe, side, effort=effort, far=far * turn**half, ceiling=ceiling)
+            for turn in (1j, -1j)
+        )
+        verdict = judge(field, *glances)
+    return verdict
 
 
-def _unresponsive_finding(side: Side) -> Finding:
-    return Finding(
-        kind="unresponsive",
-        side=side,
-        message=f"The {side.upper()}'s phase codes make no difference to the signal.",
-        remedy="Check that its firmware writes and latches each codeword, and that more than "
-        "one of its elements works.",
+def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, sheet: Sheet) -> None:
+    """Fixed beams hide their elements, but with patterns they show the path's direction."""
+    array = probe.arrays[side]
+    sheet.skip(ELEMENT_KINDS, "A beam book does not show its elements.", side)
+    if known is not None and array.spec.patterns:
+        directions, own = array.manifold.grid(4), probe.chain[side]
+        patterns = np.abs(array.toward(directions) * element_responses(array)[own])
+        match = patterns @ field.values[own].real / np.linalg.norm(patterns, axis=1)
+        if array.manifold.distance(seen := directions[match.argmax()], known) > 0.75:
+            report_direction(array, seen, known, sheet)
+
+
+def _report_weakness(aligned_snr: float, sheet: Sheet) -> None:
+    sheet.add(
+        "no-signal",
+        f"The best beams found reach only {decibels(aligned_snr):.0f} dB over the noise."
+        if aligned_snr > 1
+        else "Nothing was heard above the noise.",
+        "Check that the BS transmits, that both ends are on one frequency and that the arrays "
+        "face each other; then raise the power or "
+        "shorten the path. A receiver saturated by its own noise also hears nothing.",
     )
 
 
-def _flagged_slots(link: Link) -> int:
-    """The receiver's own count of clipped slots, on links that keep one."""
-    return int(getattr(link, "clipped_slots", 0))
+def _count(link: Link, name: str) -> int:
+    """Of clipped slots or discarded captures, on links that keep one."""
+    return int(getattr(link, name, 0))

@@ -1,4 +1,4 @@
-"""Tests of the readback: its noise, its freshness and its phase."""
+"""Tests of the readback: what it holds with no signal, how late it is, and its phase."""
 
 import math
 
@@ -6,87 +6,117 @@ import numpy as np
 
 from ..arrays.codewords import Codewords
 from ..numeric import Complexes, decibels, squared
-from ..sounding.link import Readback
+from ..sounding.background import Background, listen
+from ..sounding.link import Link, Readback
 from ..wording import counted
-from .aiming import Aim
-from .probe import MAX_SETTLING, Probe, all_on
-from .report import Coherence, Finding, Sheet
+from .probe import MAX_LATE, Probe
+from .report import SIDES, Coherence, Sheet
 
-_NOISE_CORRELATIONS = 256
-_BURST = MAX_SETTLING
-_BURSTS = 8
+_STEPS = 8
+_STEP_SLOTS = MAX_LATE + 3
 # A leak of less than this amplitude from the slot before harms no search.
 _STALE_SHARE = 0.03
 _HOLD_TRIPS, _HOLD_SLOTS = 3, 16
 _STEADY_RAD = math.radians(8)
 
 
-def measure_noise(probe: Probe, declared: float, sheet: Sheet) -> None:
-    bs, ms = probe.specs["bs"], probe.specs["ms"]
-    slots = math.ceil(_NOISE_CORRELATIONS / (bs.chains * min(ms.chains, ms.elements)))
-    listening = all_on(probe.random_codes("ms", slots + _BURST))
+def judge_silence(probe: Probe, link: Link, sheet: Sheet) -> Complexes | None:
+    """Measure the noise, and take any offset out. Returns the readings, if the BS fell silent."""
+    declared = float(link.noise_power)
+    silence: list[Complexes] = []
+
+    def sound(bs: Codewords, ms: Codewords) -> Complexes:
+        silence.append(probe.send(bs, ms))
+        return silence[-1].conj() if link.ms.swap_iq else silence[-1]  # as the link gave it
+
     # The first slots may still hold whatever was sent before.
-    heard = probe.sound(bs=Codewords.idle(bs), ms=listening)[_BURST:]
-    measured = probe.measured_noise_power = float(squared(heard).mean())
-    if bs.elements == 1 and measured > 2 * declared > 0:
+    probe.sound(bs=0 * probe.alone("bs").repeat(MAX_LATE, axis=0), ms=probe.beams["ms"][None])
+    found = listen(sound, bs=link.bs, ms=link.ms, readback=link.readback)
+    if link.bs.elements == 1 and float(squared(silence[0]).mean()) > 4 * declared > 0:
         probe.measured_noise_power = declared
-        sheet.skip(["noise"], "The BS seems to be a source that cannot be silenced.")
-    elif not declared / 2 <= measured <= 2 * declared:
+        reason = "The BS seems to be a source that cannot be silenced."
+        sheet.skip(["noise", "interferer", "offset"], reason)
+        return None
+
+    measured = probe.measured_noise_power = found.noise_power
+    probe.sounder.strays = found
+    connecting: Background = getattr(link, "background", None) or found
+    offset = connecting.offset if found.offset is None else found.offset
+    if offset is not None and squared(offset).max() > measured / 2:
+        excess_db = decibels(float(squared(offset).max()) / probe.noise_power)
         sheet.add(
-            Finding(
-                kind="noise",
-                message=f"With the BS silent the noise power is {measured:.3g}, but the link "
-                f"reports {declared:.3g}.",
-                remedy="Turn automatic gain control off and look for an interferer. A link of "
-                "your own must report the variance of one correlation.",
-            )
+            "offset",
+            f"With the BS silent each correlation holds a constant, {excess_db:.0f} dB over the "
+            "noise: a DC offset or a spur.",
+            "beamloop takes it out while it is steady. To be rid of it, turn on the receiver's DC "
+            "correction or tune off the carrier.",
         )
+    for warning in found.warnings:
+        message, _, remedy = warning.partition(". ")
+        kind = "interferer" if warning.kind == "interferer" else "noise"
+        sheet.add(kind, f"{message}.", remedy.replace(", and run `beamloop check`", ""))
+    if not sheet.findings and measured and not declared / 2.2 <= measured <= 2.2 * declared:
+        sheet.add(
+            "noise",
+            f"With the BS silent the noise power is {measured:.3g}, but the link reports "
+            f"{declared:.3g}.",
+            "Turn automatic gain control off. A link of your own must report the variance of one "
+            "correlation.",
+        )
+    return silence[0]
 
 
-def settle(probe: Probe, aim: Aim) -> float:
-    """Switch the BS off and on, and raise `probe.settling` to the silent slots that still hear it.
+def settle(probe: Probe) -> float:
+    """Step between the best beams and poor ones, and raise `probe.late` to the slots that lag.
 
-    Returns the share of the signal that the first silent slot held: 0 if the readback is fresh.
+    Both arrays change at each step, so a late latch on either shows as a queued buffer does.
+    Returns the share of the step that the first reading missed: 0 if the readback is fresh.
     """
-    sending = np.tile(np.repeat([False, True], _BURST), 2)[:, None, None]
-    codes, ms = aim.codes["bs"].repeat(len(sending), axis=0), aim.codes["ms"]
-    bursts = Codewords(codes, np.broadcast_to(sending, codes.shape))
-    horn = codes.shape[2] == 1
-    if horn:  # its source may stay on, so the MS looks away as well
-        away = np.resize([0, probe.levels("ms") // 2], len(ms[0, 0]))
-        ms = np.where(sending, ms, (ms + away) % probe.levels("ms"))
-    probe.sound(bs=bursts[-_BURST:], ms=all_on(ms[-_BURST:]), settled=False)
-    # Half of the silences open a round trip, where some buffers are at their stalest.
-    heard = [probe.sound(bs=bursts, ms=all_on(ms), settled=False) for _ in range(_BURSTS // 2)]
-    power = squared(np.array(heard)).reshape(_BURSTS, 2 * _BURST, -1).mean(axis=(0, 2))
-    excess = power / max(probe.noise_power, power[_BURST - 1] if horn else 0) - 1
-    # MS chains on one beam hear the same noise, so only the BS chains count as more readings.
-    tail = 14 / (_BURSTS * codes.shape[1])
-    chance = 0.3 + math.sqrt(2 * tail) + tail
-    leaking = excess[:_BURST] > max(chance, _STALE_SHARE**2 * excess.max())
-    if not leaking[0]:
+    poor = {side: probe.scrambled(side, np.ones(4)) for side in SIDES}
+    order = np.arange(4).repeat(_STEP_SLOTS)
+    level = squared(probe.sound(bs=poor["bs"][order], ms=poor["ms"][order], settled=False))
+    pair = np.s_[..., probe.chain["ms"], probe.chain["bs"]]
+    quietest = level[pair].reshape(4, -1)[:, MAX_LATE:].sum(axis=1).argmin()
+    steps = {
+        side: np.array([poor[side][quietest], probe.beams[side]]).repeat(_STEP_SLOTS, axis=0)
+        for side in SIDES
+    }
+    if probe.arrays["bs"].spec.elements == 1 == probe.arrays["ms"].spec.elements:
+        steps["bs"][:_STEP_SLOTS] = 0
+    # Each fall opens a round trip, where some buffers are at their stalest.
+    heard = [probe.sound(**steps, settled=False)[pair] for _ in range(1 + _STEPS)][1:]
+    size = np.abs(np.array(heard)).reshape(_STEPS, 2, _STEP_SLOTS)  # fall, then rise
+    settled = size[..., MAX_LATE:]
+    low, high = settled.mean(axis=(0, 2))
+    missed = (size.mean(axis=0) - [[low], [high]]) * [[1], [-1]]
+    # One reading's mean against that of the settled ones, at five standard deviations.
+    chance = 5 * np.sqrt(settled.var(axis=(0, 2), ddof=1).mean() * (4 / 3) / _STEPS)
+    lagging = (missed > max(chance, _STALE_SHARE * (high - low))).any(axis=0)
+    if high - low < chance or not lagging[0]:
         return 0.0
-    probe.settling = max(probe.settling, [*leaking.tolist(), False].index(False))
-    return math.sqrt(excess[0] / excess.max())
+    probe.late = max(probe.late, [*lagging.tolist(), False].index(False))
+    return min(float(missed[:, 0].max() / (high - low)), 1.0)
 
 
-def stale_finding(share: float, slots: int) -> Finding:
-    span = counted(slots, "slot") + (" or more" if slots == _BURST else "")
-    return Finding(
-        kind="stale",
-        message=f"The readback is stale: after the signal stops, the next reading still holds "
-        f"{share:.0%} of it, and it lingers for {span}.",
-        remedy="Make the MS flush its receive buffers, or wait for the beams to settle, before "
-        "each capture.",
+def report_lateness(share: float, slots: int, discarded: int, sheet: Sheet) -> None:
+    """`discarded` is how many captures the link drops already."""
+    sheet.prescribe(
+        "stale",
+        f"The readings are late: after the beams change, the next one misses {share:.0%} of the "
+        f"change, and it takes {counted(slots, 'slot')}{' or more' * (slots >= MAX_LATE)} to "
+        "settle. The receiver queues buffers, or the phase shifters latch late.",
+        "ms",
+        "discard",
+        discarded + slots,
+        remedy="A link of your own must drop as many captures in each slot.",
     )
 
 
-def hold(probe: Probe, aim: Aim, *, one_pilot: bool = False) -> Complexes:
+def hold(probe: Probe) -> Complexes:
     """The chains on their best beams, over several round trips: [slots, MS chains, BS chains]."""
-    bs = aim.held("bs") if one_pilot else all_on(aim.codes["bs"])
-    ms = all_on(aim.codes["ms"].repeat(_HOLD_SLOTS, axis=0))
+    bs, ms = probe.beams["bs"][None], np.tile(probe.beams["ms"], (_HOLD_SLOTS, 1, 1))
     heard = [probe.sound(bs=bs, ms=ms, settled=False) for _ in range(_HOLD_TRIPS)]
-    return np.concatenate(heard)[probe.settling :]
+    return np.concatenate(heard)[probe.late :]
 
 
 def judge_coherence(
@@ -109,36 +139,20 @@ def judge_coherence(
 
     if readback == "power":
         sheet.add(
-            Finding(
-                kind="drift",
-                message="The phase between chains changes from slot to slot, so their "
-                "correlations cannot be combined.",
-                remedy="Drive all of an array's chains from one oscillator and sample them "
-                "together, or declare the readback as power.",
-            )
+            "drift",
+            "The phase between chains changes from slot to slot, so their correlations cannot be "
+            "combined.",
+            "Drive all of an array's chains from one oscillator and sample them together, or "
+            "declare the readback as power.",
         )
     elif readback != "coherent" and declared == "coherent":
         sheet.add(
-            Finding(
-                kind="drift",
-                message=f"The link declares coherent readback, but its phase turns by "
-                f"{turn_deg:.1f}° a slot, with {jitter_deg:.1f}° rms of jitter.",
-                remedy="Declare the readback as per-slot, or lock both ends to one reference.",
-            )
+            "drift",
+            f"The link declares coherent readback, but its phase turns by {turn_deg:.1f}° a slot, "
+            f"with {jitter_deg:.1f}° rms of jitter.",
+            "Declare the readback as per-slot, or lock both ends to one reference.",
         )
     return Coherence(readback=readback, turn_deg=turn_deg, jitter_deg=jitter_deg)
-
-
-def weak_finding(aligned_snr: float) -> Finding:
-    return Finding(
-        kind="no-signal",
-        message=f"The best beams found reach only {decibels(aligned_snr):.0f} dB over the noise."
-        if aligned_snr > 1
-        else "Nothing was heard above the noise.",
-        remedy="Check that the BS transmits, that both ends are on one frequency and that the "
-        "arrays face each other; then raise the power or shorten the path. A receiver "
-        "saturated by its own noise also hears nothing.",
-    )
 
 
 def _wanders(values: Complexes, noise_variance: float) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from ..sounding.link import Readback
 
@@ -11,19 +11,28 @@ SIDES: tuple[Side, Side] = ("bs", "ms")
 
 Kind = Literal[
     "no-signal",
+    "readings",
     "noise",
+    "interferer",
+    "offset",
+    "leakage",
     "stale",
     "drift",
     "clipping",
     "unresponsive",
+    "unexplained",
+    "conjugated",
     "switches",
     "element-power",
+    "wiring",
     "dead",
     "calibration",
+    "near-field",
     "mirrored",
     "misordered",
     "direction",
 ]
+Settings = dict[str, dict[str, object]]  # by table, then by key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +41,12 @@ class Finding:
 
     `elements` are numbered as the device numbers them. `element_map`, where it could be
     determined, is the one that the array's `ArraySpec` should have.
+
+    For a program, the remedy is also given as `settings`, the keys to put in the bench file, and
+    as a `command` to run. It has neither where the bench itself has to change.
+
+    >>> Finding(kind="stale", message="", remedy="", settings={"ms": {"discard": 4}}).settings
+    {'ms': {'discard': 4}}
     """
 
     kind: Kind
@@ -40,6 +55,8 @@ class Finding:
     side: Side | None = None
     elements: tuple[int, ...] = ()
     element_map: tuple[int, ...] | None = None
+    settings: Settings = field(default_factory=Settings, hash=False)
+    command: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,8 +104,21 @@ class Sheet:
     findings: list[Finding] = field(default_factory=list[Finding])
     untested: list[Untested] = field(default_factory=list[Untested])
 
-    def add(self, finding: Finding) -> None:
-        self.findings.append(finding)
+    def add(self, kind: Kind, message: str, remedy: str, **more: Any) -> None:
+        self.findings.append(Finding(kind=kind, message=message, remedy=remedy, **more))
+
+    def prescribe(
+        self, kind: Kind, message: str, table: Side, key: str, value: object, **more: Any
+    ) -> None:
+        """A finding that one key mends. `remedy`, if given, is said after it."""
+        written = str(value).lower().replace("'", '"')
+        remedy = (
+            f"Set {key} = {written} under [{table}] in the bench file. {more.pop('remedy', '')}"
+        )
+        self.add(kind, message, remedy.strip(), settings={table: {key: value}}, **more)
+
+    def has(self, *kinds: str) -> bool:
+        return any(finding.kind in kinds for finding in self.findings)
 
     def skip(self, kinds: Iterable[Kind], reason: str, side: Side | None = None) -> None:
         self.untested.append(Untested(kinds=tuple(kinds), reason=reason, side=side))

@@ -25,8 +25,9 @@ Sound = Callable[[Codewords, Codewords], Complexes | Floats]
 # With one chain a side these give the noise to 0.5 dB rms; with three, to 0.2 dB.
 SILENT_SLOTS = 64
 _LEAKAGE_PAIRS = 16
-# Noise alone passes either test below less than once in 10,000 benches.
+# Noise alone passes any test below less than once in 10,000 benches.
 _RARITY = 13.0
+_UNEVEN_CHAINS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +84,12 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     power = squared(heard if offset is None else heard - offset * scale).mean(axis=2)
     noise_power = float(power.mean())
     warnings: list[Notice] = []
-    if uneven := _loudest(power, np.broadcast_to(np.arange(ms.chains), looks.shape), bs.chains):
-        chain, excess_db = uneven
+    floors = np.median(power, axis=0)
+    if floors.max() > _UNEVEN_CHAINS * floors.min() > 0:
+        chain, excess_db = floors.argmax(), decibels(floors.max() / floors.min())
         warnings.append(
             Notice(
-                f"MS chain {chain} is {excess_db:.0f} dB noisier than the others, so paths and "
+                f"MS chain {chain} is {excess_db:.0f} dB noisier than another, so paths and "
                 "rates may be wrong. Give all chains one gain, and run `beamloop check`.",
                 "noise",
             )

@@ -95,7 +95,7 @@ def test_clustered_channels_are_not_taken_for_flaws():
 @pytest.mark.parametrize("seed", [600_055, 600_059])
 def test_the_deepest_of_several_fades_is_not_called_dead(seed):
     diagnosis = check(emulated(channel=clustered_channel(Draw.CHANNEL.rng(seed)), seed=seed))
-    assert diagnosis.findings == () and ("ms", "dead") in untested(diagnosis)
+    assert diagnosis.findings == ()
 
 
 def test_a_noiseless_link_passes():

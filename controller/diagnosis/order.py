@@ -1,0 +1,248 @@
+"""Which element sits where, from the phases that a known path lays along the array."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.geometry import degrees
+from ..arrays.model import ArrayModel
+from ..arrays.spec import element_positions
+from ..numeric import Bools, Complexes, Floats, Ints
+from ..wording import listed
+from .report import Kind, Sheet, Side
+from .waves import fit_waves
+
+ORDER: tuple[Kind, ...] = ("mirrored", "misordered")
+NOT_PLANE = (
+    "The field is not one plane wave. It takes one clear path, and arrays that need no "
+    "calibration or have one made at broadside."
+)
+
+# Nearer than this to broadside or to the axis, a path and its mirror image are too alike.
+_LEAST_COS = 0.04
+_ASTRAY_RAD = math.radians(30)
+# What a calibration and weak reflections leave of a plane wave's purity.
+_PLANE_MISFIT = 0.035
+# Up to here the wave's direction can be read, if not each element's place in it.
+_READABLE_MISFIT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """The `field` [positions] along an array, where it is `live`, and its relative `variance`."""
+
+    field: Complexes
+    live: Bools
+    variance: float
+
+
+def judge_order(
+    array: ArrayModel, aperture: Aperture, known: Floats, sheet: Sheet, may_be_negated: bool
+) -> bool:
+    """Whether some order of the elements makes the field one plane wave, which settles it.
+
+    `may_be_negated` says that the readback could not tell negated codes from a mirror.
+    """
+    spec, manifold, side = array.spec, array.manifold, _side(array)
+    apart = float(np.abs(manifold.offset(known, -known)).max())
+    telling = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
+    tolerance = np.minimum(0.03 + manifold.beam_widths / 4, apart / 2 if telling else 2)
+    tolerance[manifold.beam_widths >= 2] = math.inf  # an axis with no aperture
+    plane = fit_waves(array, aperture.field, aperture.live, 1)
+    seen, pure = plane.directions[0], plane.misfit < _PLANE_MISFIT + aperture.variance
+    as_known, mirrored = (_near(array, seen, way * known, tolerance) for way in (1, -1))
+
+    def report(positions: Ints, certain: bool) -> bool:
+        _report(array, positions, certain, sheet, may_be_negated)
+        return True
+
+    # Some other order can often turn a wave from the wrong direction into the right one.
+    ordered = telling and manifold.lattice is not None
+    if ordered and (as_known or mirrored or not pure or manifold.axes == 2):
+        for positions in _usual_orders(manifold.lattice or ()):
+            if repaired := _repair(array, aperture, positions, known, tolerance):
+                return report(*repaired)
+
+    # On a short array, even random phases come near some wave's.
+    if not pure and (plane.misfit > _READABLE_MISFIT or spec.elements < 12):
+        if ordered and (shuffled := _by_phase(array, aperture, known, tolerance)):
+            return report(*shuffled)
+        sheet.skip(ORDER, NOT_PLANE, side)
+        return False
+
+    if not (as_known or (mirrored and (ordered or not telling))):
+        report_direction(array, seen, known, sheet)
+    elif not telling:
+        reason = (
+            "With one phase bit a beam and its mirror image are the same."
+            if spec.phase_bits == 1
+            else "At this angle every order of the elements looks alike. Turn the array."
+        )
+        sheet.skip(ORDER, reason, side)
+    elif ordered:
+        if mirrored:
+            report(np.arange(spec.elements)[::-1], True)
+        sheet.skip(["misordered"], NOT_PLANE, side)
+    return pure
+
+
+def _side(array: ArrayModel) -> Side:
+    return "bs" if array.transmits else "ms"
+
+
+def _near(array: ArrayModel, seen: Floats, known: Floats, tolerance: Floats) -> bool:
+    return bool((np.abs(array.manifold.offset(seen, known)) < tolerance).all())
+
+
+def _usual_orders(lattice: tuple[int, ...]) -> Iterator[Ints]:
+    """True positions of the declared ones: as declared first, then the common mistakes."""
+    elements = math.prod(lattice)
+    order = np.arange(elements)
+    mistakes = [order]
+    if len(lattice) == 2:
+        mistakes.append(order.reshape(lattice[::-1])[:, ::-1].ravel())
+    if elements >= 8:
+        mistakes += [np.roll(order, 1), np.roll(order, -1)]  # counted from 1 on one side
+        for size in (size for size in range(2, elements) if elements % size == 0):
+            chips = order.reshape(-1, size)
+            mistakes += [chips[:, ::-1].ravel(), chips.T.ravel()]
+    for positions in mistakes:
+        yield positions
+        yield elements - 1 - positions
+
+
+def _repair(
+    array: ArrayModel, aperture: Aperture, positions: Ints, known: Floats, tolerance: Floats
+) -> tuple[Ints, bool] | None:
+    """`positions`, with a few strays exchanged, if that gives the known plane wave.
+
+    The flag says whether only one exchange does.
+    """
+    order = np.argsort(positions)
+    field, live = aperture.field[order], aperture.live[order]
+    astray = np.zeros_like(live)
+    plane = fit_waves(array, field, live, 1)
+    if not _near(array, plane.directions[0], known, tolerance):
+        return None
+    for _ in range(3):
+        astray = live & (np.abs(np.angle(field * plane.field.conj())) > _ASTRAY_RAD)
+        if astray.sum() > live.sum() // 4:
+            return None
+        plane = fit_waves(array, field, live & ~astray, 1)
+    if plane.misfit > _PLANE_MISFIT + aperture.variance:
+        return None
+    if not astray.any():
+        return positions, True
+
+    # A dead element shows no phase, so its place is free for a stray to claim.
+    strays, places = np.flatnonzero(astray), np.flatnonzero(astray | ~live)
+    distance = np.abs(np.angle(np.outer(field[strays], plane.field[places].conj())))
+    reach = 0.03 + 3.5 * math.sqrt(plane.misfit / 2)
+    if 2 * reach > distance[np.arange(len(strays)), np.searchsorted(places, strays)].max():
+        return None  # no further out than the others' errors can carry them
+    near = distance < reach
+    if not near.any(axis=1).all() or near.any(axis=0).sum() < len(strays):
+        return None
+    claimed = places[distance.argmin(axis=1)]
+    if len(set(claimed.tolist())) < len(strays) or near.sum() > len(strays):
+        return positions, False
+    moved = np.arange(len(positions))
+    moved[np.setdiff1d(claimed, strays)] = np.setdiff1d(strays, claimed)
+    moved[strays] = claimed
+    return moved[positions], len(np.setdiff1d(claimed, strays)) < 2
+
+
+def _by_phase(
+    array: ArrayModel, aperture: Aperture, known: Floats, tolerance: Floats
+) -> tuple[Ints, bool] | None:
+    """Any order at all: the phases, sorted, must be those of the known wave, sorted.
+
+    Their order gives the positions only if the wave turns less than once along the array.
+    """
+    elements = len(aperture.field)
+    if elements < 16 or not aperture.live.all() or array.manifold.axes > 1:
+        return None
+    cos = float(-known[0] if array.transmits else known[0])  # H conjugates the transmit vector
+    phases = np.angle(aperture.field)
+    order = np.argsort(phases)
+    shifts = np.add.outer(np.arange(elements), np.arange(elements)) % elements
+    candidates = np.exp(1j * phases[order])[shifts]
+
+    def misfits(trial_cos: float) -> Floats:
+        due = np.sort(np.pi * trial_cos * np.arange(elements) % (2 * np.pi))
+        return 2 - 2 * np.abs(candidates @ np.exp(-1j * due)) / elements
+
+    trials = cos + tolerance[0] * np.linspace(-1, 1, 401)
+    seen = float(min(trials, key=lambda trial: misfits(trial).min()))
+    error_rad = math.sqrt(max(float(misfits(seen).min()), 0))
+    # Sorted, even random phases come within about 1/√elements rad of some wave's.
+    if error_rad > 0.3 / math.sqrt(elements):
+        return None
+    gaps = np.diff(phases[order], append=phases[order[0]] + 2 * np.pi)
+    positions = np.argsort(np.roll(order, -1 - int(gaps.argmax())))
+    plain = abs(seen) * elements < 1.85 and error_rad < np.pi * abs(seen) / 5
+    return (positions if cos > 0 else elements - 1 - positions), plain
+
+
+def _report(
+    array: ArrayModel, positions: Ints, certain: bool, sheet: Sheet, may_be_negated: bool
+) -> None:
+    spec, side, order = array.spec, _side(array), np.arange(array.spec.elements)
+    if not certain:
+        angle_deg = degrees(min(0.8 / (spec.elements * spec.spacing_wavelengths), 1))
+        sheet.add(
+            "misordered",
+            f"The {array.name}'s elements are wired out of order. At this angle several orders "
+            "look alike.",
+            f"To get the element_map, check again with the path at {angle_deg:.1f}° from the "
+            f"{array.name}'s axis, where each element has a phase of its own.",
+            side=side,
+        )
+    elif not np.array_equal(positions, order):
+        declared, mirrored = element_positions(spec), np.array_equal(positions, order[::-1])
+        element_map: list[int] = positions[declared].tolist()
+        moved = () if mirrored else tuple(np.flatnonzero(element_map != declared).tolist())
+        which = listed("element", moved) if len(moved) <= 8 else f"{len(moved)} elements"
+        sheet.prescribe(
+            "mirrored" if mirrored else "misordered",
+            f"The {array.name} sees the path at its mirror image: its elements run backwards."
+            if mirrored
+            else f"The {array.name} has {which} wired out of order.",
+            side,
+            "element_map",
+            element_map,
+            remedy="Negated phase codes look the same on this readback; negate_codes = true would "
+            "do as well." * (mirrored and may_be_negated),
+            side=side,
+            elements=moved,
+            element_map=tuple(element_map),
+        )
+
+
+def report_direction(array: ArrayModel, seen: Floats, known: Floats, sheet: Sheet) -> None:
+    """The array sees the wave at `seen`. A wrong spacing would scale each cosine alike."""
+    manifold, side = array.manifold, _side(array)
+    angles = [
+        " and ".join(f"{degrees(cos):.1f}°" for cos in manifold.cosines(each))
+        for each in (seen, known)
+    ]
+    message = f"The {array.name} sees the strongest path at {angles[0]}, not at {angles[1]}."
+    remedy = (
+        "Check the angle, which counts from the array's axis, and that no reflection is stronger."
+    )
+    size = float(np.linalg.norm(known))
+    factor = 1 + float(manifold.offset(seen, known) @ known) / max(size, 0.1) ** 2
+    if manifold.lattice and size * manifold.cos_per_unit > 0.1 and 0.5 < factor < 2:
+        spacing = round(factor * array.spec.spacing_wavelengths, 3)
+        remedy += f" If both hold, set spacing_wavelengths = {spacing:.2f} under [{side}]."
+        sheet.add(
+            "direction",
+            message,
+            remedy,
+            side=side,
+            settings={side: {"spacing_wavelengths": spacing}},
+        )
+    else:
+        sheet.add("direction", message, remedy, side=side)
