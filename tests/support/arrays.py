@@ -39,6 +39,17 @@ class Irregular:
         return ArraySpec(len(self.gains), chains, phase_bits, patterns=self.patterns(**table))
 
 
+def best_gain(channel, phase_bits):
+    """The power gain of the best codeword for `channel` [elements], switches included."""
+    step, best = 2 * np.pi / 2**phase_bits, 0.0
+    for turn in np.linspace(0, step, 256, endpoint=False):
+        turned = channel * np.exp(1j * turn)
+        terms = turned * np.exp(-1j * step * np.round(np.angle(turned) / step))
+        sums = terms[np.argsort(-terms.real)].cumsum()
+        best = max(best, (np.abs(sums) ** 2 / np.arange(1, len(sums) + 1)).max())
+    return best
+
+
 def pencil_book(beams=24, aperture=12):
     """A book known by the magnitudes of its beams."""
     cos = np.linspace(-1, 1, 181)
