@@ -7,7 +7,7 @@ import numpy as np
 from ..controller.arrays.codewords import Codewords
 from ..controller.arrays.manifold import Plane
 from ..controller.arrays.model import manifold_of
-from ..controller.arrays.spec import ArraySpec, element_positions, wired
+from ..controller.arrays.spec import ArraySpec, element_positions
 from ..controller.errors import InputError
 from ..controller.numeric import Complexes, Ints
 from .flaws import ArrayFlaws
@@ -85,7 +85,7 @@ def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> C
     response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
     response[:, _existing("dead", flaws.dead, spec)] = 0
     if flaws.sub_connected and not spec.wiring:
-        response *= wired(replace(spec, wiring="blocks"))
+        response *= np.arange(spec.elements) * spec.chains // spec.elements == np.c_[: spec.chains]
     return response
 
 
