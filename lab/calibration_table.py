@@ -72,7 +72,7 @@ def import_calibration(
         )
     responses: list[Complexes] = []
     for role, path, spec in (("bs", bs_table, bs), ("ms", ms_table, ms)):
-        response = wired(spec) + 0j
+        response = wired(spec).astype(np.complex128)
         if path is not None:
             account = Account(os.fspath(path))
             response = _read(role, spec, holds, account)
@@ -96,7 +96,7 @@ def _read(role: str, spec: ArraySpec, holds: str, account: Account) -> Complexes
     values = _values(table)
     if holds == "corrections":
         values = np.divide(1, values, out=np.zeros_like(values), where=values != 0)
-    response = _placed(table, values, spec, role.upper()) * wired(spec)
+    response: Complexes = _placed(table, values, spec, role.upper()) * wired(spec)
     if not response.any():
         raise InputError(f"{account.name} gives every element a gain of zero.")
     other = "corr|comp" if holds == "errors" else "err"
@@ -105,7 +105,7 @@ def _read(role: str, spec: ArraySpec, holds: str, account: Account) -> Complexes
     table.finish()
     account.facts.append(f"the {role.upper()}'s {holds}, from {some(h.text for h in table.used)}")
     response /= np.abs(response).max()
-    return response / np.sqrt(np.mean(np.abs(response[response != 0]) ** 2))
+    return response / float(np.linalg.norm(response) / np.count_nonzero(response) ** 0.5)
 
 
 def _values(table: Table) -> Complexes:
@@ -114,7 +114,7 @@ def _values(table: Table) -> Complexes:
         for part in ("whole", "real", "imag", "level", "phase")
     )
     if whole:
-        return table.values(whole) + 0j
+        return table.values(whole).astype(np.complex128)
     if real and imag:
         return table.numbers(real, (-1e100, 1e100)) + 1j * table.numbers(imag, (-1e100, 1e100))
     if phase is None:

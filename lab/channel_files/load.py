@@ -5,12 +5,14 @@ import re
 from collections.abc import Sequence
 
 from ...controller.arrays.spec import ArraySpec
+from ...controller.errors import InputError
 from ...controller.numeric import require_real
 from ...emulator.channels import Channel
 from ..data_files.account import Account, Say
 from ..data_files.delimited import read_grid, read_table
 from ..data_files.opening import opened
 from ..data_files.table import NoHeaderError, Where
+from ..data_files.unread import known_name
 from ..data_files.variables import Variables
 from .choices import DEFAULT_CARRIER_HZ, Choices
 from .matrices import Sizes, read_matrices
@@ -20,6 +22,7 @@ from .qd_json import read_qd_json
 from .qd_text import is_qd_text, read_qd_text
 
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
+_BLOCK = re.compile(r"^[#%] (rx|receiver|ue|user|link|step|time|snapshot)\b\D{0,9}\d", re.I | re.M)
 
 
 def load_channels(
@@ -96,6 +99,8 @@ def _from_variables(variables: Variables, choices: Choices, sizes: Sizes) -> Seq
     else:
         variables.join_parts()
         name, values = variables.choose(choices.variable)
+        if values.dtype.kind != "c" and (refusal := known_name(name)):
+            raise InputError(f"{variables.account.name} {refusal}")
         steps = read_matrices(values, name, choices, sizes, variables.account)
     variables.finish()
     return steps
@@ -108,6 +113,11 @@ def _from_text(text: str, choices: Choices, sizes: Sizes, account: Account) -> S
         return read_qd_text(text, choices, account)
     grid = read_grid(text, account)
     if grid is None:
+        if len(_BLOCK.findall(text)) > 1:
+            account.warnings.append(
+                "comments part the rows into blocks, which were read as one channel. If they are "
+                "several, add a column named step."
+            )
         return read_path_list(read_table(text, PATH_LIST, account), choices)
     # Real numbers alone are more often a path list that has lost its header.
     if grid.dtype.kind != "c" and grid.shape != sizes:

@@ -41,8 +41,8 @@ def read_matrices(
             f"{place}: the matrix is {size(tuple(shape))}; the limit is {MAX_ELEMENTS} elements "
             "a side."
         )
-    if not matrices.imag.any():
-        _doubt_real(matrices.real, variable, place, account)
+    if not np.iscomplex(matrices).any():
+        _doubt_real(np.real(matrices), variable, place, account)
     account.facts.append(
         f"{counted(steps, 'step')} of {shape[0]} MS × {shape[1]} BS elements, with the axes "
         f"{','.join(axes)}"

@@ -11,9 +11,9 @@ _SIDES = {
     "aod": ("d", "aod|dod|angleofdeparture|departure|depart|dep|tx|bs", "t"),
     "aoa": ("a", "aoa|doa|angleofarrival|arrival|arr|rx|ms|ue", "r"),
 }
-_AZIMUTH = "az|azi|azim|azimuth|phi"
+_AZIMUTH = "az|azi|azim|azimuth|phi|hor|horiz|horizontal"
 _ZENITH = "ze|zen|zenith|theta|inclination"
-_ELEVATION = "el|ele|elev|elevation"
+_ELEVATION = "el|ele|elev|elevation|vert|vertical|tilt|pitch"
 _GAIN = "(gain|a|h|alpha|coeff?)"
 _ID = "(id|idx|index|no|nr|num|number|name|node)?"
 
@@ -45,7 +45,7 @@ _ROLES = (
         "loss": "(path)?loss|pl|attenuation",
         "real": f"{_GAIN}?(re|real)(part)?|(re|real){_GAIN}",
         "imag": f"{_GAIN}?(im|imag|imaginary)(part)?|(im|imag){_GAIN}",
-        "phase": "(path|ray|gain)?phase",
+        "phase": "(path|ray|gain)?(phase(shift|angle)?|arg)",
         "delay": "(path|ray|excess|propagation|time)?delay|toa|tof|tau|timeof(arrival|flight)",
         "step": f"(t|time|timestamp|(time)?step|snapshot|frame|epoch|realization|trial){_ID}",
         # Rows that differ in one of these belong to different channels.

@@ -1,5 +1,7 @@
 """Path lists: a table with one ray on each row, for one or more links and time steps."""
 
+import contextlib
+
 import numpy as np
 
 from ...controller.errors import InputError
@@ -12,6 +14,7 @@ from .choices import DELAYS, ORIENTATIONS, Choices
 from .limits import MAX_GAIN_DB, MAX_RAYS
 from .path_columns import gives_level, lookalike
 from .path_directions import read_directions
+from .path_doubts import doubt_unused, doubt_values
 from .steps import Steps, ray_steps
 
 _CHOICES = ("where", "step_by", "azimuth_from", "elevation_from", *ORIENTATIONS)
@@ -31,7 +34,8 @@ def read_path_list(table: Table, choices: Choices) -> Steps:
     departures, arrivals = read_directions(table, choices)
     gain_db, phase_rad = _gains(table)
     phase_rad = _delayed(table, phase_rad, choices)
-    _doubt_rows(table, np.array([departures[0], arrivals[0]]), gain_db)
+    doubt_values(table, np.array([departures[0], arrivals[0]]), gain_db)
+    doubt_unused(table, step_of)
     table.finish()
     read = f"a path list of {counted(len(step_of), 'path')}"
     read += f" in {len(counts):,} steps" * (len(counts) > 1)
@@ -92,7 +96,10 @@ def _gains(table: Table) -> tuple[Floats, Floats | None]:
     if real and imag:
         gains = table.numbers(real, (-1e150, 1e150)) + 1j * table.numbers(imag, (-1e150, 1e150))
     with np.errstate(divide="ignore"):
-        found = [(column, _decibels(table, column)) for column in levels]
+        found = [(column, _decibels(table, column)) for column in levels[:1]]
+        for column in levels[1:]:
+            with contextlib.suppress(InputError):  # it serves only as a check on the first
+                found.append((column, _decibels(table, column)))
         if gains is not None and (column := whole or real):
             found.append((column, 20 * np.log10(np.abs(gains))))
     (first, gain_db), *others = found
@@ -104,7 +111,9 @@ def _gains(table: Table) -> tuple[Floats, Floats | None]:
                 raise InputError(f"{table.place}: {clash} Keep one.")
             table.account.warnings.append(f"{clash} {first} was used.")
     phase_rad = _phases(table)
-    return gain_db, np.angle(gains) if phase_rad is None and gains is not None else phase_rad
+    if phase_rad is None and gains is not None:
+        phase_rad = np.asarray(np.angle(gains), np.float64)
+    return gain_db, phase_rad
 
 
 def _decibels(table: Table, column: Column) -> Floats:
@@ -161,23 +170,3 @@ def _delayed(table: Table, phase_rad: Floats | None, choices: Choices) -> Floats
         else:
             account.facts.append(f"the phases as including the delays (else {how})")
     return phases
-
-
-def _doubt_rows(table: Table, cosines: Floats, gain_db: Floats) -> None:
-    """Warn of what the names do not give away: a row of means, or groups of rows."""
-    count, warnings = len(gain_db), table.account.warnings
-    values = np.vstack([np.degrees(np.arccos(cosines.clip(-1, 1))), gain_db])
-    varied = count > 2 and np.isfinite(values).all() and np.ptp(values, axis=1).min() > 1
-    # The tolerance is that of a mean rounded to one decimal.
-    if varied and np.allclose(values[:, -1], values[:, :-1].mean(axis=1), rtol=0, atol=0.06):
-        warnings.append(
-            f"line {table.lines[-1]} is the mean of the rows above. Remove it if it is no path."
-        )
-    for column in table.unused():
-        labels = column.labels if column.heading.role is None else []
-        runs = sum(one != other for one, other in zip(labels, ["", *labels], strict=False))
-        if 1 < runs == len(set(labels)) <= count / 2:
-            warnings.append(
-                f"{column} puts the rows in {runs} groups, which were read as one channel. If "
-                "they are several, use --where or --step-by."
-            )

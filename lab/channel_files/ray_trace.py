@@ -37,7 +37,7 @@ def trace_steps(
         )
     for field, (low, high) in FIELDS.items():
         for at in np.flatnonzero(~((fields[field] >= low) & (fields[field] <= high)))[:1]:
-            step = np.searchsorted(np.cumsum(counts), at, side="right")
+            step = int((np.cumsum(counts) <= at).sum())
             raise InputError(
                 f"{place}: {field} of ray {at - counts[:step].sum()} at step {step} is "
                 f"{str(fields[field][at]).replace('nan', 'NaN')}, not a number from {low:g} to "

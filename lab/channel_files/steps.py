@@ -46,7 +46,7 @@ def ray_steps(
         if np.isfinite(levels).any():
             amplitudes = 10 ** ((levels - levels.max()) / 20)
             amplitudes /= np.linalg.norm(amplitudes)
-        gains = amplitudes * np.exp(1j * phase_rad[own])
+        gains = np.asarray(amplitudes * np.exp(1j * phase_rad[own]), np.complex128)
         return rays_between(departures[:, own], arrivals[:, own], gains)
 
     return Steps(len(counts), make)

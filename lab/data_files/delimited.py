@@ -10,17 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...controller.errors import InputError
-from ...controller.numeric import Complexes, Floats
 from .account import Account
 from .headings import Heading, unit_named
 from .numerals import is_complex, is_gap, is_number, unit_after_number
 from .table import Column, Layout, NoHeaderError, Table
+from .variables import Array
 
 MAX_LINES = 2_000_000  # a spreadsheet may pad a table to 1,048,576
 MAX_CELLS = 10_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_COMMENT = re.compile(r"\s*[#%](\s|$)")
-_NO_DATA = re.compile(r"[\s,;]*$|\s*([#%]|sep=)")
+# A comment, a fence of Markdown, or a rule of dashes.
+_COMMENT = re.compile(r"\s*([#%](\s|$)|```|-[-\s,;|]*$)")
+_NO_DATA = re.compile(r"[\s,;]*$|\s*([#%]|sep=|```)")
 _TITLE_LINES = 1000
 _MAX_LINE_CHARACTERS = 100_000
 
@@ -54,7 +55,7 @@ def read_table(text: str, layout: Layout, account: Account) -> Table:
     return table
 
 
-def read_grid(text: str, account: Account) -> Floats | Complexes | None:
+def read_grid(text: str, account: Account) -> Array | None:
     """The numbers of a table with no header, with NaN for gaps; None if the text is not one."""
     lines = _lines(text, account.name)
     top = list(itertools.islice(lines, _TITLE_LINES))
@@ -82,16 +83,17 @@ def read_grid(text: str, account: Account) -> Floats | Complexes | None:
     grid = np.column_stack([table.values(column, gaps=True) for column in columns])
     table.finish()
     # pandas numbers the rows and the columns unless it is told not to.
-    if len(grid) > 1 and np.isnan(grid[0, 0]) and _counts(grid[0, 1:]) and _counts(grid[1:, 0]):
+    if len(grid) > 1 and np.isnan(grid[0, 0]) and counts(grid[0, 1:]) and counts(grid[1:, 0]):
         account.ignored.append("the numbers of the rows and columns")
         return grid[1:, 1:]
-    if len(grid) > 1 and grid.shape[1] > 2 and _counts(grid[0]):
+    if len(grid) > 1 and grid.shape[1] > 2 and counts(grid[0]):
         account.ignored.append("the first row, which numbers the columns")
         return grid[1:]
     return grid
 
 
-def _counts(values: Floats | Complexes) -> bool:
+def counts(values: Array) -> bool:
+    """Whether these number the rows or columns, from 0 or from 1."""
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 
 
@@ -151,7 +153,8 @@ def _find_header(top: list[str], layout: Layout, name: str) -> _Header:
             if header.units_below or sum(map(is_number, _first_row(top[number:], header))) > 1:
                 return header
             whole = whole or header
-        nearest = max([*headers, *filter(None, [nearest])], key=lambda h: h.known, default=None)
+        for header in headers:
+            nearest = header if nearest is None or header.known >= nearest.known else nearest
     if whole:
         return whole
     if nearest is None:
@@ -210,7 +213,7 @@ def _rows(
                 # Without delimiters, an empty cell shifts its neighbours into the wrong columns.
                 shifted = header.delimiter == " " and len(cells) != width
                 if shifted or "".join(cells[width:]).strip():
-                    raise InputError(
+                    raise (InputError if header.known else NoHeaderError)(
                         f"{name}, line {line}: {len(cells)} cells, but the {above} has {width}."
                         + " With decimal commas, separate the cells by semicolons."
                         * (header.delimiter == ",")
@@ -228,7 +231,7 @@ def _rows(
 
 def _cells(line: str, delimiter: str) -> list[str]:
     file = io.StringIO(_tidied(line, delimiter))
-    return next(csv.reader(file, delimiter=delimiter, skipinitialspace=True), [])
+    return next(csv.reader(file, delimiter=delimiter, skipinitialspace=True), list[str]())
 
 
 def _tidied(line: str, delimiter: str) -> str:

@@ -110,11 +110,12 @@ def _main() -> None:
     arrays: list[Any] = []
     room = 2 * limit  # for an array in two parts
     for name, shape, values in found:
-        fits = values is not None and values.size <= min(limit, room)
+        size = math.inf if values is None else values.size
+        fits = size <= min(limit, room)
         listing.append((name, shape, fits))
         if fits:
             arrays.append(values)
-            room -= values.size
+            room -= size
         if len(listing) > _MAX_NAMES:
             raise ValueError("too many variables")
     converted = io.BytesIO()

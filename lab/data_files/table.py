@@ -123,7 +123,7 @@ class Table:
         return self._numerals.complexes(column.cells, column.heading, self.lines, gaps=gaps)
 
     def at(self, row: int | np.integer[Any]) -> str:
-        return f"{self.account.name}, line {self.lines[row]}"
+        return f"{self.account.name}, line {self.lines[int(row)]}"
 
     def keep(self, rows: Iterable[int]) -> None:
         kept = list(rows)

@@ -76,7 +76,8 @@ def known_format(start: bytes) -> str | None:
 
 
 def known_name(name: str) -> str | None:
-    own = Path(name).name
+    if not (own := Path(name).name):
+        return None
     return next((_refusal(f[0], f[3]) for f in _FORMATS if re.fullmatch(f[2], own, re.I)), None)
 
 

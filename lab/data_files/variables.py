@@ -43,7 +43,9 @@ class Variables:
     _readings: dict[str, str] = field(default_factory=dict[str, str])
 
     def as_table(self, layout: Layout) -> Table | None:
-        """The vectors of one length as columns, if their names make up such a table."""
+        """The vectors of one length as columns, if they make up such a table and are all."""
+        if any(values.squeeze().ndim > 1 for values in self.arrays.values()):
+            return None
         by_length: dict[int, dict[str, Heading]] = defaultdict(dict)
         for name, values in self.arrays.items():
             if values.squeeze().ndim <= 1 and values.size <= layout.max_rows:
@@ -64,6 +66,8 @@ class Variables:
         wholes: dict[tuple[object, ...], dict[str, str]] = defaultdict(dict)
         for name, values in self.arrays.items():
             owner, _, own = name.rpartition(".")
+            if own[-1:] in ("I", "Q") and {f"{name[:-1]}I", f"{name[:-1]}Q"} <= self.arrays.keys():
+                own = own[:-1] + ("_real" if own[-1] == "I" else "_imag")
             if values.dtype.kind != "c" and values.size <= MAX_VALUES and (part := part_of(own)):
                 wholes[owner, part[1], values.shape].setdefault(part[0], name)
         for names in wholes.values():
@@ -94,6 +98,11 @@ class Variables:
             )
         ranks = {found: min(self.arrays[found].squeeze().ndim, 2) for found in offered}
         candidates = [found for found in offered if ranks[found] == max(ranks.values())]
+        # Real tables in a struct beside a complex matrix are its settings, such as positions.
+        outer = [c for c in candidates if self.arrays[c].dtype.kind == "c" or c.isidentifier()]
+        if len(outer) == 1 and self.arrays[outer[0]].dtype.kind == "c":
+            shapes = [self.arrays[found].shape for found in candidates]
+            candidates = outer if shapes.count(self.arrays[outer[0]].shape) == 1 else candidates
         if len(candidates) > 1:
             raise InputError(
                 f"{name} holds several arrays: {self._listed(candidates)}. Choose one with "

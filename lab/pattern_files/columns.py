@@ -116,7 +116,8 @@ def values_of(columns: Sequence[Named], account: Account) -> tuple[Complexes, bo
     if pair is None:
         raise InputError(f"{account.name}: give real and imaginary parts, or dB and degrees.")
     if all(len(parts[part]) == 1 for part in pair):  # such as S21_dB and phase_deg
-        parts |= {part: {(0,): next(iter(parts[part].values()))} for part in pair}
+        for part in pair:
+            parts[part] = {(0,): next(iter(parts[part].values()))}
     keys = list(dict.fromkeys(key for part in pair for key in parts[part]))
     if all(isinstance(key[0], int) for key in keys):
         keys.sort()
@@ -171,7 +172,8 @@ def combined(parts: dict[str, Named], account: Account) -> tuple[Complexes, bool
                 f"the values were taken as {reading}. If they are dB, say so in their names."
             )
     account.facts.append(f"values as {reading}")
-    return values + 0j, whole is not None or part in ("whole", "phase") or reading == "signs"
+    has_phase = whole is not None or part in ("whole", "phase") or reading == "signs"
+    return values.astype(np.complex128), has_phase
 
 
 def pivoted(rows: Floats, columns: Ints, values: Complexes) -> tuple[Ints, Complexes]:
@@ -179,10 +181,10 @@ def pivoted(rows: Floats, columns: Ints, values: Complexes) -> tuple[Ints, Compl
 
     `rows` [lines, keys] and `columns` [lines] say where each of `values` [lines] belongs.
     """
-    seen: Counter[tuple[tuple[float, ...], int]] = Counter()
-    places: dict[tuple[tuple[float, ...], int], int] = {}
+    seen: Counter[tuple[bytes, int]] = Counter()
+    places: dict[tuple[bytes, int], int] = {}
     row_of: list[int] = []
-    for key, column in zip(map(tuple, rows.tolist()), columns.tolist(), strict=True):
+    for key, column in zip((row.tobytes() for row in rows + 0.0), columns.tolist(), strict=True):
         seen[key, column] += 1
         row_of.append(places.setdefault((key, seen[key, column]), len(places)))
     if len(places) * (int(columns.max()) + 1) > 20 * len(values):

@@ -44,7 +44,7 @@ def _lacks(headings: Sequence[Heading]) -> str | None:
 _PATTERNS = Layout(
     roles=ROLES,
     lacks=_lacks,
-    columns="angle_deg (from broadside), then re0, im0, re1, im1... or db0, deg0, db1, deg1...",
+    columns="angle_deg (from broadside), then re0, im0, re1, im1 and so on, or db0, deg0",
     max_rows=MAX_ROWS,
 )
 
@@ -135,8 +135,7 @@ def _from_variables(
     beam_book: bool | None,
 ) -> Contents:
     account = variables.account
-    only_vectors = all(values.squeeze().ndim <= 1 for values in variables.arrays.values())
-    if variable is None and only_vectors and (table := variables.as_table(_PATTERNS)):
+    if variable is None and (table := variables.as_table(_PATTERNS)):
         found = _from_table(table, columns)
     else:
         angles = take_angles(variables)

@@ -28,7 +28,9 @@ def take_angles(variables: Variables) -> dict[str, Named]:
     ]
     if all(variables.arrays[name].size == 1 for name in names):
         return {}
-    named = [(heading_of(name), variables.take(name).squeeze().real * 1.0) for name in names]
+    named: list[Named] = [
+        (heading_of(n), np.real(variables.take(n).squeeze()) * 1.0) for n in names
+    ]
     return by_role(named, ANGLES, variables.account.name)
 
 

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from ...controller.errors import InputError
-from ...controller.numeric import Floats
+from ...controller.numeric import Complexes, Floats
 from ..data_files.account import Account, size
+from ..data_files.delimited import counts
 from ..data_files.headings import Heading
 from ..data_files.parts import part_of
 from ..data_files.variables import Array
@@ -20,19 +21,25 @@ _HOW = (
 
 
 def read_unnamed(
-    grid: Array, columns: str | None, elements: int | None, beam_book: bool | None, account: Account
+    grid: Complexes,
+    columns: str | None,
+    elements: int | None,
+    beam_book: bool | None,
+    account: Account,
 ) -> Contents:
     """`grid` is [directions, columns], with the angles first, or else its transpose."""
     if grid.ndim != 2:
         raise NoAnglesError(f"{account.name}: the array is {size(grid.shape)}, with no angles.")
-    grid = grid.astype(np.complex128 if grid.dtype.kind == "c" else np.float64)
+    grid = grid.astype(np.complex128)
     if columns is None and not _are_angles(grid[:, 0]) and _are_angles(grid[0]):
         account.facts.append("a column for each direction")
         grid = grid.T
     if columns is None:
+        if counts(grid[:, 0]) and grid.shape[1] > 2 and _are_angles(grid[:, 1]):
+            account.ignored.append("the first column, which numbers the rows")
+            grid = grid[:, 1:]
         # A book's weights may have the beams' numbers beside them.
-        counts = np.array_equal(grid[:, 0] - grid[0, 0], np.arange(len(grid)))
-        if not _are_angles(grid[:, 0]) or (counts and grid[0, 0] in (0, 1) and beam_book):
+        if not _are_angles(grid[:, 0]) or (counts(grid[:, 0]) and beam_book):
             raise NoAnglesError(f"{account.name} has no angles in its first column.")
         names = ["azimuth", "elevation"] if _is_grid(grid[:, :2]) else ["angle"]
         rest = grid[:, len(names) :]
@@ -40,7 +47,7 @@ def read_unnamed(
     return named_so(grid, columns, account)
 
 
-def named_so(grid: Array, columns: str, account: Account) -> Contents:
+def named_so(grid: Complexes, columns: str, account: Account) -> Contents:
     headings = [Heading.of(name, ROLES) for name in re.findall(r"[^,.…\s]+", columns)]
     angles = [heading for heading in headings if role_of(heading) in (*ANGLES, "beam")]
     names = headings[len(angles) :] or [Heading.of("", ROLES)]
@@ -56,20 +63,21 @@ def named_so(grid: Array, columns: str, account: Account) -> Contents:
             "for each element."
         )
     account.facts.append(f"the columns as {columns}")
-    rest = rest if kinds == ["whole"] else rest.real
-    halves = _halves(rest, apart=columns.endswith(("...", "…"))) if len(names) == 2 else [rest]
+    halves: list[Array] = [rest if kinds == ["whole"] else rest.real]
+    if len(names) == 2:
+        halves = _halves(rest.real, apart=columns.endswith(("...", "…")))
     parts = dict(zip(kinds, zip(names, halves, strict=True), strict=True))
     leading: list[Named] = [(heading, grid[:, at].real) for at, heading in enumerate(angles)]
     return Contents(by_role(leading, ANGLES, account.name), *combined(parts, account))
 
 
 def evident_parts(
-    rest: Array, elements: int | None, beam_book: bool | None, account: Account
+    values: Complexes, elements: int | None, beam_book: bool | None, account: Account
 ) -> str:
     """What the columns after the angles must be, by their number and their spread."""
-    if rest.imag.any():
+    if values.imag.any():
         return "complex"
-    rest, width = rest.real, rest.shape[1]
+    rest, width = values.real, values.shape[1]
     known = rest[np.isfinite(rest)]
     if not known.size:
         raise InputError(f"{account.name} has angles, but no values beside them.")
@@ -78,7 +86,8 @@ def evident_parts(
         return level
     if width % 2 == 0:
         for suffix in ("", "..."):
-            if polar := _polar(*_halves(rest, apart=bool(suffix)), account):
+            levels, phases = _halves(rest, apart=bool(suffix))
+            if polar := _polar(levels, phases, account):
                 return polar + suffix
         if _cartesian(*_halves(rest, apart=False)):
             if beam_book and elements is None:
@@ -137,7 +146,7 @@ def _roughness(real: Floats, imag: Floats) -> float:
     return float(np.abs(np.diff(np.hypot(real, imag), axis=0)).sum())
 
 
-def _are_angles(column: Array) -> bool:
+def _are_angles(column: Complexes) -> bool:
     """Real, within a turn, and either swept one way or taken from even steps."""
     values = column[np.isfinite(column)]
     distinct = np.unique(values.real.round(6))
@@ -148,10 +157,10 @@ def _are_angles(column: Array) -> bool:
     return bool(swept or np.isclose(steps, np.median(steps), rtol=0.05).mean() > 0.7)
 
 
-def _is_grid(pair: Array) -> bool:
+def _is_grid(pair: Complexes) -> bool:
     """Whether two columns are the axes of a grid: each repeats, and together they seldom do."""
     if pair.shape[1] < 2 or pair.imag.any():
         return False
-    pair = pair.real[np.isfinite(pair).all(axis=1)]
+    pair = pair[np.isfinite(pair).all(axis=1)]
     counts = [len(np.unique(column)) for column in pair.T]
     return min(counts) > 1 and 2 * max(counts) <= len(np.unique(pair, axis=0))

@@ -13,7 +13,7 @@ from ...controller.arrays.spec import MAX_ELEMENTS, ArraySpec, element_positions
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes
 from ..data_files.account import Account, Say, size
-from ..data_files.delimited import read_grid, read_table
+from ..data_files.delimited import counts, read_grid, read_table
 from ..data_files.headings import Heading
 from ..data_files.opening import opened
 from ..data_files.table import Layout, Table
@@ -31,7 +31,7 @@ def _lacks(headings: Sequence[Heading]) -> str | None:
     return None if "value" in map(role_of, headings) else "the header lacks the weights."
 
 
-_WEIGHTS = Layout(ROLES, _lacks, "re0, im0, re1, im1... or deg0, deg1..., a beam a row", MAX_ROWS)
+_WEIGHTS = Layout(ROLES, _lacks, "re0, im0, re1, im1 and so on, or deg0, deg1", MAX_ROWS)
 
 
 def load_weights(
@@ -81,8 +81,8 @@ def _from_grid(grid: Array, columns: str | None, account: Account) -> Complexes:
     if grid.ndim != 2:
         raise InputError(f"{account.name}: the array is {size(grid.shape)}, not [beams, elements].")
     if columns is not None:
-        return named_so(grid * 1.0, columns, account).values
-    if len(grid) > 2 and any(np.array_equal(grid[:, 0], np.arange(len(grid)) + n) for n in (0, 1)):
+        return named_so(grid.astype(np.complex128), columns, account).values
+    if len(grid) > 2 and counts(grid[:, 0]):
         account.ignored.append("the first column, which numbers the beams")
         grid = grid[:, 1:]
     if grid.dtype.kind != "c" and not np.isin(grid, (-1, 0, 1)).all():

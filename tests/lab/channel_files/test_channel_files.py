@@ -53,6 +53,7 @@ SAVED_FORMS = {
     '0,"wall,\nleft",0,-70.5,90,60,1\n1,6" pipe,-90,-76.5,45.5,120\n',
     "cosines": "aod_cos,aoa_cos,gain_db,phase_deg\n.5,0,+0,0\n-5E-1,0.70090926,-6,270\n",
     "both angles": "aod_cos," + HEADER + "0.5,60,90,0,0\n-0.5,120,45.5,-6,-90\n",
+    "pasted": "```csv\n" + CLEAN.replace("deg\n", "deg\n-,-,-,-\n") + "```\n",
     "numpy.savetxt": "# " + CLEAN.replace(",", "   "),
 }
 

@@ -104,6 +104,7 @@ LAYOUTS = {
         *(DB.T.ravel(), DEG.T.ravel()),
     ),
     "no header": csv("", ANGLES, PARTS, mark=" "),
+    "numbered rows": np.c_[range(len(R)), ANGLES, R],
     "npy of parts": np.c_[ANGLES, PARTS],
     "npy of parts apart": np.c_[ANGLES, R.real, R.imag],
     "npy of dB and degrees": np.c_[ANGLES, POLAR],
