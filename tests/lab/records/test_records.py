@@ -112,6 +112,8 @@ def test_recording_changes_nothing(tmp_path):
         ("sparse", "lc-hpc", "coherent"),
         ("adaptive", "eigen", "per-slot"),
         ("power-only", "lc-hpc", "power"),
+        ("model-free", "eigen", "coherent"),
+        ("model-free", "eigen", "power"),
     ],
 )
 def test_every_method_replays_to_the_same_result(tmp_path, search, precoder, readback):
@@ -126,6 +128,17 @@ def test_every_method_replays_to_the_same_result(tmp_path, search, precoder, rea
     assert load_record(tmp_path).plans[0]["search"]["name"] == search
     for result, again in zip(results, replay(tmp_path), strict=True):
         assert_same(result, again)
+
+
+def test_a_check_and_a_calibration_replay_through_bare_links(tmp_path):
+    def examine(link):
+        return controller.check(link), controller.calibrate(link, aod_cos=0.31, aoa_cos=-0.44)
+
+    with RecordingLink(Witness(), tmp_path) as recorder:
+        diagnosis, calibration = examine(recorder)
+    again = examine(ReplayLink(tmp_path))
+    assert (again[0].findings, again[0].snr_db) == (diagnosis.findings, diagnosis.snr_db)
+    assert np.array_equal(again[1].bs_response, calibration.bs_response)
 
 
 def test_parameters_and_the_calibration_are_replayed(tmp_path):
