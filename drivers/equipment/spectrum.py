@@ -36,8 +36,8 @@ class Spectrum:
 
     def __init__(self, samples: Complexes, band: float) -> None:
         count = samples.shape[1]
-        window = (1 - np.cos(2 * np.pi * np.arange(count) / count)) / count
-        self._windowed = samples * window
+        self._phases: Floats = np.linspace(0, 2 * np.pi, count, endpoint=False)
+        self._windowed = samples * (1 - np.cos(self._phases)) / count
         self.power: Floats = squared(np.fft.fft(self._windowed))
         self.frequencies: Floats = np.asarray(np.fft.fftfreq(count), np.float64)
         away = np.abs(self.frequencies)
@@ -65,7 +65,7 @@ class Spectrum:
     def amplitudes(self, frequency: float) -> Complexes:
         """[chains]: the tone at `frequency`, including what it has smeared into nearby bins."""
         count = self.power.shape[1]
-        amplitudes = self._windowed @ np.exp(-2j * np.pi * frequency * np.arange(count))
+        amplitudes = self._windowed @ np.exp(-1j * frequency * count * self._phases)
         bins = round(frequency * count) + np.arange(-_SMEAR_BINS, _SMEAR_BINS + 1)
         bins = bins[self._usable[bins % count]] % count
         steady, noise = float(squared(amplitudes).sum()), float(self.noise.sum())

@@ -88,4 +88,5 @@ def _beam(spec: ArraySpec, index: int) -> Codewords:
     ranks, levels = _ranks(spec), 2**spec.phase_bits
     counts = wired(spec).sum(axis=1, keepdims=True)
     turns = index * ranks / _BEAMS + ranks**2 / (2 * counts)
-    return Codewords((np.round(turns * levels).astype(np.int64) % levels)[None], wired(spec)[None])
+    codes = np.array(turns * levels + 0.5, np.int64) % levels
+    return Codewords(codes[None], wired(spec)[None])

@@ -7,13 +7,14 @@ import numpy as np
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.model import ideal_model
 from ...controller.arrays.spec import ArraySpec
-from ...controller.numeric import Complexes, Floats
+from ...controller.numeric import Complexes, Floats, Ints
 from ..protocol.greeting import Greeting
 
 HORN_VENDOR, HORN_MODEL = "beamloop", "horn"
 
 # 64 slots in all: four rounds of four to find a null, then two beams are held.
-_ROUNDS, _TURNS, _HELD_SLOTS = 4, 1j ** np.arange(4), 24
+_ROUNDS, _HELD_SLOTS = 4, 24
+_TURNS: Complexes = np.array([1, 1j, -1, -1j])
 # A receiver may still be giving the beams before, for this many slots.
 _QUEUED_SLOTS = 8
 # Schwarz's price for fitting one more number, S, to a held beam.
@@ -67,11 +68,11 @@ def _seek_null(powers: _Powers, ms: ArraySpec) -> tuple[Complexes, Floats, Compl
     heard: list[Floats] = []
     for index in range(_ROUNDS):
         # On an even line, the odd elements can cancel the others at once.
-        half = (rng.permutation(ms.elements) if index else np.arange(ms.elements)) % 2
+        half: Ints = (rng.permutation(ms.elements) if index else np.arange(ms.elements)) % 2
         tried.append(null * _TURNS[:, None, None] ** half)
         heard.append(powers(tried[-1]))
-        turn = np.angle(-_TURNS @ heard[-1])
-        null = null * np.exp(1j * step * np.round(turn / step)[:, None] * half)
+        steps: Floats = np.rint(np.angle(-_TURNS @ heard[-1]) / step)
+        null = null * np.exp(1j * step * np.outer(steps, half))
     return np.vstack(tried), np.vstack(heard), null
 
 
@@ -87,7 +88,7 @@ def _noise(power: Floats) -> float:
 
     def log_likelihood(signal: Floats | float) -> Floats:
         """[noise, held beams], under Rice's distribution."""
-        x = 2 * level * np.sqrt(signal) / noise
+        x: Floats = 2 * level * np.sqrt(signal) / noise
         bessel = np.where(
             x < 100, np.log(np.i0(np.minimum(x, 100))), x - np.log(2 * np.pi * x + 1) / 2
         )

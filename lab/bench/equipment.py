@@ -28,7 +28,7 @@ _RECEIVERS: dict[str, type] = {
     "scpi": ours.ScpiReceiver,
 }
 # A BS's constructor is given the MS's parts if it has parameters of these names.
-_MS_PARTS = ("ms_array", "ms_receiver")
+_MS_PARTS: tuple[str, ...] = ("ms_array", "ms_receiver")
 
 _Parts = tuple[Any, Any]  # an array, and a receiver or None
 
@@ -42,12 +42,14 @@ def open_sides(sides: Mapping[Role, SideSettings]) -> Generator[dict[Role, Equip
     # No firmware's lease stands behind a Python class, so `kill` must act as Ctrl-C does.
     with ending_as_ctrl_c(), ExitStack() as stack, ExitStack() as unowned:
         ms: _Parts | None = None
-        wanted = _ms_parts_wanted(sides["bs"]) if sides.keys() == set(ROLES) else []
+        wanted = _ms_parts_wanted(sides["bs"]) if len(sides) == len(ROLES) else []
         if wanted:
             ms = _build_side("ms", sides["ms"], {})
             for part in {id(part): part for part in ms}.values():
                 unowned.callback(close_quietly, part)
-        for role in (role for role in ROLES if role in sides):
+        for role in ROLES:
+            if role not in sides:
+                continue
             side = sides[role]
             if role == "ms":
                 unowned.pop_all()

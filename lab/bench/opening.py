@@ -205,7 +205,7 @@ def _wired_bench(
         urls = {"bs": server.bs_url, "ms": server.ms_url}
         sides = {role: side.model_copy(update={"url": urls[role]}) for role, side in sides.items()}
 
-    equipment = {
+    equipment: dict[Role, SideSettings] = {
         role: side for role, side in sides.items() if not side.url or side.array or side.receiver
     }
     opened: Mapping[Role, Device] = {}

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ....controller.arrays.spec import ArraySpec
 from ....controller.errors import InputError
 from ....controller.numeric import Bools, Ints, require_int, require_real
@@ -77,10 +79,9 @@ class Adar1000:
 
     def set_codes(self, codes: Ints, on: Bools, /) -> None:
         # From whichever chain has the element on, so that a bench file can correct the wiring.
-        self._wanted = [
-            int(code) if is_on else None
-            for code, is_on in zip((codes * on).max(axis=0), on.any(axis=0), strict=True)
-        ]
+        self._wanted = [None] * len(self._elements)
+        for chain, element in np.argwhere(on).tolist():
+            self._wanted[element] = int(codes[chain, element])
         self._update()
 
     def set_transmitter(self, on: bool, /) -> None:

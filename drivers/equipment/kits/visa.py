@@ -25,7 +25,7 @@ class Instrument:
     """
 
     def __init__(self, resource: str, *, timeout_s: float, visa: str) -> None:
-        if not isinstance(resource, str) or len([*filter(None, resource.split("::"))]) < 2:
+        if len([*filter(None, str(resource).split("::"))]) < 2:
             raise InputError(
                 'resource must name one instrument, such as "TCPIP::192.168.1.20::5025::SOCKET", '
                 f"not {resource!r}. beamloop never guesses or scans for one."

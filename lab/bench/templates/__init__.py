@@ -43,4 +43,4 @@ def blanks_of(kit: str) -> list[str]:
 
 
 def _template(name: str) -> Template:
-    return Template(files(__package__).joinpath(name).read_text(encoding="utf-8"))
+    return Template(files(__name__).joinpath(name).read_text(encoding="utf-8"))

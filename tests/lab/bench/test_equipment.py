@@ -57,7 +57,8 @@ def test_a_served_horn_is_still_known_to_be_one():
         open_side("ms", load_settings(EXAMPLES / "bench.toml").ms) as ms,
         connect(urls["bs"], ms) as link,
     ):
-        assert link.noise_power == pytest.approx(1e-6 / 256, rel=0.25)
+        # 64 slots give the noise to about 1 dB rms. The horn itself is tens of decibels above it.
+        assert abs(10 * np.log10(link.noise_power / (1e-6 / 256))) < 4
         assert train(link).paths[0].aoa_cos == pytest.approx(np.cos(np.radians(110)), abs=0.04)
 
 
