@@ -17,6 +17,7 @@ class GnuRadioToneReceiver(ToneReceiver):
     `delay_s` is waited for a change of beam to pass through the SDR and the flowgraph. `samples`
     make one slot. Several sinks must be in one flowgraph and pass tags, which align them.
 
+    >>> from beamloop.drivers.equipment import GnuRadioToneReceiver
     >>> GnuRadioToneReceiver(["tcp://127.0.0.1:5570"], sample_rate_hz=2e6)  # doctest: +SKIP
     """
 

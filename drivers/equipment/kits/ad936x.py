@@ -37,6 +37,7 @@ class Ad936xReceiver(ToneReceiver):
     `channels`: the SDR's channel for each MS chain. `gain_db`: by default, the most that no beam
     clips. `samples`: in one slot. The SDR's transmitter is left as it is.
 
+    >>> from beamloop.drivers.equipment import Ad936xReceiver
     >>> Ad936xReceiver("ip:192.168.2.1", frequency_hz=2.4e9, channels=[0, 1])  # doctest: +SKIP
     """
 

@@ -27,6 +27,7 @@ class Adar1000:
     With `transmits` it is a BS. Its transmitter is then off when every element is at its least
     gain. If Python can switch the source too, extend `set_transmitter`.
 
+    >>> from beamloop.drivers.equipment import Adar1000
     >>> Adar1000(board, carrier_hz=10e9, spacing_m=0.015, chains=[[1], [2]])  # doctest: +SKIP
     """
 

@@ -35,6 +35,8 @@ class Phaser(Ad936xReceiver):
     `uri` is the Raspberry Pi's and `sdr_uri` the Pluto's. Without `carrier_hz`, the tone is
     searched for. `gain_db` is the Pluto's: by default, the most that no beam clips.
 
+    >>> from beamloop.drivers import connect
+    >>> from beamloop.drivers.equipment import EquipmentDevice, Horn, Phaser
     >>> phaser = Phaser("ip:phaser.local", "ip:phaser.local:50901")  # doctest: +SKIP
     >>> link = connect(EquipmentDevice(Horn()), EquipmentDevice(phaser, phaser))  # doctest: +SKIP
     """

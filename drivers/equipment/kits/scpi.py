@@ -92,7 +92,13 @@ class ScpiSource(Horn):
     `setup` is sent once, with the output off. If the MS's receiver is the same instrument, as a
     network analyser may be, the two share its session.
 
-    >>> ScpiSource("TCPIP::192.168.1.21::5025::SOCKET", setup="FREQ 28 GHz")  # doctest: +SKIP
+    >>> import numpy as np
+    >>> from beamloop.emulator.kits.instruments import Instrument
+    >>> generator = Instrument(None, np.random.default_rng(0))
+    >>> with generator.serve() as resource:  # such as "TCPIP::192.168.1.21::5025::SOCKET"
+    ...     ScpiSource(resource, setup="FREQ 28 GHz").set_transmitter(True)
+    >>> generator.output
+    True
     """
 
     def __init__(
