@@ -27,10 +27,10 @@ from support.arrays import HORN, Irregular, best_gain
 FIRST_SEED = 700_000
 LINE, PLANAR = ArraySpec(), ArraySpec(rows=4)
 BLOCKS, BOTH = ArraySpec(32, 4, wiring="blocks"), ArraySpec(32, 4, rows=4, wiring="blocks")
-ANY_PHASE = ArrayFlaws(phase_error_deg=180)
+PERFECT, ANY_PHASE = ArrayFlaws(), ArrayFlaws(phase_error_deg=180)
 
 
-def shares(name, seeds, spec, streams, search, precoder=None, *, flaws=ArrayFlaws(), **radio):
+def shares(name, seeds, spec, streams, search, precoder=None, *, flaws=PERFECT, **radio):
     totals = np.zeros(5)
     for seed in seeds:
         truth = Radio(
