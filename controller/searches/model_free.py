@@ -42,6 +42,9 @@ _DAMPING = 0.02
 # The largest singular value of noise alone is about this many times the mean, in power.
 _NOISE_MARGIN = 2.0
 
+# Chains are taken to agree unless their errors explain this much each. Chance explains a half.
+_ERROR_MARGIN = 2.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelFree:
@@ -170,8 +173,14 @@ class _Side:
         """Each element's shares are its chains' errors times something common to all chains."""
         shares = np.hstack([each.shares * math.sqrt(each.precision) for each in self.rounds])
         leading = np.linalg.svd(shares.transpose(2, 0, 1), full_matrices=False)[0][..., 0].T
-        self.errors = phasors(leading * leading.sum(axis=0).conj()) * self.array.usable
-        spec = self.array.spec
+        spec, usable = self.array.spec, self.array.usable
+        errors = phasors(leading * leading.sum(axis=0).conj()) * usable
+        aligned, plain = (
+            squared((shares * e.conj()[:, None]).sum(axis=0)) for e in (errors, usable)
+        )
+        explained = ((aligned - plain) / np.maximum(usable.sum(axis=0), 1)).sum()
+        unknowns = usable.sum() - usable.any(axis=0).sum()
+        self.errors = errors if explained > _ERROR_MARGIN * (unknowns + 4) else usable + 0j
         response = self._response * self.errors[:, element_positions(spec)]
         self.model = ArrayModel(spec, response, transmits=self.array.transmits)
 
