@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...numeric import Complexes, Floats
 from ...sounding.packing import pack
 
-_SWEEP_WIDTH = 3.6
+SWEEP_WIDTH = 3.6
 _MOST_SWEEP_BEAMS = 18
 _LOOKS = 6  # the fewest that the default budget allows for
 _LOOK_SPACING = 0.6
@@ -90,7 +90,7 @@ def sweep_size(bs: ArraySpec, ms: ArraySpec, budget: int) -> tuple[int, int]:
 
 
 def default_slots(bs: ArraySpec, ms: ArraySpec) -> int:
-    widths = [max(_SWEEP_WIDTH, spec.elements / _MOST_SWEEP_BEAMS) for spec in (bs, ms)]
+    widths = [max(SWEEP_WIDTH, spec.elements / _MOST_SWEEP_BEAMS) for spec in (bs, ms)]
     sweep = _slots(bs, ms, _sweep_beams(bs, widths[0]), _sweep_beams(ms, widths[1]))
     zooms, width = 1, max(widths)
     while (width := narrower(width)) > 1:

@@ -14,6 +14,7 @@ from ...arrays.model import ArrayModel
 from ...numeric import Ints, require_int
 from ...sounding.sounder import Sounder
 from . import plan
+from .books import search_books
 from .magnitudes import Magnitudes, Peak
 
 _CENTRED = 0.55  # a peak further from the middle of a look is looked at again
@@ -51,6 +52,8 @@ class PowerOnly:
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         bs, ms = sounder.bs.spec, sounder.ms.spec
+        if bs.beam_book or ms.beam_book:
+            return search_books(sounder, streams, self.max_slots)[: self.max_paths]
         budget = self.max_slots or plan.default_slots(bs, ms)
         last_start = sounder.slots + budget - plan.look_slots(bs, ms)
         survey = _Survey(sounder, budget)

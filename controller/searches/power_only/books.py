@@ -1,0 +1,166 @@
+"""The search where a side has fixed beams: sweep some, and refine by neighbours."""
+
+import math
+
+import numpy as np
+
+from ...arrays.geometry import Path
+from ...arrays.paths import make_path
+from ...numeric import Complexes, Floats, Ints
+from ...sounding.sounder import Sounder
+from .guided import guided_search
+from .shelf import Readings, Shelf, shelf_of
+
+_GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
+_DOUBTFUL = 0.5
+_SWEEP_SHARE = 0.75
+_LONGEST_SWEEP = 1024
+_CONTENDER = 0.5  # a swept beam may be 6 dB down on the path that it hears
+_SIDE_LOBES = 0.4  # −13 dB, and a margin for real arrays
+_LISTED_SNR = 20.0
+_SETTLED = 0.03  # the noise on the best amplitude: a quarter of a decibel
+
+Pair = tuple[int, int]  # the MS's beam and the BS's
+
+
+def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[Path]:
+    """The best pairs of beams that were read, as paths. They are left in `sounder.channel` too."""
+    bs, ms = shelf_of(sounder.bs), shelf_of(sounder.ms)
+    book = max(bs, ms, key=lambda shelf: shelf.count)
+    guidable = min(bs.count, ms.count) == 1 < book.count and book.has_patterns and not book.wide
+    covering = _slots(bs, bs.cover) * _slots(ms, ms.cover)
+    if guidable:
+        usual = max(_GUIDED_SLOTS, math.ceil(_GUIDED_SLOTS_PER_BIT * math.log2(book.count)))
+    else:
+        usual = math.ceil(min(covering, _LONGEST_SWEEP) / _SWEEP_SHARE) + 12 * streams
+    readings = Readings(sounder, budget := max_slots or usual, bs=bs, ms=ms)
+    if guidable and budget < min(2 * covering + 4, _slots(book, np.arange(book.count))):
+        return [_guided_path(readings, book)]
+
+    _sweep(readings)
+    _refine(readings, streams)
+    pairs, amplitudes = _listed(readings), readings.amplitudes
+    sounder.channel = sum(
+        (_channel(readings, pair, amplitudes[pair]) for pair in pairs[1:streams]),
+        start=_channel(readings, pairs[0], amplitudes[pairs[0]]),
+    )
+    return [
+        make_path(
+            aod=bs.directions[bs.peaks[column]],
+            aoa=ms.directions[ms.peaks[row]],
+            gain=amplitudes[row, column],
+        )
+        for row, column in pairs
+    ]
+
+
+def _guided_path(readings: Readings, book: Shelf) -> Path:
+    found, sounder = guided_search(readings, book), readings.sounder
+    if found.doubt > _DOUBTFUL:
+        sounder.warn(
+            f"Beam {found.beam} is the best that was read, but another may be over 1 dB better. "
+            "Raise max_slots, or check the book's patterns.",
+            "few-slots",
+        )
+    pair = (0, found.beam) if book is readings.bs else (found.beam, 0)
+    sounder.channel = _channel(readings, pair, found.amplitude)
+    aod, aoa = (
+        found.direction if side is book else side.directions[0]
+        for side in (readings.bs, readings.ms)
+    )
+    return make_path(aod=aod, aoa=aoa, gain=found.amplitude)
+
+
+def _slots(shelf: Shelf, beams: Ints) -> int:
+    return len(shelf.layout(beams))
+
+
+def _sweep(readings: Readings) -> None:
+    """Every pair if the budget allows, else beams that cover every direction, or fewer still."""
+    sides, budget = (readings.bs, readings.ms), readings.slots_left
+    beams = [side.cover if side.wide else np.arange(side.count) for side in sides]
+    allowed = budget if math.prod(map(_slots, sides, beams)) <= budget else _SWEEP_SHARE * budget
+    share = 1.0
+    while math.prod(map(_slots, sides, beams)) > max(allowed, 1):
+        beams = [side.sweep(math.ceil(share * len(side.cover))) for side in sides]
+        share *= 0.98
+    readings.read(bs=beams[0], ms=beams[1])
+    if any(len(each) < len(side.cover) / (2 if side.has_patterns else 5) for side, each in zip(sides, beams, strict=True)):
+        readings.sounder.warn(
+            f"{budget} slots sweep too few of the beams, so the best may have been missed. Raise "
+            "max_slots, or leave it out.",
+            "few-slots",
+        )
+
+
+def _refine(readings: Readings, streams: int) -> None:
+    """Climb from each contender to a pair that beats its neighbours, then average out the noise."""
+    while readings.slots_left:
+        amplitudes, before = readings.amplitudes, readings.slots_left
+        listed = _listed(readings)
+        least = _CONTENDER * amplitudes[listed[:streams][-1]]
+        order = np.argsort(-amplitudes, axis=None, kind="stable")[: 4 * streams + 4]
+        loudest = [divmod(int(each), readings.bs.count) for each in order]
+        for pair in (*listed[:streams], *(pair for pair in loudest if amplitudes[pair] > least)):
+            if _read_about(readings, pair):
+                break
+        else:
+            if readings.deviations[loudest[0]] > _SETTLED * amplitudes[loudest[0]]:
+                _read_rivals(readings, loudest)
+        if readings.slots_left == before:
+            return
+
+
+def _read_about(readings: Readings, pair: Pair) -> bool:
+    """The unread neighbours on one side, unless one that was read is better. False if none."""
+    row, column = pair
+    rows, columns = readings.ms.neighbours(row), readings.bs.neighbours(column)
+    power = readings.power
+    if max(power[rows, column].max(initial=0), power[row, columns].max(initial=0)) > power[pair]:
+        return False
+    if len(columns := columns[readings.counts[row, columns] == 0]):
+        readings.read(bs=columns, ms=np.array([row]))
+    elif len(rows := rows[readings.counts[rows, column] == 0]):
+        readings.read(bs=np.array([column]), ms=rows)
+    return bool(len(columns) or len(rows))
+
+
+def _read_rivals(readings: Readings, loudest: list[Pair]) -> None:
+    """Once more each pair that only noise may have put behind the first, and the first."""
+    amplitudes, deviations, best = readings.amplitudes, readings.deviations, loudest[0]
+    rivals = [
+        pair
+        for pair in loudest
+        if amplitudes[best] - amplitudes[pair] < 2 * math.hypot(deviations[pair], deviations[best])
+    ]
+    for row, column in rivals if len(rivals) > 1 else ():
+        readings.read(bs=np.array([column]), ms=np.array([row]))
+
+
+def _listed(readings: Readings) -> list[Pair]:
+    """The loudest pair, then each peak that neither noise nor a stronger one's lobes explain."""
+    amplitudes, bs, ms = readings.amplitudes, readings.bs, readings.ms
+    clear = amplitudes**2 > _LISTED_SNR * readings.sounder.noise_power
+    left, listed = np.where(readings.counts > 0, amplitudes, -1), list[Pair]()
+    while not listed or left.max() > 0:
+        row, column = divmod(int(left.argmax()), bs.count)
+        listed.append((row, column))
+        lobes = np.outer(_lobes(ms, row), _lobes(bs, column))
+        left = np.where(clear, left - amplitudes[row, column] * lobes, 0)
+    return listed
+
+
+def _lobes(shelf: Shelf, beam: int) -> Floats:
+    """[beams]: the most that each could hear of a path for which `beam` is best, against it."""
+    if shelf.has_patterns:
+        about = shelf.gains[:, beam] >= 0.7 * shelf.gains[:, beam].max()
+        lobes = (shelf.gains[about] / (shelf.gains[about, beam, None] + 1e-12)).max(axis=0)
+    else:
+        # A lobe may be as wide as a sixth of the book.
+        lobes = 1.0 * (abs(np.arange(shelf.count) - beam) <= max(2, shelf.count // 12))
+    return np.minimum(lobes + _SIDE_LOBES, 1.01)
+
+
+def _channel(readings: Readings, pair: Pair, amplitude: float) -> Complexes:
+    arriving, leaving = readings.ms.beams[pair[0]], readings.bs.beams[pair[1]]
+    return amplitude * np.outer(arriving, leaving).conj()

@@ -1,0 +1,164 @@
+"""Choosing among fixed beams: what each side offers, and what has been read from each pair."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...arrays.model import ArrayModel, Beams
+from ...numeric import Complexes, Floats, Ints, squared
+from ...sounding.packing import IDLE, joined, spread, spread_whole
+from ...sounding.sounder import Sounder
+from .plan import SWEEP_WIDTH
+
+_POINTS_PER_BEAM = {1: 8, 2: 4}  # by the number of axes
+_PENCILS_PER_BEAM = 3  # of a steerable array; a path between two loses at most 0.4 dB
+_COVERED = 0.6  # −4.4 dB, a little outside a beam's half-power width
+_UNCOVERED_SHARE = 0.01
+_NUMBERED_NEIGHBOURS = 2  # to either side. On measured walks, one alone loses the best beam.
+
+
+@dataclass(frozen=True, eq=False)
+class Shelf:
+    """One side's `beams` [beams, elements]: a book's own, or a set made for a steerable array.
+
+    `gains` [directions, beams] holds their magnitudes toward `directions`, the greatest being 1.
+    The last `wide` beams are only for sweeping.
+    """
+
+    array: ArrayModel
+    beams: Complexes
+    directions: Floats
+    gains: Floats
+    wide: int = 0
+
+    @property
+    def count(self) -> int:
+        return len(self.beams)
+
+    @property
+    def has_patterns(self) -> bool:
+        return not self.array.spec.beam_book or self.array.spec.patterns is not None
+
+    @cached_property
+    def peaks(self) -> Ints:
+        """[beams]: where each points, among `directions`: where it does best against the others."""
+        return (self.gains**2 / (self.gains.max(axis=1, keepdims=True) + 1e-12)).argmax(axis=0)
+
+    @cached_property
+    def cover(self) -> Ints:
+        """Few beams that together hear every direction; those that add the most come first."""
+        if self.wide or not self.has_patterns:
+            return np.arange(self.count)[-self.wide :]
+        best = self.gains.max(axis=1, keepdims=True) + 1e-12
+        worth = best**2 * np.minimum(self.gains / best / _COVERED, 1) ** 2
+        chosen: list[int] = []
+        reached = np.zeros_like(best)
+        while (best**2 - reached).sum() > _UNCOVERED_SHARE * (best**2).sum():
+            chosen.append(int(np.maximum(worth, reached).sum(axis=0).argmax()))
+            reached = np.maximum(reached, worth[:, chosen[-1], None])
+        return np.array(chosen)
+
+    def sweep(self, count: int) -> Ints:
+        """The best `count` beams of `cover`. Without patterns, evenly spaced numbers."""
+        if self.has_patterns and not self.wide:
+            return self.cover[:count]
+        return self.cover[((np.arange(count) + 0.5) * len(self.cover) / count).astype(np.int64)]
+
+    def neighbours(self, beam: int) -> Ints:
+        """The beams that could be better where `beam` is good, nearest first."""
+        narrow = np.arange(self.count - self.wide)
+        if not self.has_patterns:
+            return np.argsort(abs(narrow - beam), kind="stable")[1 : 1 + 2 * _NUMBERED_NEIGHBOURS]
+        manifold, aims = self.array.manifold, self.directions[self.peaks]
+        order = np.argsort(manifold.distance(aims[narrow], aims[beam]).round(6), kind="stable")
+        there = self.gains[self.peaks[order], beam]
+        own = self.gains[self.peaks[order], order]
+        rivals = order[(own > _COVERED * there) & (order != beam)]
+        near = self.heard_share(beam, rivals) > _COVERED
+        near[: 3**manifold.axes - 1] = True
+        return rivals[near]
+
+    def heard_share(self, beam: int, others: Ints) -> Floats:
+        """The gain of `beam` where the `others` point, over its greatest."""
+        return self.gains[self.peaks[others], beam] / (self.gains[:, beam].max() + 1e-12)
+
+    def layout(self, beams: Ints) -> Ints:
+        """[slots, beams at once]: each of `beams` on a chain that has it, and IDLE elsewhere."""
+        array, at_once = self.array, self.array.beams_at_once
+        if array.spec.wiring and array.spec.beam_book:
+            queues = [beams[wired[beams]] for wired in array.usable]
+        else:
+            queues = [beams[chain::at_once] for chain in range(at_once)]
+        layout = np.full((max(map(len, queues)), len(queues)), IDLE, np.int64)
+        for chain, queue in enumerate(queues):
+            layout[: len(queue), chain] = queue
+        return layout
+
+    def realized(self, layout: Ints) -> Beams:
+        if self.array.spec.beam_book:
+            return self.array.realize(spread(self.beams, layout))
+        return self.array.realize(spread_whole(self.array, self.beams, layout))
+
+    def by_beam(self, sent: Beams, by_chain: Complexes) -> Complexes:
+        return by_chain if self.array.spec.beam_book else joined(self.array, sent, by_chain)
+
+
+@lru_cache(maxsize=8)
+def shelf_of(array: ArrayModel) -> Shelf:
+    manifold, wide = array.manifold, 0
+    directions = manifold.grid(_POINTS_PER_BEAM[manifold.axes])
+    if array.spec.beam_book:
+        beams = np.eye(array.spec.elements, dtype=np.complex128)
+    else:
+        beams = array.aim(manifold.grid(_PENCILS_PER_BEAM))
+        if len(beams) > 1:
+            widths = np.minimum(SWEEP_WIDTH * manifold.beam_widths, manifold.high - manifold.low)
+            tiles = array.wide_beams(manifold.grid(1, widths), widths)
+            beams, wide = np.vstack([beams, tiles]), len(tiles)
+    unit = beams / np.linalg.norm(beams, axis=1, keepdims=True)
+    gains = np.abs(array.toward(directions) @ unit.T) * manifold.level(directions)[:, None]
+    return Shelf(array, beams, directions, gains / gains.max(), wide)
+
+
+class Readings:
+    """`counts` and mean `power` [MS beams, BS beams] of the pairs read so far, within a budget."""
+
+    def __init__(self, sounder: Sounder, budget: int, *, bs: Shelf, ms: Shelf) -> None:
+        self.sounder, self.bs, self.ms = sounder, bs, ms
+        self._last_slot = sounder.slots + budget
+        self.counts = np.zeros((ms.count, bs.count))
+        self.power = np.zeros((ms.count, bs.count))
+
+    @property
+    def slots_left(self) -> int:
+        return self._last_slot - self.sounder.slots
+
+    @property
+    def amplitudes(self) -> Floats:
+        """Less the noise; 0 where nothing was read."""
+        return np.sqrt(np.maximum(self.power - self.sounder.noise_power, 1e-6 * self.power))
+
+    @property
+    def deviations(self) -> Floats:
+        """Of `amplitudes`, from the noise."""
+        return math.sqrt(self.sounder.noise_power / 2) / np.sqrt(self.counts + 1e-12)
+
+    def read(self, *, bs: Ints, ms: Ints) -> None:
+        """Every pair of these beams in one round trip, or the first that the budget allows."""
+        columns, rows = self.bs.layout(bs), self.ms.layout(ms)
+        columns, rows = (
+            np.tile(columns, (len(rows), 1))[: self.slots_left],
+            rows.repeat(len(columns), axis=0)[: self.slots_left],
+        )
+        if not len(rows):
+            return
+        sent, held = self.bs.realized(columns), self.ms.realized(rows)
+        heard = self.sounder.sound(bs=sent, ms=held)
+        heard = self.bs.by_beam(sent, self.ms.by_beam(held, heard).mT).mT
+        slot, row, column = np.nonzero((rows != IDLE)[:, :, None] & (columns != IDLE)[:, None, :])
+        pairs = rows[slot, row], columns[slot, column]
+        self.counts[pairs] += 1
+        excess = squared(heard[slot, row, column]) - self.power[pairs]
+        self.power[pairs] += excess / self.counts[pairs]
