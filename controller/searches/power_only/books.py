@@ -85,7 +85,10 @@ def _sweep(readings: Readings) -> None:
         beams = [side.sweep(math.ceil(share * len(side.cover))) for side in sides]
         share *= 0.98
     readings.read(bs=beams[0], ms=beams[1])
-    if any(len(each) < len(side.cover) / (2 if side.has_patterns else 5) for side, each in zip(sides, beams, strict=True)):
+    if any(
+        len(each) < len(side.cover) / (2 if side.has_patterns else 5)
+        for side, each in zip(sides, beams, strict=True)
+    ):
         readings.sounder.warn(
             f"{budget} slots sweep too few of the beams, so the best may have been missed. Raise "
             "max_slots, or leave it out.",

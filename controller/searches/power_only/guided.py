@@ -75,7 +75,11 @@ def _expectations(book: Shelf) -> tuple[Floats, Floats, Floats]:
     )
     # A book is made to serve the directions that paths come from.
     prior = 2 * np.log(best + 0.03)
-    return np.sqrt(pattern**2 + lobes / 2), gain * pattern**2 + pointing * steepness + lobes / 2, prior
+    return (
+        np.sqrt(pattern**2 + lobes / 2),
+        gain * pattern**2 + pointing * steepness + lobes / 2,
+        prior,
+    )
 
 
 class _Belief:

@@ -1,133 +1,114 @@
-"""What the magnitudes of correlations say about where the paths are."""
+"""What the magnitudes of correlations say about where the paths are.
 
-import math
+A joint fit would have to guess the phases between paths, and has false optima for it. So paths
+are fitted one at a time, each to what no choice of phases lets those before it explain.
+"""
+
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.geometry import steering, wrap
-from ...numeric import Complexes, Floats, Ints
-from ...sounding.packing import IDLE, pack, spread
+from ...arrays.geometry import Path
+from ...estimation.fit import Fit, covariance, deviations, evaluate, no_paths, refine, to_paths
+from ...estimation.observations import Observations, observe
+from ...estimation.scan import Scanner, scan_directions
+from ...numeric import Bools, Floats
 from ...sounding.sounder import Sounder
 
 # An array's small errors fill the nulls of its beams to about this amplitude: −22 dB.
-_SIDELOBE_FLOOR = 0.08
+_SIDE_LOBE_FLOOR = 0.08
 _TOLERANCE = 0.05  # on the amplitude of a fitted path
-_STEPS = np.linspace(-1, 1, 13)
-_ALL = slice(None)
-
-Pairs = Ints | slice
+# In beam widths. Left free, a fit may run into a null, where any gain is possible.
+_FURTHEST_MOVE = 0.3
+_FIT_TOLERANCE = 0.05
 
 
 class Peak(NamedTuple):
-    """A path, as far as magnitudes can tell."""
+    """A path, as far as magnitudes can tell. Its `amplitude` is against the noise."""
 
-    aod_cos: float
-    aoa_cos: float
+    aoa: Floats
+    aod: Floats
     amplitude: float
+    fit: Fit
 
-
-class _Beams:
-    """One array's beam in each measured pair, as the BS would apply it: [pairs, elements]."""
-
-    def __init__(self, elements: int) -> None:
-        self.elements = elements
-        points = 1 if elements == 1 else max(2 * elements, min(4 * elements, 256))
-        self.grid_cos: Floats = 2 * np.arange(points) / points
-        self._weights: Complexes = np.empty((0, elements), np.complex128)
-        self.on_grid: Floats = np.empty((0, points))  # the gains, [pairs, points]
-
-    def add(self, weights: Complexes) -> Floats:
-        """Returns the new pairs' gains on the grid."""
-        gains = np.abs(np.fft.fft(weights, len(self.grid_cos))) / math.sqrt(self.elements)
-        self._weights = np.concatenate([self._weights, weights])
-        self.on_grid = np.concatenate([self.on_grid, gains])
-        return gains
-
-    def gains(self, cos: Sequence[float] | Floats, pairs: Pairs = _ALL) -> Floats:
-        """[pairs, angles]; 1 for a full, perfect beam at its own angle."""
-        return np.abs(self._weights[pairs] @ steering(self.elements, -np.asarray(cos, float)).T)
-
-    def near(self, cos: float, beamwidths: float) -> Floats:
-        steps = _STEPS if self.elements > 1 else np.zeros(1)
-        return cos + steps * beamwidths * 2 / self.elements
+    def part(self, floor: float = 0.0) -> Floats:
+        """What it alone would give in each correlation, were no gain below `floor`."""
+        ms, bs = np.abs(self.fit.ms[0]) + floor, np.abs(self.fit.bs[0]) + floor
+        return self.amplitude * (ms[:, :, None] * bs[:, None, :]).ravel()
 
 
 class Magnitudes:
-    """Every beam pair measured so far, with the weights that were really applied."""
+    """All that `sounder` has measured in its last round trips, and `earlier`, less any phase."""
 
-    def __init__(self, sounder: Sounder) -> None:
-        self._sounder = sounder
-        self._bs, self._ms = _Beams(sounder.bs.spec.elements), _Beams(sounder.ms.spec.elements)
-        self._heard: Floats = np.empty(0)
-        self._energy = np.full((len(self._ms.grid_cos), len(self._bs.grid_cos)), 1e-12)
-
-    @property
-    def count(self) -> int:
-        return len(self._heard)
-
-    def measure(self, *, bs: Complexes, ms: Complexes) -> None:
-        """Every pair of the beams [beams, elements], in one round trip."""
-        sounder = self._sounder
-        packing = pack(
-            bs_beams=len(bs),
-            ms_beams=len(ms),
-            bs_chains=sounder.bs.spec.chains,
-            ms_chains=sounder.ms.spec.chains,
+    def __init__(self, sounder: Sounder, trips: int, earlier: "Magnitudes | None" = None) -> None:
+        without_phase = copy(sounder)
+        without_phase.readback = "power"
+        self.seen: Observations = observe(
+            without_phase, sounder.history[-trips:], earlier and earlier.seen
         )
-        sent = sounder.bs.realize(spread(bs, packing.bs))
-        listened = sounder.ms.realize(spread(ms, packing.ms))
-        heard = np.abs(sounder.sound(bs=sent, ms=listened))
-        used = (packing.ms != IDLE)[:, :, None] & (packing.bs != IDLE)[:, None, :]
-        slot, ms_chain, bs_chain = np.nonzero(used)
-        leaving = self._bs.add(sent.weights[slot, bs_chain])
-        arriving = self._ms.add(listened.weights[slot, ms_chain].conj())
-        self._energy += arriving.T**2 @ leaving**2
-        self._heard = np.concatenate([self._heard, heard[used]])
+        self._heard: Floats = self.seen.values.real.ravel()
+        self._scanner, self._alike = Scanner(self.seen), np.ones(len(self._heard))
 
     def strongest(self, beside: Sequence[Peak]) -> Peak:
         """The one path that best fits what the paths `beside` it leave unexplained."""
-        left = self._unexplained(beside)
-        matched = (self._ms.on_grid.T * left) @ self._bs.on_grid
-        row, column = np.unravel_index((matched**2 / self._energy).argmax(), matched.shape)
-        rough = Peak(float(self._bs.grid_cos[column]), float(self._ms.grid_cos[row]), 0.0)
-        return self._fit(left, _ALL, rough, beamwidths=0.25)
+        seen = replace(
+            self.seen, values=self._unexplained(beside).reshape(self.seen.values.shape) + 0j
+        )
+        scan = self._scanner.scan(evaluate(seen, no_paths(seen)), self._alike)
+        place = np.unravel_index(scan.score.argmax(), scan.score.shape)
+        amplitude = np.sqrt(scan.score[place] / scan.energy[place])
+        aoa, aod = (
+            scan_directions(seen.ms_array)[place[0]],
+            scan_directions(seen.bs_array)[place[1]],
+        )
+        start = np.array([amplitude, 0, *aoa, *aod])[:, None]
+        return _fitted(seen, start, self._alike)
 
-    def refined(self, peak: Peak, pairs: Pairs) -> Peak:
-        """The top of the lobe at `peak`, from these pairs alone."""
-        return self._fit(self._heard, pairs, peak, beamwidths=0.3)
+    def refined(self, peak: Peak, slots: Bools) -> Peak:
+        """The top of the lobe at `peak`, from these slots alone."""
+        return _fitted(self.seen, peak.fit.paths, self._only(slots))
 
-    def leak(self, stronger: Sequence[Peak], pairs: Pairs) -> float:
-        """The most that sidelobes on the `stronger` paths could add to these pairs."""
-        return float(self._parts(stronger, pairs, _SIDELOBE_FLOOR).max(axis=0).sum())
+    def as_path(self, peak: Peak, slots: Bools) -> Path:
+        fit, weights = peak.fit, self._only(slots)
+        scatter = max(fit.misfit(weights) / max(weights.sum(), 1), 1.0)
+        return to_paths(fit, deviations(fit, scatter * covariance(fit, weights)))[0]
+
+    def leak(self, stronger: Sequence[Peak], slots: Bools) -> float:
+        """The most that side lobes on the `stronger` paths could add in these slots."""
+        return sum(
+            float((peak.part(_SIDE_LOBE_FLOOR) * self._only(slots)).max()) for peak in stronger
+        )
 
     def misfit(self, peaks: Sequence[Peak]) -> float:
         """The share of the power heard that neither `peaks` nor noise can account for."""
         left = self._unexplained(peaks)
-        excess = float(left @ left) - self.count * self._sounder.noise_power
+        excess = float(left @ left) - self.seen.count
         return excess / float(self._heard @ self._heard) if excess > 0 else 0.0
 
+    def _only(self, slots: Bools) -> Floats:
+        return slots.repeat(len(self._heard) // len(slots)).astype(np.float64)
+
     def _unexplained(self, peaks: Sequence[Peak]) -> Floats:
-        parts = self._parts(peaks)
+        parts = np.array([peak.part() for peak in peaks]).reshape(len(peaks), len(self._heard))
         # Paths add with unknown phases, so they explain any magnitude in a range.
-        most = parts.sum(axis=1) * (1 + _TOLERANCE)
-        least = 2 * parts.max(axis=1, initial=0.0) - most
+        most = parts.sum(axis=0) * (1 + _TOLERANCE)
+        least = 2 * parts.max(axis=0, initial=0.0) - most
         left = np.maximum(np.maximum(self._heard - most, least - self._heard), 0)
-        return np.sqrt(np.maximum(left**2 - self._sounder.noise_power, 0))
+        return np.sqrt(np.maximum(left**2 - 1, 0))
 
-    def _fit(self, heard: Floats, pairs: Pairs, near: Peak, beamwidths: float) -> Peak:
-        """Least squares for one path, over a small square of angles."""
-        aod, aoa = self._bs.near(near.aod_cos, beamwidths), self._ms.near(near.aoa_cos, beamwidths)
-        leaving, arriving = self._bs.gains(aod, pairs), self._ms.gains(aoa, pairs)
-        matched = (arriving.T * heard[pairs]) @ leaving
-        energy = arriving.T**2 @ leaving**2 + 1e-12
-        row, column = np.unravel_index((matched**2 / energy).argmax(), matched.shape)
-        amplitude = float(matched[row, column] / energy[row, column])
-        return Peak(wrap(float(aod[column])), wrap(float(aoa[row])), amplitude)
 
-    def _parts(self, peaks: Sequence[Peak], pairs: Pairs = _ALL, floor: float = 0.0) -> Floats:
-        """What each path alone would give in each pair: [pairs, peaks]."""
-        leaving = self._bs.gains([peak.aod_cos for peak in peaks], pairs) + floor
-        arriving = self._ms.gains([peak.aoa_cos for peak in peaks], pairs) + floor
-        return leaving * arriving * np.array([peak.amplitude for peak in peaks])
+def _fitted(seen: Observations, start: Floats, weights: Floats) -> Peak:
+    """The best single path near `start`."""
+    fit = refine(evaluate(seen, start), weights, _FIT_TOLERANCE)
+    widths = np.append(seen.ms_array.manifold.beam_widths, seen.bs_array.manifold.beam_widths)
+    moved, most = (fit.paths - start)[2:, 0], _FURTHEST_MOVE * widths
+    if (np.abs(moved) > most).any():
+        held = np.array([1, 0, *start[2:, 0] + moved.clip(-most, most)])[:, None]
+        shape = np.abs(evaluate(seen, held).model)
+        held[0] = (shape * weights) @ seen.values.real.ravel() / (shape**2 @ weights + 1e-300)
+        fit = evaluate(seen, held)
+    aoa, aod = fit.directions
+    return Peak(aoa[0], aod[0], float(abs(fit.gains[0])), fit)

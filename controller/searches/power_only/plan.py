@@ -1,84 +1,101 @@
 """The beams of the power-only search, and how a budget of slots is shared among them.
 
-Widths are in beamwidths of 2/elements. A look is three beams a side about one place.
+Magnitudes cannot be added across chains, so the narrowest beam is that of one chain's elements.
+A sweep covers every direction. A look is three beams a side about one place.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ...arrays.codebook import chirp
-from ...arrays.codewords import ArraySpec
-from ...arrays.geometry import steering
-from ...arrays.model import ArrayModel
+from ...arrays.model import ArrayModel, Beams
 from ...errors import InputError
-from ...numeric import Complexes, Floats
-from ...sounding.packing import pack
+from ...numeric import Floats, Ints
+from ...sounding.packing import IDLE, pack
 
-SWEEP_WIDTH = 3.6
-_MOST_SWEEP_BEAMS = 18
+SWEEP_WIDTH = 3.6  # as many narrowest beams
+_MOST_SWEEP_BEAMS = 18  # on each axis
 _LOOKS = 6  # the fewest that the default budget allows for
-_LOOK_SPACING = 0.6
-_CHIRP_OVERLAP = 1.3  # a chirp is 6 dB down at its nominal edge
+# A look's beams, in their own widths from its centre: a row on a line, a triangle on a plane.
+_LOOK_OFFSETS = {
+    1: np.array([[0], [-0.6], [0.6]]),
+    2: np.array([[0, 0.4], [-0.35, -0.2], [0.35, -0.2]]),
+}
 
 
-def narrower(width: float) -> float:
-    """The width of a look at a place that beams of `width` have seen."""
-    return width / 3 if width > 6 else 1.0
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """One side as this search uses it. Widths are [axes]."""
+
+    array: ArrayModel
+
+    @cached_property
+    def narrowest(self) -> Floats:
+        live = [wired for wired in self.array.usable if wired.any()]
+        return np.median([self.array.manifold.narrowest(wired) for wired in live], axis=0)
+
+    @cached_property
+    def cells(self) -> float:
+        """How many of the narrowest beams it takes to cover the view."""
+        manifold = self.array.manifold
+        return float(np.maximum((manifold.high - manifold.low) / self.narrowest, 1).prod().round(6))
+
+    @property
+    def steers(self) -> bool:
+        return bool((self.narrowest < 2).any())
+
+    def sweep_beams(self, width: float) -> int:
+        """Enough to cover the view with `width` cells each, and more if chains would idle."""
+        chains = self.array.spec.chains
+        beams = math.ceil(max(self.cells / width, 3) / chains) * chains
+        return min(beams, max(math.ceil(2 * self.cells), 3)) if self.steers else 1
+
+    def narrower(self, widths: Floats) -> Floats:
+        """Those of a look at a place that beams of `widths` have seen."""
+        return np.where(widths > 6 * self.narrowest, widths / 3, self.narrowest)
+
+    def look(self, centre: Floats, widths: Floats) -> Floats:
+        """Its beams' centres. The first is the nearest to `centre`."""
+        if not self.steers:
+            return centre[None]
+        return centre + _LOOK_OFFSETS[len(centre)] * widths * (self.narrowest < 2)
+
+    def realized(self, centres: Floats, widths: Floats, layout: Ints) -> Beams:
+        """The beams about `centres`, on the slots and chains that `layout` gives them."""
+        array, chains = self.array, np.arange(self.array.spec.chains)
+        distinct = chains[:1] if (array.usable == array.usable[0]).all() else chains
+        beams = np.stack([array.wide_beams(centres, widths, chain) for chain in distinct])
+        return array.realize(beams[chains % len(beams), layout] * (layout != IDLE)[..., None])
 
 
-def wide_beams(array: ArrayModel, centres_cos: Floats, width: float, *, sending: bool) -> Complexes:
-    """[beams, elements]. A short aperture has the cleanest edges, where it costs no power."""
-    spec = array.spec
-    beams = steering(spec.elements, centres_cos)
-    if array.switches_freely:
-        on = round(spec.elements / max(width, 1))
-        first = (spec.elements - on) // 2
-        beams[:, :first] = beams[:, first + on :] = 0
-    elif width > 1:
-        width_cos = _CHIRP_OVERLAP * width * 2 / spec.elements
-        beams *= chirp(spec.elements, centre_cos=0.0, width_cos=width_cos)
-    return beams if sending else beams.conj()
-
-
-def look_beams(array: ArrayModel, cos: float, width: float, *, sending: bool) -> Complexes:
-    """The middle beam first, then its two neighbours."""
-    step_cos = _LOOK_SPACING * width * 2 / array.spec.elements
-    return wide_beams(array, cos + step_cos * np.array([0, -1, 1]), width, sending=sending)
-
-
-def look_parts(bs: ArraySpec, ms: ArraySpec) -> list[tuple[list[int], list[int]]]:
+def look_parts(bs: Aperture, ms: Aperture) -> list[tuple[list[int], list[int]]]:
     """Which BS and MS beams of a look are paired: all nine, or a cross where that saves slots."""
-    bs_all, ms_all = ([0, 1, 2] if spec.elements > 1 else [0] for spec in (bs, ms))
-    if bs.chains * ms.chains > 2 or min(bs.elements, ms.elements) == 1:
+    bs_all, ms_all = ([0, 1, 2] if side.steers else [0] for side in (bs, ms))
+    if bs.array.spec.chains * ms.array.spec.chains > 2 or not (bs.steers and ms.steers):
         return [(bs_all, ms_all)]
     return [(bs_all, [0]), ([0], [1, 2])]
 
 
-def _slots(bs: ArraySpec, ms: ArraySpec, bs_beams: int, ms_beams: int) -> int:
-    if bs_beams * ms_beams > 4 * bs.chains * ms.chains:  # too many for any clever packing
-        return math.ceil(bs_beams / bs.chains) * math.ceil(ms_beams / ms.chains)
+def _slots(bs: Aperture, ms: Aperture, bs_beams: int, ms_beams: int) -> int:
+    bs_chains, ms_chains = bs.array.spec.chains, ms.array.spec.chains
+    if bs_beams * ms_beams > 4 * bs_chains * ms_chains:  # too many for any clever packing
+        return math.ceil(bs_beams / bs_chains) * math.ceil(ms_beams / ms_chains)
     return pack(
-        bs_beams=bs_beams, ms_beams=ms_beams, bs_chains=bs.chains, ms_chains=ms.chains
+        bs_beams=bs_beams, ms_beams=ms_beams, bs_chains=bs_chains, ms_chains=ms_chains
     ).slots
 
 
-def look_slots(bs: ArraySpec, ms: ArraySpec) -> int:
+def look_slots(bs: Aperture, ms: Aperture) -> int:
     return sum(_slots(bs, ms, len(one), len(other)) for one, other in look_parts(bs, ms))
 
 
-def _sweep_beams(spec: ArraySpec, width: float) -> int:
-    """Enough beams of `width` to cover every angle, and more if chains would idle."""
-    beams = max(math.ceil(spec.elements / width), 3)
-    most = 2 * spec.elements if spec.elements > 1 else 1
-    return min(math.ceil(beams / spec.chains) * spec.chains, most)
-
-
-def sweep_size(bs: ArraySpec, ms: ArraySpec, budget: int) -> tuple[int, int]:
-    """The most beams that half of the budget can sweep, up to two a beamwidth."""
-    size = bs.elements, ms.elements
-    for width in np.geomspace(0.5, max(size), 200):
-        size = _sweep_beams(bs, width), _sweep_beams(ms, width)
+def sweep_size(bs: Aperture, ms: Aperture, budget: int) -> tuple[int, int]:
+    """The most beams that half of the budget can sweep, up to two a cell."""
+    size = 1, 1
+    for width in np.geomspace(0.5, max(bs.cells, ms.cells), 200).tolist():
+        size = bs.sweep_beams(width), ms.sweep_beams(width)
         if 2 * _slots(bs, ms, *size) <= budget:
             return size
     if _slots(bs, ms, *size) > budget:
@@ -89,10 +106,14 @@ def sweep_size(bs: ArraySpec, ms: ArraySpec, budget: int) -> tuple[int, int]:
     return size
 
 
-def default_slots(bs: ArraySpec, ms: ArraySpec) -> int:
-    widths = [max(SWEEP_WIDTH, spec.elements / _MOST_SWEEP_BEAMS) for spec in (bs, ms)]
-    sweep = _slots(bs, ms, _sweep_beams(bs, widths[0]), _sweep_beams(ms, widths[1]))
-    zooms, width = 1, max(widths)
-    while (width := narrower(width)) > 1:
-        zooms += 1
-    return 2 * max(sweep, _LOOKS * zooms * look_slots(bs, ms))
+def default_slots(bs: Aperture, ms: Aperture) -> int:
+    beams: list[int] = []
+    zooms = 1
+    for side in (bs, ms):
+        most = _MOST_SWEEP_BEAMS * side.array.manifold.axes
+        beams.append(side.sweep_beams(max(SWEEP_WIDTH, side.cells / most)))
+        widths, steps = side.array.manifold.tiles(beams[-1])[1], 1
+        while ((widths := side.narrower(widths)) > side.narrowest).any():
+            steps += 1
+        zooms = max(zooms, steps)
+    return 2 * max(_slots(bs, ms, *beams), _LOOKS * zooms * look_slots(bs, ms))

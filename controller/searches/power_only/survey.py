@@ -1,0 +1,154 @@
+"""One power-only search of steerable arrays: what has been looked at, and what was seen there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays.geometry import Path
+from ...arrays.manifold import Plane
+from ...arrays.model import ArrayModel
+from ...numeric import Bools, Floats
+from ...sounding.packing import pack
+from ...sounding.sounder import Sounder
+from . import plan
+from .magnitudes import Magnitudes, Peak
+
+_CENTRED = 0.55  # in beam widths. A peak further from the middle of a look is looked at again.
+_FAINTEST = 0.08  # against the strongest path's amplitude: −22 dB
+_LISTED_SNR = 20.0
+_SETTLED_ENERGY = 2000.0  # a path's SNR times the correlations that measured it
+_MISFIT = 0.15  # twenty equal paths leave about 0.01, and uncalibrated arrays 0.4
+
+
+class _Look(NamedTuple):
+    """Three beams a side, of these widths, about `peak`, and the slots that they took."""
+
+    peak: Peak
+    bs_widths: Floats
+    ms_widths: Floats
+    is_narrow: bool
+    slots: slice
+
+
+class Survey:
+    """It starts with the sweep."""
+
+    def __init__(
+        self, sounder: Sounder, budget: int, *, bs: plan.Aperture, ms: plan.Aperture
+    ) -> None:
+        self._sounder, self._bs, self._ms = sounder, bs, ms
+        self._looks: list[_Look] = []
+        bs_beams, ms_beams = plan.sweep_size(bs, ms, budget)
+        leaving, arriving = bs.array.manifold.tiles(bs_beams), ms.array.manifold.tiles(ms_beams)
+        self._sweep_widths = leaving[1], arriving[1]
+        self._measure(bs=leaving, ms=arriving)
+        self._magnitudes = Magnitudes(sounder, 1)
+
+    def peaks(self) -> tuple[list[Peak], Peak | None]:
+        """Peel off paths that narrow beams have seen, up to the first that they have not."""
+        seen: list[Peak] = []
+        while len(seen) <= 2 * len(self._looks):
+            peak = self._magnitudes.strongest(seen)
+            if peak.amplitude <= _FAINTEST * max((each.amplitude for each in seen), default=0.0):
+                break
+            if not self._slots_at(peak).any():
+                return seen, peak
+            seen.append(peak)
+        return seen, None
+
+    def look_at(self, peak: Peak) -> None:
+        """Measure about `peak`, with beams narrower than any that have been there."""
+        bs, ms, first = self._bs, self._ms, self._magnitudes.seen.slots
+        around = [
+            (look.bs_widths, look.ms_widths)
+            for look in self._looks
+            if self._apart(peak, look) <= 1.5
+        ]
+        bs_widths, ms_widths = (
+            side.narrower(np.min(widths, axis=0))
+            for side, *widths in zip((bs, ms), self._sweep_widths, *around, strict=True)
+        )
+        leaving, arriving = bs.look(peak.aod, bs_widths), ms.look(peak.aoa, ms_widths)
+        for bs_part, ms_part in (parts := plan.look_parts(bs, ms)):
+            self._measure(bs=(leaving[bs_part], bs_widths), ms=(arriving[ms_part], ms_widths))
+        self._magnitudes = Magnitudes(self._sounder, len(parts), self._magnitudes)
+        narrow = bool((bs_widths <= bs.narrowest).all() and (ms_widths <= ms.narrowest).all())
+        slots = slice(first, self._magnitudes.seen.slots)
+        self._looks.append(_Look(peak, bs_widths, ms_widths, narrow, slots))
+
+    def listed(self, seen: list[Peak]) -> list[Peak]:
+        """The strongest peak, then those that neither noise nor a side lobe would explain."""
+        tops = [(self._top(peak), peak) for peak in seen]
+        listed: list[Peak] = []
+        for top, peak in sorted(tops, key=lambda each: -each[0].amplitude):
+            if not listed or (
+                peak.amplitude**2 > _LISTED_SNR
+                and top.amplitude > 1.5 * self._magnitudes.leak(listed, self._slots_at(peak))
+            ):
+                listed.append(top)
+        return listed
+
+    def noisy(self, seen: list[Peak]) -> Peak | None:
+        """The contender for strongest path that another look would help most, if any."""
+        listed, pairs = self.listed(seen), self._magnitudes.seen.values[0].size
+        contenders = [top for top in listed if top.amplitude >= 0.7 * listed[0].amplitude]
+        energies = [top.amplitude**2 * self._slots_at(top).sum() * pairs for top in contenders]
+        if energies and min(energies) < _SETTLED_ENERGY:
+            return contenders[int(np.argmin(energies))]
+        return None
+
+    def fits_no_paths(self, peaks: list[Peak]) -> bool:
+        """Whether narrow beams failed to gather what wide ones heard."""
+        narrow = sum(look.is_narrow for look in self._looks)
+        return narrow > 2 and self._magnitudes.misfit(peaks) > _MISFIT
+
+    def loudest(self) -> Peak:
+        """The best that any narrow look heard, whatever caused it."""
+        tops = (self._top(look.peak) for look in self._looks if look.is_narrow)
+        return max(tops, key=lambda top: top.amplitude)
+
+    def as_path(self, peak: Peak) -> Path:
+        slots = self._slots_at(peak)
+        return self._magnitudes.as_path(peak, slots if slots.any() else ~slots)
+
+    def _top(self, peak: Peak) -> Peak:
+        return self._magnitudes.refined(peak, self._slots_at(peak))
+
+    def _measure(self, *, bs: tuple[Floats, Floats], ms: tuple[Floats, Floats]) -> None:
+        """Every pair of the beams with these centres and widths, in one round trip."""
+        packing = pack(
+            bs_beams=len(bs[0]),
+            ms_beams=len(ms[0]),
+            bs_chains=self._bs.array.spec.chains,
+            ms_chains=self._ms.array.spec.chains,
+        )
+        self._sounder.sound(
+            bs=self._bs.realized(*bs, packing.bs), ms=self._ms.realized(*ms, packing.ms)
+        )
+
+    def _slots_at(self, peak: Peak) -> Bools:
+        """Those of every narrow look that had `peak` near its middle."""
+        slots = np.zeros(self._magnitudes.seen.slots, np.bool_)
+        for look in self._looks:
+            slots[look.slots] = look.is_narrow and self._apart(peak, look) <= _CENTRED
+        return slots
+
+    def _apart(self, peak: Peak, look: _Look) -> float:
+        """In the look's own widths, on the worse side."""
+        return max(
+            _offset(self._bs, peak.aod, look.peak.aod, look.bs_widths),
+            _offset(self._ms, peak.aoa, look.peak.aoa, look.ms_widths),
+        )
+
+
+def is_mirrored(array: ArrayModel) -> bool:
+    """Weights of ±1 make every beam symmetric about broadside."""
+    like_elements = isinstance(array.manifold, Plane) and array.response is None
+    return array.spec.phase_bits == 1 and array.spec.elements > 1 and like_elements
+
+
+def _offset(side: plan.Aperture, one: Floats, other: Floats, widths: Floats) -> float:
+    twins = (other, -other) if is_mirrored(side.array) else (other,)
+    scale = (side.narrowest < 2) / widths
+    return min(math.hypot(*side.array.manifold.offset(one, twin) * scale) for twin in twins)
