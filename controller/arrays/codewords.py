@@ -49,6 +49,11 @@ class Codewords:
         return len(self.codes)
 
     @property
+    def beams(self) -> tuple[int | None, ...]:
+        """In a beam book: the number of each chain's beam in the first slot; None if it idles."""
+        return tuple(int(on.argmax()) if on.any() else None for on in self.on[0])
+
+    @property
     def active(self) -> Bools:
         """[slots, chains]: False where a chain is idle."""
         return np.asarray(self.on.any(axis=-1))

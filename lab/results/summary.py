@@ -6,7 +6,6 @@ from typing import Any
 
 from rich.table import Table
 
-from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BenchError
 from ...controller.notices import Notice
@@ -47,8 +46,8 @@ def summarize(
         "slots": result.slots,
         "round_trips": result.round_trips,
         "rate_bps_hz": result.rate_bps_hz,
-        **({"bs_beams": _beams_in_force(result.bs)} if bs.beam_book else {}),
-        **({"ms_beams": _beams_in_force(result.ms)} if ms.beam_book else {}),
+        **({"bs_beams": list(result.bs.beams)} if bs.beam_book else {}),
+        **({"ms_beams": list(result.ms.beams)} if ms.beam_book else {}),
         **_known(observed, "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz"),
         **_known(observed, "wire_bytes", "cost", "connecting_cost", "step", "files_read"),
         **_known({"seed": seed}, "seed"),
@@ -71,11 +70,6 @@ def summarize_failure(error: str, observed: Mapping[str, Any]) -> Summary:
 
 def _known(figures: Mapping[str, Any], *names: str) -> Summary:
     return {name: figures[name] for name in names if figures.get(name) is not None}
-
-
-def _beams_in_force(codewords: Codewords) -> list[int | None]:
-    """The number of each chain's beam, or None where it idles."""
-    return [int(on.argmax()) if on.any() else None for on in codewords.on[0]]
 
 
 def heard(summary: Summary) -> bool:

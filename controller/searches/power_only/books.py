@@ -6,14 +6,15 @@ import numpy as np
 
 from ...arrays.geometry import Path
 from ...arrays.paths import make_path
-from ...numeric import Complexes, Floats, Ints
+from ...numeric import Floats, Ints
 from ...sounding.sounder import Sounder
 from .guided import guided_search
 from .shelf import Readings, Shelf, shelf_of
 
 _GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
 _DOUBTFUL = 0.5
-_SWEEP_SHARE = 0.75
+_SWEEP_SHARE = 0.75  # of a budget that the user sets
+_CLIMBS = 4
 _LONGEST_SWEEP = 1024
 _CONTENDER = 0.5  # a swept beam may be 6 dB down on the path that it hears
 _SIDE_LOBES = 0.4  # −13 dB, and a margin for real arrays
@@ -24,7 +25,7 @@ Pair = tuple[int, int]  # the MS's beam and the BS's
 
 
 def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[Path]:
-    """The best pairs of beams that were read, as paths. They are left in `sounder.channel` too."""
+    """The best pairs of beams that were read, as paths."""
     bs, ms = shelf_of(sounder.bs), shelf_of(sounder.ms)
     book = max(bs, ms, key=lambda shelf: shelf.count)
     guidable = min(bs.count, ms.count) == 1 < book.count and book.has_patterns and not book.wide
@@ -32,18 +33,26 @@ def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[
     if guidable:
         usual = max(_GUIDED_SLOTS, math.ceil(_GUIDED_SLOTS_PER_BIT * math.log2(book.count)))
     else:
-        usual = math.ceil(min(covering, _LONGEST_SWEEP) / _SWEEP_SHARE) + 12 * streams
+        climb = sum(_slots(side, side.neighbours(int(side.cover[0]))) for side in (bs, ms))
+        usual = min(covering, _LONGEST_SWEEP) + _CLIMBS * climb * streams
     readings = Readings(sounder, budget := max_slots or usual, bs=bs, ms=ms)
     if guidable and budget < min(2 * covering + 4, _slots(book, np.arange(book.count))):
         return [_guided_path(readings, book)]
 
-    _sweep(readings)
+    _sweep(readings, _SWEEP_SHARE * budget if max_slots else _LONGEST_SWEEP)
     _refine(readings, streams)
-    pairs, amplitudes = _listed(readings), readings.amplitudes
-    sounder.channel = sum(
-        (_channel(readings, pair, amplitudes[pair]) for pair in pairs[1:streams]),
-        start=_channel(readings, pairs[0], amplitudes[pairs[0]]),
-    )
+    return as_paths(readings, _listed(readings, streams), streams)
+
+
+def as_paths(readings: Readings, pairs: list[Pair], streams: int) -> list[Path]:
+    """A path for each pair. The first `streams` of them go into the sounder's `channel`.
+
+    That makes `Eigen` use the beams that were read, which the patterns might not choose.
+    """
+    bs, ms, amplitudes = readings.bs, readings.ms, readings.amplitudes
+    rows, columns = np.transpose(pairs[:streams])
+    arriving = ms.beams[rows].T * amplitudes[rows, columns]
+    readings.sounder.channel = (arriving @ bs.beams[columns]).conj()
     return [
         make_path(
             aod=bs.directions[bs.peaks[column]],
@@ -63,23 +72,24 @@ def _guided_path(readings: Readings, book: Shelf) -> Path:
             "few-slots",
         )
     pair = (0, found.beam) if book is readings.bs else (found.beam, 0)
-    sounder.channel = _channel(readings, pair, found.amplitude)
-    aod, aoa = (
-        found.direction if side is book else side.directions[0]
-        for side in (readings.bs, readings.ms)
-    )
-    return make_path(aod=aod, aoa=aoa, gain=found.amplitude)
+    path = as_paths(readings, [pair], 1)[0]
+    # The table places the path more finely than the beam's peak does.
+    aod, aoa = (side.array.directions_of([path])[0] for side in (readings.bs, readings.ms))
+    if book is readings.bs:
+        return make_path(aod=found.direction, aoa=aoa, gain=path.gain)
+    return make_path(aod=aod, aoa=found.direction, gain=path.gain)
 
 
 def _slots(shelf: Shelf, beams: Ints) -> int:
     return len(shelf.layout(beams))
 
 
-def _sweep(readings: Readings) -> None:
+def _sweep(readings: Readings, most_slots: float) -> None:
     """Every pair if the budget allows, else beams that cover every direction, or fewer still."""
     sides, budget = (readings.bs, readings.ms), readings.slots_left
     beams = [side.cover if side.wide else np.arange(side.count) for side in sides]
-    allowed = budget if math.prod(map(_slots, sides, beams)) <= budget else _SWEEP_SHARE * budget
+    whole = math.prod(map(_slots, sides, beams)) <= budget and not (sides[0].wide or sides[1].wide)
+    allowed = budget if whole else min(most_slots, budget)
     share = 1.0
     while math.prod(map(_slots, sides, beams)) > max(allowed, 1):
         beams = [side.sweep(math.ceil(share * len(side.cover))) for side in sides]
@@ -100,7 +110,7 @@ def _refine(readings: Readings, streams: int) -> None:
     """Climb from each contender to a pair that beats its neighbours, then average out the noise."""
     while readings.slots_left:
         amplitudes, before = readings.amplitudes, readings.slots_left
-        listed = _listed(readings)
+        listed = _listed(readings, streams)
         least = _CONTENDER * amplitudes[listed[:streams][-1]]
         order = np.argsort(-amplitudes, axis=None, kind="stable")[: 4 * streams + 4]
         loudest = [divmod(int(each), readings.bs.count) for each in order]
@@ -140,7 +150,7 @@ def _read_rivals(readings: Readings, loudest: list[Pair]) -> None:
         readings.read(bs=np.array([column]), ms=np.array([row]))
 
 
-def _listed(readings: Readings) -> list[Pair]:
+def _listed(readings: Readings, streams: int) -> list[Pair]:
     """The loudest pair, then each peak that neither noise nor a stronger one's lobes explain."""
     amplitudes, bs, ms = readings.amplitudes, readings.bs, readings.ms
     clear = amplitudes**2 > _LISTED_SNR * readings.sounder.noise_power
@@ -150,6 +160,8 @@ def _listed(readings: Readings) -> list[Pair]:
         listed.append((row, column))
         lobes = np.outer(_lobes(ms, row), _lobes(bs, column))
         left = np.where(clear, left - amplitudes[row, column] * lobes, 0)
+        if len(listed) < streams:
+            left[ms.on_same_chain(row)] = left[:, bs.on_same_chain(column)] = 0
     return listed
 
 
@@ -162,8 +174,3 @@ def _lobes(shelf: Shelf, beam: int) -> Floats:
         # A lobe may be as wide as a sixth of the book.
         lobes = 1.0 * (abs(np.arange(shelf.count) - beam) <= max(2, shelf.count // 12))
     return np.minimum(lobes + _SIDE_LOBES, 1.01)
-
-
-def _channel(readings: Readings, pair: Pair, amplitude: float) -> Complexes:
-    arriving, leaving = readings.ms.beams[pair[0]], readings.bs.beams[pair[1]]
-    return amplitude * np.outer(arriving, leaving).conj()

@@ -36,10 +36,9 @@ _FAVOURITE = 0.4  # a beam this likely to be a hit is read at once
 
 @dataclass(frozen=True)
 class Choice:
-    """The best `beam`, its `amplitude`, the path's `direction`, and the chance of a miss."""
+    """The best `beam`, the path's `direction`, and the chance of a miss."""
 
     beam: int
-    amplitude: float
     direction: Floats
     doubt: float
 
@@ -100,13 +99,13 @@ class _Belief:
         trust = stray / (stray + noise)
         mean[:, read] += trust * (readings.amplitudes.ravel()[read] - mean[:, read])
         variance[:, read] = trust * noise
-        self._amplitudes = mean.mean(axis=0)
+        amplitudes = mean.mean(axis=0)
         truths = np.abs(mean + np.sqrt(variance) * rng.standard_normal(mean.shape))
         self._truths = np.log(truths + 1e-300)
         noisy = truths + np.sqrt(noise_power / 2) * rng.standard_normal(mean.shape)
         self._outcomes = np.log(noisy**2 + noise_power / 2 + 1e-300) / 2
         self._blur = np.sqrt((variance + noise_power / 2) / (mean**2 + noise_power + 1e-300))
-        self._best = int(read[self._amplitudes[read].argmax()]) if len(read) else None
+        self._best = int(read[amplitudes[read].argmax()]) if len(read) else None
 
     def _drawn(
         self, readings: Readings, read: Ints, rng: np.random.Generator
@@ -180,4 +179,4 @@ class _Belief:
             away = book.array.manifold.distance(book.directions[own], book.directions[place])
             place = int(own[away.argmin()]) if len(own) else place
         doubt = float((regrets > _HIT_NEPERS).mean())
-        return Choice(beam, float(self._amplitudes[beam]), book.directions[place], doubt)
+        return Choice(beam, book.directions[place], doubt)

@@ -84,6 +84,13 @@ class Shelf:
         """The gain of `beam` where the `others` point, over its greatest."""
         return self.gains[self.peaks[others], beam] / (self.gains[:, beam].max() + 1e-12)
 
+    def on_same_chain(self, beam: int) -> Ints:
+        """The beams that cannot be used together with `beam`."""
+        spec, usable = self.array.spec, self.array.usable
+        if spec.beam_book and spec.wiring:
+            return np.flatnonzero(usable[usable[:, beam].argmax()])
+        return np.array([beam] if spec.beam_book else [], np.int64)
+
     def layout(self, beams: Ints) -> Ints:
         """[slots, beams at once]: each of `beams` on a chain that has it, and IDLE elsewhere."""
         array, at_once = self.array, self.array.beams_at_once
@@ -114,7 +121,7 @@ def shelf_of(array: ArrayModel) -> Shelf:
     else:
         beams = array.aim(manifold.grid(_PENCILS_PER_BEAM))
         if len(beams) > 1:
-            widths = np.minimum(SWEEP_WIDTH * manifold.beam_widths, manifold.high - manifold.low)
+            widths = manifold.beam_widths * SWEEP_WIDTH ** (1 / manifold.axes)
             tiles = array.wide_beams(manifold.grid(1, widths), widths)
             beams, wide = np.vstack([beams, tiles]), len(tiles)
     unit = beams / np.linalg.norm(beams, axis=1, keepdims=True)
