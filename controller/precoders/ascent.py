@@ -159,7 +159,10 @@ def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int)
     Spanning vectors that carry no stream is a hedge against paths that are a little wrong.
     """
     spec = array.spec
-    targets = vectors[: 1 if spec.beam_book else spec.chains].conj()
+    targets = vectors[: spec.chains].conj()
+    if spec.beam_book:  # the first chain takes the first stream that it has a beam for
+        on_offer = squared(vectors[:streams]) @ array.usable[0] > _WORTH_A_CHAIN
+        targets = vectors[None, on_offer.argmax()].conj()
     left, _, right = np.linalg.svd(phasors(aims[: len(targets)]) @ targets.conj().T)
     beams = _offered(array, left @ right @ targets, free_phase_weights)
     targets = vectors[:streams].conj()
