@@ -1,6 +1,7 @@
 """ModelFree, on a link whose every chain and element has a phase of its own."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -100,3 +101,11 @@ def test_the_command_succeeds_with_no_paths_and_its_record_replays(tmp_path):
     again = json.loads(in_process("replay", tmp_path / "run", "--json").stdout)
     assert (ran["paths"], ran["streams"]) == ([], 2)
     assert again["rate_bps_hz"] == pytest.approx(ran["rate_bps_hz"])
+
+
+def test_a_phase_that_drifts_on_a_link_declared_coherent_is_not_taken_on_trust():
+    for truly, kinds in (("coherent", []), ("per-slot", ["misfit"])):
+        link = ReferenceLink([(0.3, 0.1, 1)], readback=truly)
+        declared = SimpleNamespace(**vars(link) | {"readback": "coherent"})
+        declared.sound, declared.apply = link.sound, link.apply
+        assert [warning.kind for warning in train(declared, 1, ModelFree()).warnings] == kinds

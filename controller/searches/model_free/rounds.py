@@ -1,25 +1,18 @@
-"""Finding beams with no geometry and no calibration.
+"""Probing one side at a time, and the channel that best explains all such rounds.
 
-One side holds its beams while the other runs through patterns, which gives each element's share
-of each correlation: H·Fᵀ if the BS holds F, and R·H if the MS holds R. Least squares joins all
-rounds so far into one H, an ascent on its rate picks the beams to hold next, and the sides swap.
-This is a block Krylov iteration, so the strongest singular vectors come first.
-
-An element's phase error is simply part of H. Only what differs from chain to chain is not, and
-that shows in the same shares.
+It minimizes Σ precision · ‖H·Fᵀ − MS shares‖² + Σ precision · ‖R·H − BS shares‖², where F and R
+[chains, elements] are the weights that the far side held in each round.
 """
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.codewords import Codewords
-from ..arrays.geometry import Path
-from ..arrays.model import ArrayModel, Beams
-from ..arrays.spec import element_positions, wired
-from ..calibration.shares import (
+from ...arrays.codewords import Codewords
+from ...arrays.model import ArrayModel, Beams
+from ...arrays.spec import element_positions, wired
+from ...calibration.shares import (
     Shares,
     fewest_slots,
     fit_shares,
@@ -27,95 +20,24 @@ from ..calibration.shares import (
     measure_shares,
     random_beams,
 )
-from ..numeric import Complexes, Floats, complex_normal, phasors, require_int, squared
-from ..precoders.ascent import Modes, best_analog_beams
-from ..sounding.link import Readback
-from ..sounding.sounder import Sounder
+from ...numeric import Complexes, Floats, complex_normal, phasors, squared
+from ...precoders.ascent import Modes
+from ...sounding.link import Readback
+from ...sounding.sounder import Sounder
 
-_USUAL_TURNS = 2  # rounds for each side
-_MOST_TURNS = 4  # by then the beams have settled, and more slots do better in longer rounds
-_LEAST_USUAL_SLOTS = 32
 # Of the slots that make retrieval from magnitudes sure. More such rounds beat fewer sure ones.
 _ROUGH_ROUND = 0.8
 # Beams that differ by less than this, in power, are too alike to learn from their difference.
 _DAMPING = 0.02
-# The largest singular value of noise alone is about this many times the mean, in power.
-_NOISE_MARGIN = 2.0
-
 # Chains are taken to agree unless their errors explain this much each. Chance explains a half.
 _ERROR_MARGIN = 2.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class ModelFree:
-    """Finds beams on any array, with any phase on every element. It gives streams, but no paths.
-
-    It spends `max_slots` slots. With None that follows the arrays: for 32 elements a side it is
-    128 slots, 256 with a per-slot phase and 512 on power alone. Only `Eigen` can follow it.
-
-    >>> from beamloop.controller import train
-    >>> from beamloop.emulator import DirectLink, Radio
-    >>> result = train(DirectLink(Radio(seed=1)), 3, ModelFree(max_slots=128))
-    >>> result.streams, result.paths, result.slots
-    (3, (), 129)
-    """
-
-    max_slots: int | None = None
-    lists_paths: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        if self.max_slots is not None:
-            require_int("max_slots", self.max_slots, 1)
-
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        """Leaves what it learns in the sounder's `channel`, `bs` and `ms`."""
-        rng = np.random.default_rng(0)
-        budget, afforded = self._budget(sounder)
-        bs, ms = (_Side(sounder, array, afforded, rng) for array in (sounder.bs, sounder.ms))
-        for side, slots in _schedule(budget, bs=bs, ms=ms):
-            side.probe(ms if side is bs else bs, slots)
-            modes, _ = _estimate(bs=bs, ms=ms)
-            modes = modes.times(1 / math.sqrt(sounder.noise_power))
-            beams = best_analog_beams(bs.model, ms.model, modes, min(streams, len(modes.singular)))
-            bs.held, ms.held = (each.codewords for each in beams)
-        modes, noise = _estimate(bs=bs, ms=ms)
-        powers = np.maximum(modes.singular**2 - _NOISE_MARGIN * noise, 0)
-        powers[0] = powers[0] or modes.singular[0] ** 2
-        sounder.channel = modes.ms.T * np.sqrt(powers) @ modes.bs
-        sounder.bs, sounder.ms = bs.model, ms.model
-        return []
-
-    def _budget(self, sounder: Sounder) -> tuple[int, float]:
-        """The slots, and the share of the elements that so many can measure."""
-        arrays = [array for array in (sounder.bs, sounder.ms) if array.spec.elements > 1]
-        once = sum(_round_slots(array, sounder.readback) for array in arrays)
-        usual = max(_USUAL_TURNS * once, _LEAST_USUAL_SLOTS)
-        budget = self.max_slots or usual
-        if budget < once:
-            sounder.warn(
-                f"With max_slots={budget} not every element could be measured, so the beams fall "
-                f"short. These arrays need at least {once} slots, and {usual} suit them.",
-                "few-slots",
-            )
-        return budget, budget / max(once, budget)
-
-
-def _round_slots(array: ArrayModel, readback: Readback) -> int:
+def round_slots(array: ArrayModel, readback: Readback) -> int:
     if array.spec.beam_book:
         return int(array.usable.any(axis=0).sum())
     share = _ROUGH_ROUND if is_blind(readback, chains=array.spec.chains) else 1.0
     return max(round(share * fewest_slots(array, readback)), 1)
-
-
-def _schedule(budget: int, *, bs: "_Side", ms: "_Side") -> list[tuple["_Side", int]]:
-    """Who is probed in each round, and for how many slots. A horn has nothing to learn."""
-    sides = [side for side in (ms, bs) if side.array.spec.elements > 1] or [ms]
-    turns = min(max(budget / sum(side.round_slots for side in sides), 1), _MOST_TURNS)
-    rounds = (sides * _MOST_TURNS)[: int(turns * len(sides))]
-    needs = np.array([side.round_slots for side in rounds])
-    ends = np.rint(budget * needs.cumsum() / needs.sum()).astype(int)
-    slots = np.diff(ends, prepend=0).tolist()
-    return [(side, count) for side, count in zip(rounds, slots, strict=True) if count]
 
 
 class _Round(NamedTuple):
@@ -127,7 +49,7 @@ class _Round(NamedTuple):
     precision: float
 
 
-class _Side:
+class Side:
     """One array: as it was believed to be, `array`, and with its chains' `errors`, `model`."""
 
     def __init__(
@@ -151,9 +73,9 @@ class _Side:
         self.rounds: list[_Round] = []
         first = complex_normal(rng, (1, spec.chains, spec.elements)) * self.array.usable
         self.held = self.array.realize(first).codewords
-        self.round_slots = _round_slots(self.array, sounder.readback)
+        self.round_slots = round_slots(self.array, sounder.readback)
 
-    def probe(self, far: "_Side", slots: int) -> None:
+    def probe(self, far: Side, slots: int) -> None:
         sounder, array, rng = self._sounder, self.array, self._rng
         held = Beams(far.held, far.array.weights(far.held))
         if array.spec.beam_book:
@@ -168,6 +90,10 @@ class _Side:
         number = len(self.rounds) + len(far.rounds)
         self.rounds.append(_Round(number, far.held, shares.values, 1 / float(variance)))
         self._find_errors()
+
+    def pooled(self, each: _Round) -> Complexes:
+        """[far chains, elements]: a round's shares, with the chains' errors undone, added up."""
+        return (each.shares * self.errors.conj()[:, None]).sum(axis=0)
 
     def _find_errors(self) -> None:
         """Each element's shares are its chains' errors times something common to all chains."""
@@ -202,7 +128,15 @@ def _sweep_book(
     return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
 
 
-def _estimate(*, bs: _Side, ms: _Side) -> tuple[Modes, Floats]:
+def foretold_share(earlier: Modes, *, near: Side, far: Side) -> float:
+    """The share of the power in `near`'s last round that the `earlier` estimate accounts for."""
+    heard, held = near.pooled(near.rounds[-1]), far.model.weights(far.held)[0]
+    mine, theirs = (earlier.bs, earlier.ms) if near.array.transmits else (earlier.ms, earlier.bs)
+    due = (held @ theirs.T * earlier.singular) @ mine
+    return abs(np.vdot(due, heard)) ** 2 / (squared(due).sum() * squared(heard).sum() + 1e-300)
+
+
+def estimate(*, bs: Side, ms: Side) -> tuple[Modes, Floats]:
     """The least-squares H, and the power that noise adds to each of its singular values."""
     seen = {side: np.zeros([side.array.spec.elements] * 2, np.complex128) for side in (bs, ms)}
     total = np.zeros((len(seen[ms]), len(seen[bs])), np.complex128)
@@ -210,7 +144,7 @@ def _estimate(*, bs: _Side, ms: _Side) -> tuple[Modes, Floats]:
     for each, near, far in sorted(rounds, key=lambda entry: entry[0].number):
         held = far.model.weights(each.held)[0]
         chains = max(1, near.array.usable.sum(axis=0).max())
-        heard = (each.shares * near.errors.conj()[:, None]).sum(axis=0)  # [far chains, elements]
+        heard = near.pooled(each)
         seen[far] += each.precision * chains * (held.conj().T @ held)
         part = each.precision * (held.conj().T @ heard)
         part = part if far is ms else part.T
