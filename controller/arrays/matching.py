@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..numeric import Complexes, phasors, squared
+from ..numeric import Complexes, Floats, phasors, squared
 from .manifold import Plane
 from .model import ArrayModel, Beams
 from .spec import ArraySpec, element_positions
@@ -57,7 +57,7 @@ def best_weights(array: ArrayModel, chain: int, wanted: Complexes) -> Complexes:
     ideal = wanted * response.conj()
     # [turns, elements]. The offset keeps symmetric beams from falling between two codes.
     turned = np.angle(ideal) / step + (_TURNS if is_coarse(array.spec) else _TURNS[:1]) + 1e-6
-    codes = np.round(turned)
+    codes: Floats = np.rint(turned)
     adds, costs = np.abs(ideal) * np.cos((turned - codes) * step), squared(response)
     if array.switches_freely:
         # The best elements to leave on are the first few in order of what each adds for its noise.

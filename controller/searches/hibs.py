@@ -60,14 +60,14 @@ def _axes_in_turn(lattice: _ByAxis, branching: int) -> _ByAxis:
 
 
 class _Best(NamedTuple):
-    """The strongest pair of one comparison: what it measured, and at which flat `index`."""
+    """The strongest pair of one comparison: what it measured, and at which flat `place`."""
 
     bs: _Cells
     ms: _Cells
     residual: complex
     bs_beams: Beams
     ms_beams: Beams
-    index: int
+    place: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,7 +190,7 @@ class _Canceller:
         arriving, leaving = sounder.ms.toward(aoa[None]), sounder.bs.toward(aod[None])
         # Quantized beams fall a little short of unit gain at their own angle.
         by_chain = (ms.weights @ arriving.T) @ (leaving @ bs.weights.mT)
-        beam_gain = sounder.joined(by_chain, bs=bs, ms=ms).flat[best.index]
+        beam_gain = sounder.joined(by_chain, bs=bs, ms=ms).flat[best.place]
         gain = best.residual / beam_gain if beam_gain else 0j
         self.paths.append(make_path(aod=aod, aoa=aoa, gain=gain))
         arriving *= gain

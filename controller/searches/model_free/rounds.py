@@ -49,7 +49,7 @@ class _Round(NamedTuple):
     precision: float
 
 
-class Side:
+class ProbedArray:
     """One array: as it was believed to be, `array`, and with its chains' `errors`, `model`."""
 
     def __init__(
@@ -75,14 +75,14 @@ class Side:
         self.held = self.array.realize(first).codewords
         self.round_slots = round_slots(self.array, sounder.readback)
 
-    def probe(self, far: Side, slots: int) -> None:
+    def probe(self, far: "ProbedArray", slots: int) -> None:
         sounder, array, rng = self._sounder, self.array, self._rng
         held = Beams(far.held, far.array.weights(far.held))
         if array.spec.beam_book:
             shares = _sweep_book(sounder, array, held, slots, rng)
         else:
             best = array.weights(self.held)[0]
-            reference = np.where(best == 0, random_beams(rng, array.spec, 1)[0], best)
+            reference = best + (best == 0) * random_beams(rng, array.spec, 1)[0]
             shares = measure_shares(
                 sounder, array, held=held, rng=rng, slots=slots, reference=reference
             )
@@ -116,7 +116,9 @@ def _sweep_book(
 ) -> Shares:
     """One beam a slot. Magnitudes are enough to choose a beam by, so no phase is retrieved."""
     beams = np.resize(np.flatnonzero(book.usable.any(axis=0)), slots)
-    varied = book.realize(np.eye(book.spec.elements)[beams, None] * book.usable + 0j)
+    varied = book.realize(
+        np.eye(book.spec.elements, dtype=np.complex128)[beams, None] * book.usable
+    )
     far = Beams(
         Codewords(held.codewords.codes[0 * beams], held.codewords.on[0 * beams]),
         held.weights[0 * beams],
@@ -128,7 +130,7 @@ def _sweep_book(
     return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
 
 
-def foretold_share(earlier: Modes, *, near: Side, far: Side) -> float:
+def foretold_share(earlier: Modes, *, near: ProbedArray, far: ProbedArray) -> float:
     """The share of the power in `near`'s last round that the `earlier` estimate accounts for."""
     heard, held = near.pooled(near.rounds[-1]), far.model.weights(far.held)[0]
     mine, theirs = (earlier.bs, earlier.ms) if near.array.transmits else (earlier.ms, earlier.bs)
@@ -136,7 +138,7 @@ def foretold_share(earlier: Modes, *, near: Side, far: Side) -> float:
     return abs(np.vdot(due, heard)) ** 2 / (squared(due).sum() * squared(heard).sum() + 1e-300)
 
 
-def estimate(*, bs: Side, ms: Side) -> tuple[Modes, Floats]:
+def estimate(*, bs: ProbedArray, ms: ProbedArray) -> tuple[Modes, Floats]:
     """The least-squares H, and the power that noise adds to each of its singular values."""
     seen = {side: np.zeros([side.array.spec.elements] * 2, np.complex128) for side in (bs, ms)}
     total = np.zeros((len(seen[ms]), len(seen[bs])), np.complex128)
@@ -149,7 +151,7 @@ def estimate(*, bs: Side, ms: Side) -> tuple[Modes, Floats]:
         part = each.precision * (held.conj().T @ heard)
         part = part if far is ms else part.T
         # Rounds overlap, which gives back the phase that a link may lose between them.
-        total += part * phasors(np.vdot(part, total))
+        total += part * np.exp(1j * np.angle(np.vdot(part, total)))
     # The normal equations, seen[ms]·H + H·seen[bs]ᵀ = total, are diagonal in these bases.
     (ms_seen, ms_basis), (bs_seen, bs_basis) = np.linalg.eigh(seen[ms]), np.linalg.eigh(seen[bs])
     precision = np.abs(ms_seen[:, None] + bs_seen)

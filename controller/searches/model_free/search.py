@@ -19,7 +19,7 @@ from ...arrays.geometry import Path
 from ...numeric import require_int
 from ...precoders.ascent import best_analog_beams
 from ...sounding.sounder import Sounder
-from .rounds import Side, estimate, foretold_share, round_slots
+from .rounds import ProbedArray, estimate, foretold_share, round_slots
 
 _USUAL_TURNS = 2  # rounds for each side
 _MOST_TURNS = 4  # by then the beams have settled, and more slots do better in longer rounds
@@ -55,7 +55,7 @@ class ModelFree:
         """Leaves what it learns in the sounder's `channel`, `bs` and `ms`."""
         rng = np.random.default_rng(0)
         budget, afforded = self._budget(sounder)
-        bs, ms = (Side(sounder, array, afforded, rng) for array in (sounder.bs, sounder.ms))
+        bs, ms = (ProbedArray(sounder, array, afforded, rng) for array in (sounder.bs, sounder.ms))
         modes, noise, foretold = None, 0.0, 1.0
         for side, slots in _schedule(budget, bs=bs, ms=ms):
             far = ms if side is bs else bs
@@ -95,7 +95,7 @@ class ModelFree:
         return budget, budget / max(once, budget)
 
 
-def _schedule(budget: int, *, bs: Side, ms: Side) -> list[tuple[Side, int]]:
+def _schedule(budget: int, *, bs: ProbedArray, ms: ProbedArray) -> list[tuple[ProbedArray, int]]:
     """Who is probed in each round, and for how many slots. A horn has nothing to learn."""
     sides = [side for side in (ms, bs) if side.array.spec.elements > 1] or [ms]
     turns = min(max(budget / sum(side.round_slots for side in sides), 1), _MOST_TURNS)
