@@ -5,12 +5,14 @@ import argparse
 import numpy as np
 
 from beamloop.controller import Adaptive, ArraySpec, Eigen, Hibs, train
-from beamloop.emulator import DirectLink, Radio, cdl_channel
+from beamloop.emulator import DirectLink, Orientation, Radio, cdl_channel
 
 FIRST_SEED = 900_000
 LINE, PANEL = ArraySpec(), ArraySpec(rows=4)
+SQUARE = Orientation("y")
 COLUMNS = {
     "HIBS, 1 stream": (LINE, 1, Hibs(), None),
+    "the same, turned 10°": (LINE, 1, Hibs(), None, Orientation("y", (10, 0, 0))),
     "HIBS, 3": (LINE, 3, Hibs(), None),
     "Adaptive, 1": (LINE, 1, Adaptive(), Eigen()),
     "Adaptive, 3": (LINE, 3, Adaptive(), Eigen()),
@@ -18,11 +20,12 @@ COLUMNS = {
 }
 
 
-def score(profile, trials, spec, streams, search, precoder):
+def score(profile, trials, spec, streams, search, precoder, stands=SQUARE):
     """The mean rate over the mean bound, its standard error, and the mean slots."""
     rows = []
     for seed in range(FIRST_SEED, FIRST_SEED + trials):
-        channel = cdl_channel(np.random.default_rng(seed), profile)
+        rng = np.random.default_rng(seed)
+        channel = cdl_channel(rng, profile, bs_orientation=stands, ms_orientation=stands)
         radio = Radio(channel, seed=seed, snr_db=10, bs=spec, ms=spec)
         result = train(DirectLink(radio), streams, search, precoder)
         rows.append((radio.true_rate(result), radio.bound(streams), result.slots))
@@ -34,7 +37,7 @@ def score(profile, trials, spec, streams, search, precoder):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=50)
+    parser.add_argument("--trials", type=int, default=40)
     trials = parser.parse_args().trials
     print("| channel |", " | ".join(COLUMNS), "|")
     for profile in "abcde":

@@ -22,7 +22,7 @@ from beamloop.lab.channel_files import load_channels
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 before, start, outcome = peak(), time.process_time(), "loaded"
 try:
-    load_channels(sys.argv[1])
+    load_channels(sys.argv[1], say=lambda notice: None)
 except InputError:
     outcome = "refused"
 print(time.process_time() - start, peak() - before, outcome)

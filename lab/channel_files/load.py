@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
@@ -15,6 +16,7 @@ from ..data_files.table import NoHeaderError, Where
 from ..data_files.unread import known_name
 from ..data_files.variables import Variables
 from .choices import DEFAULT_CARRIER_HZ, Choices
+from .limits import MAX_ROWS
 from .matrices import Sizes, read_matrices
 from .path_columns import PATH_LIST
 from .path_list import read_path_list
@@ -118,7 +120,9 @@ def _from_text(text: str, choices: Choices, sizes: Sizes, account: Account) -> S
                 "comments part the rows into blocks, which were read as one channel. If they are "
                 "several, add a column named step."
             )
-        return read_path_list(read_table(text, PATH_LIST, account), choices)
+        parted = choices.where or choices.step_by
+        layout = replace(PATH_LIST, max_rows=MAX_ROWS) if parted else PATH_LIST
+        return read_path_list(read_table(text, layout, account), choices)
     # Real numbers alone are more often a path list that has lost its header.
     if grid.dtype.kind != "c" and grid.shape != sizes:
         raise NoHeaderError(

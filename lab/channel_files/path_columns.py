@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..data_files.headings import DECIBELS, Heading
 from ..data_files.table import Layout
-from .limits import MAX_ROWS
+from .limits import MAX_RAYS, MAX_ROWS
 
 _SIDES = {
     "aod": ("d", "aod|dod|angleofdeparture|departure|depart|dep|tx|bs", "t"),
@@ -106,5 +106,6 @@ PATH_LIST = Layout(
     roles=_ROLES,
     lacks=_lacks,
     columns="aod_deg (or aod_cos), aoa_deg (or aoa_cos), gain_db and, if wanted, phase_deg",
-    max_rows=MAX_ROWS,
+    max_rows=MAX_RAYS,
+    max_rows_with={"step": MAX_ROWS, "link": MAX_ROWS},
 )

@@ -47,7 +47,8 @@ def read_table(text: str, layout: Layout, account: Account) -> Table:
     header = _find_header(top, layout, name)
     place = f"{name}, line {header.line}"
     below = itertools.chain(top[header.line :], lines)
-    rows = _rows(below, header, name, layout.max_rows)[header.units_below :]
+    max_rows = max(layout.max_rows_with.get(h.role or "", layout.max_rows) for h in header.headings)
+    rows = _rows(below, header, name, max_rows + header.units_below)[header.units_below :]
     if not rows:
         raise InputError(f"{place}: the header has no rows below it.")
     table = _table(rows, header, place, account)

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Layout:
     lacks: Callable[[Sequence[Heading]], str | None]
     columns: str  # for messages
     max_rows: int
+    max_rows_with: Mapping[str, int] = field(default_factory=dict[str, int])  # a role that lifts it
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,9 +46,10 @@ class Variables:
         """The vectors of one length as columns, if they make up such a table and are all."""
         if any(values.squeeze().ndim > 1 for values in self.arrays.values()):
             return None
+        longest = max([layout.max_rows, *layout.max_rows_with.values()])
         by_length: dict[int, dict[str, Heading]] = defaultdict(dict)
         for name, values in self.arrays.items():
-            if values.squeeze().ndim <= 1 and values.size <= layout.max_rows:
+            if values.squeeze().ndim <= 1 and values.size <= longest:
                 heading = Heading.of(name.rpartition(".")[2], layout.roles)
                 unit = heading.unit or "complex" * (values.dtype.kind == "c")
                 by_length[values.size][name] = replace(heading, unit=unit)
