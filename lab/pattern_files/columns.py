@@ -78,7 +78,9 @@ def table_columns(table: Table, roles: Sequence[str]) -> list[Named]:
         if role in ("element", "beam") and role in roles:
             table.used.append(column.heading)
             columns.append((column.heading, column.ranks()[0]))
-        elif role in roles or (role == "value" and numbered == (column.heading.number is not None)):
+        elif role in roles:
+            columns.append((column.heading, table.numbers(column, gaps=True)))
+        elif role == "value" and numbered == (column.heading.number is not None):
             columns.append((column.heading, table.values(column, gaps=True)))
     table.finish()
     return columns

@@ -12,6 +12,7 @@ from .columns import Named
 
 # Angles within this share of a step are one, since a spline through both would swing wildly.
 _SAME_ANGLE_STEPS = 0.1
+_NO_READING = 9e37  # SCPI instruments write 9.91e37 for NaN
 
 
 def cosines_of(angles: dict[str, Named], account: Account) -> Floats:
@@ -40,7 +41,7 @@ def cosines_of(angles: dict[str, Named], account: Account) -> Floats:
         )
     level = np.zeros(len(turned))
     raised = np.radians(level if along == ["elevation"] else degrees.get("elevation", level))
-    if np.nanmax(np.abs(raised)) > np.pi / 2 + 0.01:
+    if (np.abs(raised) > np.pi / 2 + 0.01).any():
         raise InputError(f"{account.name}: an elevation lies within ±90° of broadside.")
     account.facts.append(f"{names} from {'the axis' if along == ['axis'] else 'broadside'}")
     turned = np.radians(turned if len(moving) > 1 else _snapped(turned))
@@ -100,7 +101,7 @@ def _snapped(degrees: Floats) -> Floats:
 
 def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[Floats, Complexes]:
     """Each gap is filled from the nearest rows that have the element, turned to agree with its."""
-    known = np.isfinite(values)
+    known = np.abs(values) < _NO_READING
     placed = np.isfinite(cosines).all(axis=1)
     kept = placed & known.any(axis=1)
     for left, why in ((~placed, "behind the array or with no angle"), (placed & ~kept, "empty")):

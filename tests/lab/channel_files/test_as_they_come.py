@@ -1,7 +1,9 @@
 """Files as other programs write them. Each is read rightly, or doubted, or refused."""
 
+import io
 import json
 import pickle
+import struct
 
 import h5py
 import numpy as np
@@ -129,6 +131,21 @@ def test_matrices_are_found_however_they_were_saved(load, name, content, options
     channels = load(content, name, **SIZES, **options)
     assert [channel.values for channel in channels] == [pytest.approx(H)] * steps
     assert len(load.said) == 1
+
+
+def test_a_matlab_string_beside_the_matrix_is_passed_over(load):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def array(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    handle = array(13, element(5, struct.pack("<ii", 1, 1)), element(1, b""), element(6, bytes(4)))
+    opaque = array(17, *(element(1, word) for word in (b"note", b"MCOS", b"string")), handle)
+    scipy.io.savemat(file := io.BytesIO(), {"H": H})
+    content = file.getvalue()[:128] + opaque + file.getvalue()[128:]
+    assert load(content, "h.mat")[0].values == pytest.approx(H)
+    assert "Ignored: " in load.said[0]
 
 
 def test_matlab_version_7_3_is_read_with_its_axes_in_order(load, tmp_path):

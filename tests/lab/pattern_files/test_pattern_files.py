@@ -145,6 +145,11 @@ def test_gaps_are_filled_whatever_each_rows_common_phase(load):
     assert f"{missing.sum()} gaps filled" in load.said[0]
 
 
+def test_an_instruments_mark_for_no_reading_is_a_gap(load):
+    patterns = load("angle_deg,re0,im0,re1,im1\n-9,1,0,1,0\n0,1,0,9.91e37,9.91e37\n9,1,0,3,0\n")
+    assert patterns.responses[1] == pytest.approx([1, 2])
+
+
 def test_rows_behind_the_array_are_left_out_and_near_repeats_are_one_angle(load):
     angles = np.r_[-150, ANGLES, ANGLES + 0.002, 120]
     patterns = load(np.c_[angles, heard(angles)])
