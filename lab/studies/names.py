@@ -16,6 +16,7 @@ _STUDIES = {
     "rate-sparse": ("rate", "AGAINST_SPARSE"),
     "quantization": ("quantization", "STUDY"),
     "frontier": ("frontier", "STUDY"),
+    "tracking": ("tracking", "STUDY"),
     "flaws": ("flaws", "STUDY"),
 }
 STUDY_NAMES = tuple(_STUDIES)

@@ -7,7 +7,7 @@ import typer
 
 _NAMES = (
     "The paper's figures: patterns, slots, success-k, success-layer, success-sparse, rate-k, "
-    "rate-sparse. Beyond it: quantization, frontier, flaws. Or all."
+    "rate-sparse. Beyond it: quantization, frontier, tracking, flaws. Or all."
 )
 
 

@@ -1,0 +1,120 @@
+"""One update's paths: look at those that are known, and search afresh when that will not do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays.geometry import Path
+from ..searches.adaptive import Adaptive
+from ..searches.needs import needs_power_only
+from ..searches.power_only import PowerOnly
+from ..sounding.sounder import Sounder
+from ..training import Event
+from .climbing import Climber
+from .refitting import Refitter
+from .tracks import Look, Sighting, Track
+
+# Waits between searches, in slots of tracking for each slot that the last search took. While a
+# stream rests on a path that scouts could not hear, a better one may have come unnoticed.
+_LONGEST_WAIT = 32
+_FAINT_WAIT, _LONGEST_FAINT_WAIT = 4, 16
+_LONG_SWEEP = 48  # slots. After the first, half of a book's sweep is enough to find a path again.
+_SEARCH_FAINTEST = 10.0  # in noise variances, about the weakest path that a search lists
+_UNKNOWN_VARIANCE = 0.02  # of a search's angles, in squared beam widths, if it gives none
+_SETTLED = 3  # updates; the fall of a path that has only just been seen is no news
+# A path that has been away for so many updates is listened for only in one update of so many.
+_LONG_AWAY, _NOW_AND_THEN = 12, 4
+
+
+class Follower:
+    """A search with a memory, which `train` calls once for each update."""
+
+    def __init__(self, sounder: Sounder, streams: int) -> None:
+        is_book = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
+        self._method = Climber(sounder, streams) if is_book else Refitter(sounder, streams)
+        self._search = PowerOnly() if needs_power_only(sounder) else Adaptive()
+        self.tracks = self._method.tracks
+        self.must_search = True
+        self.has_checked_fit = False  # in the latest update, so that `train` need not
+        self._search_slots = self._slots_since = 0
+        # Each of these doubles when a search finds nothing new.
+        self._doubt_wait, self._faint_wait = 0, _FAINT_WAIT
+
+    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+        self.tracks.predict()
+        heard = sorted(
+            (each for each in self.tracks.all if not each.misses), key=lambda t: -t.power
+        )
+        carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
+        scouted = self._method.faintest_scouted * sounder.noise_power
+        faint = len(carrying) < streams or carrying[-1].power < scouted
+        look = Look([], _SEARCH_FAINTEST * sounder.noise_power)
+        if (
+            heard
+            and not self.must_search
+            and waited < (self._faint_wait if faint else _LONGEST_WAIT)
+        ):
+            look = self._method.look(sounder, list(filter(_is_listened_for, self.tracks.all)))
+            self._slots_since += sounder.slots + 1
+        self.has_checked_fit = not (
+            not look.sightings
+            or look.astray
+            or (look.doubtful and waited >= self._doubt_wait)
+            or any(self._fell(track, look) for track in carrying)
+        )
+        if not self.has_checked_fit:
+            look = self._searched(sounder, streams, look)
+        return self.tracks.absorb(look, self._method.most)
+
+    def _fell(self, track: Track, look: Look) -> bool:
+        """Whether it has just been blocked, rather than lost its gain to a path beside it."""
+        own = [each.power for each in look.sightings if each.track is track]
+        if track.steady < _SETTLED or not track.is_newly_blocked(max(own, default=look.faintest)):
+            return False
+        return not any(
+            each.power > track.level / 4 and self.tracks.distance(each.place, track.place) < 1
+            for each in look.sightings
+        )
+
+    def _searched(self, sounder: Sounder, streams: int, look: Look) -> Look:
+        tracks, slots_before = self.tracks, sounder.slots
+        found = tracks.named(self._sightings(sounder, self._search.find_paths(sounder, streams)))
+        # A search stops at the paths that matter. The others have not gone for that.
+        passed_over = [
+            each
+            for each in look.sightings
+            if not look.astray
+            and all(
+                each.track is not other.track and tracks.distance(each.place, other.place) > 1
+                for other in found
+            )
+        ]
+        sightings = sorted([*found, *passed_over], key=lambda each: -each.power)
+
+        slots, is_first = sounder.slots - slots_before, not self._search_slots
+        if is_first and isinstance(self._method, Climber) and slots > _LONG_SWEEP:
+            self._search = PowerOnly(max_slots=slots // 2)
+        if not is_first:
+            tracks.events.append(Event("retrained"))
+        news = any(not each.track or each.track.misses for each in sightings[:streams])
+        self._doubt_wait = 0 if news else min(max(1, 2 * self._doubt_wait), _LONGEST_WAIT)
+        self._faint_wait = (
+            _FAINT_WAIT if news and not is_first else min(2 * self._faint_wait, _LONGEST_FAINT_WAIT)
+        )
+        self._search_slots, self._slots_since, self.must_search = slots, 0, False
+        return look._replace(sightings=sightings)
+
+    def _sightings(self, sounder: Sounder, paths: Sequence[Path]) -> list[Sighting]:
+        ms, bs = sounder.ms, sounder.bs
+        places = np.hstack([ms.directions_of(paths), bs.directions_of(paths)])
+        sightings: list[Sighting] = []
+        for path, place in zip(paths, places, strict=True):
+            std = [path.aoa_std_cos, path.aoa_cross_std_cos][: ms.manifold.axes]
+            std += [path.aod_std_cos, path.aod_cross_std_cos][: bs.manifold.axes]
+            variance = _UNKNOWN_VARIANCE if None in std else self.tracks.variance_of(np.array(std))
+            sightings.append(Sighting(path, place, float(variance)))
+        return sightings
+
+
+def _is_listened_for(track: Track) -> bool:
+    return track.misses < _LONG_AWAY or not track.misses % _NOW_AND_THEN

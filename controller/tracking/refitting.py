@@ -1,0 +1,165 @@
+"""Following paths by the fit: probe them, refit from the prediction, and judge what is left."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.fit import (
+    Fit,
+    covariance,
+    deviations,
+    evaluate,
+    refine,
+    significance,
+    to_paths,
+)
+from ..estimation.noise import Noise
+from ..estimation.observations import Observations, observe
+from ..numeric import Complexes, Floats, phasors, squared
+from ..sounding.sounder import Sounder
+from .probes import Probes
+from .tracks import Look, Sighting, Track, Tracks
+
+# In noise variances. Noise alone passes the first once in 8,000 updates. A path that was heard
+# in the last update is given the benefit of the doubt.
+_HEARD, _STILL_HEARD = 9.0, 4.0
+# There are more probes, up to so many times the usual, until the weakest stream scores this.
+_CLEAR, _MOST_REPEATS = 60.0, 3
+_SCOUT_SHARE = 0.1  # of the probes' usual slots
+_AWAITED = 12  # for so many updates after a path is blocked, there are twice the scouts
+# One scout in 25 passes the first by chance and is repeated; one in 4,000 then passes the second.
+_SUSPECT, _CONFIRMED = 5.5, 13.0
+_SCOUT_ERROR = 0.01  # of the power that the known paths should put into a scout
+_WORTH_FINDING = 0.5  # beside the weakest stream, when no more paths can be followed
+_FLOOR_MEMORY = 4  # updates, and correlations that the usual floor counts for
+_LEAST_EXPLAINED = 0.75
+_TOLERANCE = 0.5
+# With so few pairs of elements, every probe hears every path, so more of them must be followed.
+_CROWDED, _CROWD = 256, 3
+
+
+class Refitter:
+    """`most` is how many paths it follows: as many as one more slot than the streams' can hold."""
+
+    def __init__(self, sounder: Sounder, streams: int) -> None:
+        self.tracks, self._streams = Tracks(bs=sounder.bs, ms=sounder.ms), streams
+        self._probes = Probes(sounder, self.tracks)
+        self.most = self._probes.paths_in(self._probes.slots_for(streams) + 1)
+        if sounder.bs.spec.elements * sounder.ms.spec.elements <= _CROWDED:
+            self.most = max(self.most, streams + _CROWD)
+        self.faintest_scouted = _CONFIRMED / (4 * self._probes.scout_gain)
+        self._floor = 1.0  # the usual misfit of one correlation
+        self._clarity = math.inf  # the weakest stream's usual score, for each slot
+        self._scouts_due = 0.0
+
+    def look(self, sounder: Sounder, aimed_at: Sequence[Track]) -> Look:
+        usual = self._probes.slots_for(len(aimed_at), sum(each.blocked for each in aimed_at))
+        wanted = min(max(usual, round(_CLEAR / self._clarity)), _MOST_REPEATS * usual)
+        ms, bs = self._probes.aimed(aimed_at, wanted)
+        slots = len(ms)
+        awaited = any(each.blocked and each.steady < _AWAITED for each in aimed_at)
+        share = _SCOUT_SHARE * (1 + awaited)
+        due, self._scouts_due = divmod(self._scouts_due + share * usual, 1)
+        for _ in range(int(due)):
+            scout_ms, scout_bs = next(self._probes.scouts)
+            ms, bs = np.concatenate([ms, scout_ms[None]]), np.concatenate([bs, scout_bs[None]])
+        seen = _measure(sounder, bs=bs, ms=ms)
+
+        fit = self._start(_part(seen, slice(slots)), aimed_at)
+        weights = Noise().wary_weights(fit)
+        fit = refine(fit, weights / self._floor, _TOLERANCE)
+        misfit = fit.misfit(weights)
+        # The angles of a path that is not there fit nothing.
+        freedom = fit.freedom + sum(each.misses > 0 for each in aimed_at) * (len(fit.paths) / 2 - 1)
+        unexplained = misfit > self._floor * (freedom + 4 * math.sqrt(freedom) + 3)
+        floor = max(1.0, (misfit + _FLOOR_MEMORY * self._floor) / (freedom + _FLOOR_MEMORY))
+        self._floor += (min(floor, 2 * self._floor) - self._floor) / _FLOOR_MEMORY
+
+        scores = significance(fit, weights / floor)
+        self._note_clarity(scores[[not each.blocked for each in aimed_at]] * floor / slots)
+        std = deviations(fit, covariance(fit, weights / floor))
+        variances = self.tracks.variance_of(std[2:].T).tolist()
+        fitted = map(Sighting, to_paths(fit, std), fit.paths[2:].T, variances, aimed_at)
+        sightings = [
+            sighting
+            for sighting, track, score in zip(fitted, aimed_at, scores, strict=True)
+            if score > (_HEARD if track.misses else _STILL_HEARD)
+        ]
+        left, total = squared(fit.residual).sum(), squared(fit.seen.values).sum()
+        return Look(
+            sightings,
+            faintest=_STILL_HEARD
+            * seen.unit**2
+            * float((fit.gain_powers / (scores + 1e-300)).min()),
+            doubtful=unexplained
+            or (due > 0 and self._scouted(sounder, fit, _part(seen, slice(slots, None)), ms, bs)),
+            astray=unexplained and left > (1 - _LEAST_EXPLAINED) * total,
+        )
+
+    def _start(self, seen: Observations, aimed_at: Sequence[Track]) -> Fit:
+        """The predicted angles, with the gains that suit them best. Every phase is new."""
+        prior = np.zeros((2, 2 + len(self.tracks.widths), len(aimed_at)))
+        prior[0, 2:] = np.array([each.place for each in aimed_at]).T
+        prior[1, 2:] = self.tracks.widths[:, None] ** -2 / [each.variance for each in aimed_at]
+        paths, values = prior[0].copy(), seen.values.ravel()
+        atoms = evaluate(seen, paths).jacobian[: len(aimed_at)]
+        if self._probes.phased:
+            # A weak path beside a strong one should not take on the strong one's gain.
+            prior[1, :2] = [2 * seen.unit**2 / each.level for each in aimed_at]
+            matches = (atoms.conj() * values).reshape(len(atoms), seen.phases or 1, -1).sum(axis=2)
+            overlap = atoms.conj() @ atoms.T + np.diag(prior[1, 0] / 2 + 1e-4)
+            gains = (by_slot := np.linalg.solve(overlap, matches))[:, 0]
+            if seen.phases > 1:
+                # Turn the slots so that together they explain the most.
+                agreement = matches.conj().T @ by_slot * (1 - np.eye(seen.phases))
+                gains = by_slot @ phasors(np.linalg.eigh(agreement)[1][:, -1])
+        else:
+            gains = np.abs(atoms) @ np.abs(values) / (squared(atoms).sum(axis=1) + 1e-30) + 0j
+        paths[:2] = gains.real, gains.imag
+        return evaluate(seen, paths, prior)
+
+    def _note_clarity(self, scores: Floats) -> None:
+        if len(scores):
+            now = max(float(np.sort(scores)[-self._streams :][0]), 1.0)
+            self._clarity = (min(self._clarity, _CLEAR) ** 2 * now) ** (1 / 3)
+
+    def _scouted(
+        self, sounder: Sounder, fit: Fit, scouts: Observations, ms: Complexes, bs: Complexes
+    ) -> bool:
+        """Whether the `scouts`, which were the last of the beams, heard a path worth finding."""
+        excess = self._excess(fit, scouts)
+        loudest = int(excess.max(axis=1).argmax()) - len(excess)
+        excess = excess[loudest]
+        if fit.count >= self.most:
+            weakest = np.sort(fit.gain_powers)[-self._streams :][0]
+            if excess.max() < _WORTH_FINDING * weakest * self._probes.scout_gain:
+                return False
+        if _SUSPECT < excess.max() < _CONFIRMED + 3:
+            again = _measure(sounder, fit.seen, bs=bs[loudest, None], ms=ms[loudest, None])
+            excess += self._excess(fit, _part(again, slice(-1, None)))[0]
+        return bool(excess.max() > _CONFIRMED)
+
+    def _excess(self, fit: Fit, scouts: Observations) -> Floats:
+        """[slots, correlations]: the power that the paths of `fit` do not account for."""
+        expected = evaluate(scouts, fit.paths)
+        if self._probes.phased:
+            excess, known = squared(expected.residual), squared(expected.model)
+        else:
+            most = np.abs(expected.gains) @ np.abs(expected.jacobian[: fit.count])
+            excess, known = np.maximum(np.abs(scouts.values.ravel()) - most, 0) ** 2, most**2
+        return (excess / (1 + _SCOUT_ERROR * known)).reshape(scouts.slots, -1)
+
+
+def _measure(
+    sounder: Sounder, earlier: Observations | None = None, *, bs: Complexes, ms: Complexes
+) -> Observations:
+    sounder.sound(bs=sounder.bs.realize(bs), ms=sounder.ms.realize(ms))
+    return observe(sounder, sounder.history[-1:], earlier)
+
+
+def _part(seen: Observations, slots: slice) -> Observations:
+    values = seen.values[slots]
+    count = seen.count * len(values) // seen.slots
+    return replace(seen, values=values, ms=seen.ms[slots], bs=seen.bs[slots], count=count)
