@@ -260,7 +260,7 @@ def test_a_record_is_never_overwritten(tmp_path):
 
 def test_bad_input_before_any_measurement_leaves_the_folder_free(tmp_path):
     with pytest.raises(InputError, match="power of 2"):
-        record(tmp_path / "out", Witness(bs=ArraySpec(6, 2)))
+        record(tmp_path / "out", Witness(bs=ArraySpec(6, 2)), search=Hibs())
     assert not (tmp_path / "out").exists()
 
 
