@@ -1,151 +1,197 @@
-"""Do a training's measurements fit the paths that it found?
+"""Do a training's measurements bear out the paths that it found?
 
 A search always names some paths. On an array that does not form the beams it is believed to, or
-with a readback that drifts or lags, they are confident nonsense. The test predicts every
-correlation from the paths and the weights applied, up to one common factor.
+with a readback that drifts or lags, they are confident nonsense. A coarse search on a rich channel
+also leaves much unexplained, so the test goes by steps, and most trainings stop at the first two:
+
+1. the paths as they were listed;
+2. one Gauss–Newton step from there, which forgives a search its grid;
+3. as many more paths as the measurements support, which forgives the channel.
+
+What is left after that is the bench's doing. benchmarks/check.py measures the limits' rates.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.geometry import Path, steering
-from ..arrays.model import Beams
-from ..numeric import Bools, Complexes, Floats, squared
+from ..arrays.geometry import Path
+from ..arrays.manifold import Plane
+from ..numeric import Bools, Complexes, phasors, squared
+from ..sounding.background import growth
 from ..sounding.sounder import Sounder
+from .fit import Fit, evaluate, from_paths, information
+from .observations import Observations
+from .pursuit import pursue
+from .readings import implausible
 
 _MOST_PATHS = 16
-_WEIGHTS_AT_ONCE = 2**16
-
-# The limits lie between what healthy and flawed benches give; benchmarks/check.py has the rates.
-# A search that dwells on its paths must explain most of all that it measured; one that looks
-# everywhere, only most of what it measured with either array aimed at them.
-_DWELLING = 3.0
-_LEAST_EXPLAINED = 0.6
-_LEAST_EXPLAINED_BY_ONE_PATH = 0.45
-_LEAST_EXPLAINED_WHEN_AIMED = 0.5
-_LEAST_DELIVERED = 0.15
-_MOST_LOST_TO_DRIFT = 0.15
-_MOST_LINGERING = 0.02
-_MOST_LAG = 0.3
-
-
-class _Match(NamedTuple):
-    """`explained` is the share of the signal's energy, with each slot's phase left free.
-
-    It is 1 if the rest could be noise. `drift` is the share of that which one phase for all
-    slots would lose, and `scale` the factor on the prediction's power.
-    """
-
-    explained: float
-    drift: float
-    scale: float
+# A share of the measured energy. Element errors of 9° rms leave this much.
+_TOLERATED = 0.025
+# Fewer correlations than this cannot pin down a rich channel, so more is tolerated, up to a limit.
+_AMPLE, _MOST_TOLERATED = 100, 0.85
+_SHORT = 8  # elements, facing a horn
+_CHECK = "Do not trust this result; run `beamloop check`."
 
 
 def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     """Add a warning if `paths`, strongest first, do not account for `sounder.history`."""
-    told = any(warning.kind == "misfit" for warning in sounder.warnings)  # by the search itself
-    if told or not paths or not sounder.history:
+    if not sounder.history:
         return
-    if symptom := _symptom(sounder, paths[:_MOST_PATHS]):
-        sounder.warn(
-            f"The measurements do not fit the paths: {symptom}. "
-            "Do not trust this result; run `beamloop check`.",
-            "misfit",
-        )
-
-
-def _symptom(sounder: Sounder, paths: Sequence[Path]) -> str | None:
-    history, unit = sounder.history, math.sqrt(sounder.noise_power)
-    gains = np.array([path.gain / unit for path in paths], np.complex128)
-    heard = np.concatenate([past.correlations for past in history]) / unit
-    arriving, listening = _toward([past.ms for past in history], [p.aoa_cos for p in paths])
-    leaving, sending = _toward([past.bs for past in history], [-p.aod_cos for p in paths])
-    active = listening[:, :, None] & sending[:, None, :]
-    signal = squared(heard) - 1  # net of the noise, on average
-    ms_gain, bs_gain, path_power = squared(arriving), squared(leaving), squared(gains)
+    heard, active = _readings(sounder)
+    if fault := implausible(heard[active], sounder.readback, sounder.noise_power):
+        sounder.warn(f"{' '.join(fault)} Then run `beamloop check`.", "readings")
+    # A search may judge its own fit, and on fixed beams it must: their tables are too rough.
+    told = any(each.kind in ("misfit", "readings", "interferer") for each in sounder.warnings)
+    if told or not paths or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
+        return
     # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
-    phased = sounder.readback != "power" and bool(gains.imag.any())
-    if not phased:
-        heard = np.sqrt(np.maximum(signal, 0)) + 0j
-        due = np.sqrt((ms_gain * path_power) @ bs_gain.mT) + 0j
-    else:
-        due = (arriving * gains) @ leaving.mT
-    due_power = squared(due)
-    if not due_power.any():
-        return None
-
-    shares = path_power / path_power.sum()
-    aimed = ((ms_gain @ shares)[:, :, None] + (bs_gain @ shares)[:, None, :]) * active
-    agreement = due.conj() * heard
-    overall = _match(active.astype(np.float64), agreement, due_power, signal)
-    when_aimed = _match(aimed, agreement, due_power, signal)
-    # Beams that ignore the paths get a share of 1 / (elements × elements) of their power.
-    dwelling = due_power.sum() / (path_power.sum() * active.sum())
-    dwelling *= sounder.bs.spec.elements * sounder.ms.spec.elements
-    least = _LEAST_EXPLAINED if len(paths) > 1 else _LEAST_EXPLAINED_BY_ONE_PATH
-    poor = when_aimed.explained < _LEAST_EXPLAINED_WHEN_AIMED or (
-        dwelling > _DWELLING and overall.explained < least
+    phased = sounder.readback != "power" and any(path.gain.imag for path in paths)
+    unit = math.sqrt(sounder.noise_power)
+    # Unlike `observe` this does not whiten, which is slow and changes no share by much.
+    seen = Observations(
+        values=(heard if phased else np.abs(heard) + 0j) * (active / unit),
+        ms=np.concatenate([past.ms.weights for past in sounder.history]),
+        bs=np.concatenate([past.bs.weights for past in sounder.history]),
+        ms_array=sounder.ms,
+        bs_array=sounder.bs,
+        readback=sounder.readback if phased else "power",
+        unit=unit,
+        count=int(np.count_nonzero(active)),
     )
-    coherent = phased and sounder.readback == "coherent"
+    if symptom := _symptom(evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))):
+        sounder.warn(f"The measurements do not fit the paths: {symptom}. {_CHECK}", "misfit")
 
-    if _lingers(signal, listening[:, :, None] & ~active) or (
-        coherent and overall.explained < 0.85 and _lags(heard, due, listening)
-    ):
-        return "readings seem to hold part of the slot before"
-    if coherent and when_aimed.drift > (0.9 if poor else _MOST_LOST_TO_DRIFT):
-        return "the phase seems to drift between slots, though the link declares it coherent"
-    if poor:
+
+def suggests_strays(sounder: Sounder) -> bool:
+    """Whether a training has failed, and its slots have a constant in common."""
+    failed = any(each.kind in ("misfit", "no-signal") for each in sounder.warnings)
+    if not (failed and sounder.history and sounder.readback == "coherent"):
+        return False
+    heard, active = _readings(sounder)
+    grown = active * np.concatenate(
+        [growth(past.ms.codewords, sounder.ms.spec) for past in sounder.history]
+    )
+    # By phase alone, so that the loud slots on a path do not drown the rest.
+    common = squared((phasors(heard) * grown).sum(axis=0)).sum() / (grown**2).sum()
+    return bool(heard.any() and common > 2 + 6 / heard[0].size)
+
+
+def _readings(sounder: Sounder) -> tuple[Complexes, Bools]:
+    """All correlations, and which of them had neither chain idle."""
+    ms = np.concatenate([past.ms.codewords.on for past in sounder.history]).any(axis=2)
+    bs = np.concatenate([past.bs.codewords.on for past in sounder.history]).any(axis=2)
+    heard = np.concatenate([past.correlations for past in sounder.history])
+    return heard, np.logical_and(np.atleast_3d(ms), np.atleast_3d(bs).mT)
+
+
+def _symptom(listed: Fit) -> str | None:
+    seen, fit, at_first = listed.seen, listed, _unexplained(listed)
+    if at_first > 2 * _TOLERATED and (stepped := _unexplained_after_a_step(listed)) > _TOLERATED:
+        fit = pursue(seen, listed).fit
+        if (left := min(_unexplained(fit), at_first)) > _tolerated(seen):
+            return _likeliest_cause(listed, fit, left)
+        if at_first > 0.9 and left < _TOLERATED:
+            return "other paths than those listed explain them"
+        # So few elements cannot tell, and their one angle is in doubt either way.
+        short = max(seen.bs_array, seen.ms_array, key=lambda array: array.spec.elements)
+        lone = listed.count == 1 and seen.bs.shape[2] * seen.ms.shape[2] <= _SHORT
+        if lone and short.response is None and stepped > 4 * _TOLERATED:
+            return (
+                f"one path leaves {min(stepped, 1):.0%} of the signal. Either others are nearly as "
+                f"strong, or the {short.name} needs calibration"
+            )
+    if side := _bent_side(fit):
         return (
-            f"they explain only {min(overall.explained, when_aimed.explained):.0%} of the signal. "
-            "The arrays may need calibration, or the search has missed much of the channel"
+            f"one source needs many paths to explain it, so the {side}'s array model may be "
+            "wrong: its calibration, its geometry or its wiring"
         )
-    last = float((signal[-1] + 1).sum())
-    if last + 3 * math.sqrt(last) + 8 < _LEAST_DELIVERED * when_aimed.scale * due_power[-1].sum():
-        return "the beams chosen deliver far less than the paths promise"
     return None
 
 
-def _toward(beams: list[Beams], cos: list[float]) -> tuple[Complexes, Bools]:
-    """Each beam's response to each direction, [slots, chains, paths], and which chains are on."""
-    _, chains, elements = beams[0].weights.shape
-    directions = steering(elements, np.array(cos)).T
-    batches = [each.weights for each in beams]
-    if sum(batch.size for batch in batches) <= _WEIGHTS_AT_ONCE:
-        batches = [np.concatenate(batches)]
-    responses = np.concatenate([batch.reshape(-1, elements) @ directions for batch in batches])
-    on = np.concatenate([each.codewords.on for each in beams])
-    return responses.reshape(-1, chains, len(cos)), np.asarray(on.any(axis=-1))
+def _bent_side(fit: Fit) -> str | None:
+    """The side on which the strongest source's paths add up to an even field that is no wave.
+
+    Paths that add up along an array disturb its amplitude as much as its phase. Errors of phase,
+    of geometry or of wiring leave the amplitude even.
+    """
+    if fit.count < 3 or fit.seen.phases >= fit.seen.count:
+        return None
+    arrays, directions = (fit.seen.ms_array, fit.seen.bs_array), fit.directions
+    strongest = fit.gain_powers.argmax()
+    for near, far in ((0, 1), (1, 0)):
+        array, others = arrays[near], directions[far]
+        together = arrays[far].manifold.distance(others, others[strongest]) < 0.5
+        if together.sum() < 3 or array.spec.elements < 4 or not isinstance(array.manifold, Plane):
+            continue
+        waves, live = arrays[far].toward_centred(others)[0], array.usable.any(axis=0)
+        gains = fit.gains * (waves @ waves[strongest].conj())
+        field = (gains @ array.toward_centred(directions[near])[0])[live]
+        uneven = float(np.var(np.abs(field) / np.abs(field).mean()))
+        if uneven < 0.1:
+            waves = array.toward(array.manifold.grid(8))[:, live]
+            match = squared(waves.conj() @ field) / squared(waves).sum(axis=1)
+            # The fewer the elements, the likelier that multipath leaves them even by chance.
+            margin = math.exp(9 / math.sqrt(len(field)))
+            if 1 - match.max() / squared(field).sum() > max(2 * _TOLERATED, margin * uneven):
+                return array.name
+    return None
 
 
-def _match(weight: Floats, agreement: Complexes, due_power: Floats, signal: Floats) -> _Match:
-    by_slot = (weight * agreement).sum(axis=(1, 2))
-    due_energy, energy = float(np.vdot(weight, due_power)), float(np.vdot(weight, signal))
-    free = float(np.abs(by_slot).sum()) ** 2 / due_energy
-    lost = free - abs(by_slot.sum()) ** 2 / due_energy
-    # What noise, and an error in its measured power, can add to the energy.
-    chance = 0.1 * weight.sum() + 4 * math.sqrt(np.vdot(weight, weight))
-    return _Match(
-        explained=free / energy if energy - free > chance else 1.0,
-        drift=lost / free if lost > 3 * len(by_slot) * weight.max() else 0.0,
-        scale=free / due_energy,
+def _unexplained(fit: Fit, regained: float = 0.0) -> float:
+    """The share of the energy that is left, less noise of up to a third more than was measured."""
+    count, values = fit.seen.count, fit.seen.values
+    left = (np.vdot(fit.residual, fit.residual).real - regained) * count / fit.freedom
+    return float((left - 1.3 * count - 4 * math.sqrt(count)) / (np.vdot(values, values).real or 1))
+
+
+def _unexplained_after_a_step(fit: Fit) -> float:
+    normal, gradient = information(fit, np.ones(len(fit.residual)), 1.0)
+    normal.flat[:: len(normal) + 1] *= 1 + 1e-6
+    normal.flat[:: len(normal) + 1] += 1e-9
+    return _unexplained(fit, float(gradient @ np.linalg.solve(normal, gradient)))
+
+
+def _tolerated(seen: Observations) -> float:
+    if seen.phases >= seen.count:  # on magnitudes alone, a fit of many paths often sticks
+        return 0.55 if seen.count > 32 else _MOST_TOLERATED
+    scarcity = _AMPLE / (seen.count - seen.phases / 2)
+    if min(seen.bs.shape[1], seen.ms.shape[1]) == 1:  # one beam at a time sees few paths at once
+        scarcity = max(3 * scarcity, 4)
+    return min(_TOLERATED * max(scarcity, 1) ** 1.5, _MOST_TOLERATED)
+
+
+def _likeliest_cause(listed: Fit, fit: Fit, left: float) -> str:
+    """Each flaw is tried on the fit, and named if it accounts for much of what is left."""
+    seen, shape = fit.seen, fit.seen.values.shape
+    if seen.readback == "coherent":
+        freed = replace(seen, readback="per-slot")
+        drifting = _unexplained(pursue(freed, evaluate(freed, listed.paths)).fit) < left / 4
+        if drifting and left > 0.3 and seen.count > 2 * seen.slots:
+            return "the phase seems to drift between slots, though the link declares it coherent"
+    heard, model = (each.reshape(shape) for each in (fit.model + fit.residual, fit.model))
+    if _lag(seen, heard - model, model) > 0.1:
+        return "readings seem to hold part of the slot before"
+    for side, axes in (("MS", (0, 2)), ("BS", (0, 1))):
+        agreement = (heard * model.conj()).sum(axis=axes)
+        regained = 2 * (np.abs(agreement).sum() - abs(agreement.sum()))
+        if seen.readback != "power" and left < 0.3 and regained > 0.1 * squared(fit.residual).sum():
+            return (
+                f"the phase between the {side}'s chains seems to be off. After a restart, "
+                "`beamloop calibrate --refresh` mends that"
+            )
+    return (
+        f"they explain only {max(1 - left, 0):.0%} of the signal. The arrays may need "
+        "calibration, or the receiver may hear something else"
     )
 
 
-def _lingers(signal: Floats, silent: Bools) -> bool:
-    """Whether the pilot of a BS chain that has gone idle is still heard."""
-    before, after = np.maximum(signal[:-1][silent[1:]], 0), signal[1:][silent[1:]]
-    energy = float(before @ before)
-    return float(before @ after) > max(15 * math.sqrt(energy), _MOST_LINGERING * energy)
-
-
-def _lags(heard: Complexes, due: Complexes, listening: Bools) -> bool:
-    """Whether what was due in the slot before accounts for much of what is left unexplained."""
-    now, before = due[1:], due[:-1] * listening[1:, :, None]
-    energy = np.vdot(now, now).real or 1.0
-    left = heard[1:] - now * (np.vdot(now, heard[1:]) / energy)
-    before = before - now * (np.vdot(now, before) / energy)
-    accounted = abs(np.vdot(before, left)) ** 2 / (np.vdot(before, before).real or 1.0)
-    return bool(len(now) >= 8 and accounted > max(_MOST_LAG * np.vdot(left, left).real, 20))
+def _lag(seen: Observations, residual: Complexes, model: Complexes) -> float:
+    """The share of `residual` that the slot before accounts for, on chains that were in use."""
+    before = model[:-1] * (seen.values[1:] != 0)
+    runs = seen.slots - 1 if seen.phases else 1
+    match = np.abs(np.vecdot(before.reshape(runs, -1), residual[1:].reshape(runs, -1))).sum()
+    chance = runs / seen.count
+    return float(match**2 / (squared(before).sum() * squared(residual).sum() or 1)) - 2 * chance
