@@ -4,10 +4,10 @@ import numpy as np
 
 from ..numeric import Complexes, squared
 from ..sounding.link import Readback
-from ..sounding.sounder import NOISELESS, Sounder
+from ..sounding.sounder import NOISELESS
 
 # Fewer readings than this can have any of these looks by chance.
-_ENOUGH = 6
+_ENOUGH = 8
 
 
 def implausible(heard: Complexes, readback: Readback, noise_power: float) -> tuple[str, str] | None:
@@ -21,7 +21,7 @@ def implausible(heard: Complexes, readback: Readback, noise_power: float) -> tup
             "Raise the receiver's gain or resolution until its noise shows.",
         )
     # Noise alone scatters a power by as much as its mean, and beams scatter it more.
-    level = readback == "power" and heard.size >= 2 * _ENOUGH - 2 and power.max() < 5
+    level = readback == "power" and heard.size >= _ENOUGH and power.max() < 5
     if level and power.std() < 0.25 * power.mean():
         return (
             "The readings hardly vary. Unless the meter averages, they are decibels.",
@@ -47,10 +47,7 @@ def impossible(heard: Complexes, readback: Readback) -> tuple[str, str] | None:
     if readback == "power":
         return None
     # The squares of real numbers, turned by any one angle, all point the same way.
-    if (
-        len(np.unique(heard)) >= _ENOUGH
-        and abs((heard**2).sum()) > (1 - 1e-9) * np.vdot(heard, heard).real
-    ):
+    if abs(heard @ heard) > (1 - 1e-9) * np.vdot(heard, heard).real and len(set(heard)) >= _ENOUGH:
         return (
             "The readings are real numbers, though the link declares that they have a phase.",
             "Give both I and Q, or declare the readback as power.",

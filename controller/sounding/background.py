@@ -18,7 +18,7 @@ from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
 from ..notices import Notice
 from ..numeric import Complexes, Floats, Ints, decibels, phasors, squared
-from .link import Readback
+from .link import Link, Readback
 
 Sound = Callable[[Codewords, Codewords], Complexes | Floats]
 
@@ -109,17 +109,28 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     return Background(noise_power, offset, warnings=tuple(warnings))
 
 
-def with_leakage(
+def find_strays(link: Link) -> tuple[Background, list[int]]:
+    """All that a coherent link hears past its arrays, and the slots of each round trip spent."""
+    spent: list[int] = []
+
+    def sound(bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        spent.append(bs.slots)
+        return link.sound(bs, ms)
+
+    found = listen(sound, bs=link.bs, ms=link.ms, readback=link.readback)
+    return _with_leakage(found, sound, bs=link.bs, ms=link.ms), spent
+
+
+def _with_leakage(
     background: Background, sound: Sound, *, bs: ArraySpec, ms: ArraySpec
 ) -> Background:
-    """Add what is heard of the pilots whatever the beams. It needs a readback with phase."""
+    """Add what is heard of the pilots whatever the beams."""
     if max(bs.elements, ms.elements) == 1 or (bs.beam_book or ms.beam_book):
         return background
-    sending, listening = opposed_pairs(bs, ms, _LEAKAGE_PAIRS)
+    sending, listening = _opposed_pairs(bs, ms)
     if ms.can_disable and listening.on.sum(axis=-1).min() >= 4:  # to see whether it grows
-        kept = (listening.on.cumsum(axis=-1) % 4 == 0) | (np.arange(listening.slots) % 4 < 2)[
-            :, None, None
-        ]
+        whole = np.arange(listening.slots)[:, None, None] % 4 < 2
+        kept = whole | (listening.on.cumsum(axis=-1) % 4 == 0)
         listening = Codewords(listening.codes, listening.on & kept)
     heard = np.array(sound(sending, listening), np.complex128)
     heard = background.removed(heard, bs=sending, ms=listening, ms_spec=ms)
@@ -129,12 +140,12 @@ def with_leakage(
     return replace(background, leakage=_steady(stray, laws[grows]), leakage_grows=grows)
 
 
-def opposed_pairs(bs: ArraySpec, ms: ArraySpec, pairs: int) -> tuple[Codewords, Codewords]:
+def _opposed_pairs(bs: ArraySpec, ms: ArraySpec) -> tuple[Codewords, Codewords]:
     """Random beams, each sent twice. The second time, all that passes the arrays is inverted."""
     both: list[Codewords] = []
     for spec, transmits in ((bs, True), (ms, False)):
         array = ideal_model(spec, transmits=transmits)
-        beams = _random_beams(array, pairs).repeat(2, axis=0)
+        beams = _random_beams(array, _LEAKAGE_PAIRS).repeat(2, axis=0)
         if transmits == (ms.elements == 1):  # a horn has no phase to turn
             beams[1::2] *= -1
         both.append(array.realize(beams).codewords)

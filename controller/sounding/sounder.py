@@ -80,6 +80,8 @@ class Sounder:
     @property
     def noise_power(self) -> float:
         """The link's own, but always safe to divide by: a noiseless link gets −120 dB of noise."""
+        if self.strays and self.strays.noise_power:
+            return self.strays.noise_power
         if self._noise_power > 0:
             return self._noise_power
         peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
