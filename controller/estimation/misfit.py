@@ -93,7 +93,7 @@ def _symptom(listed: Fit) -> str | None:
         fit = pursue(seen, listed).fit
         if (left := min(_unexplained(fit), at_first)) > _tolerated(seen):
             return _likeliest_cause(listed, fit, left)
-        if at_first > 0.9 and left < _TOLERATED:
+        if at_first > (0.5 if seen.count > _AMPLE else 0.9) and left < _TOLERATED:
             return "other paths than those listed explain them"
         # So few elements cannot tell, and their one angle is in doubt either way.
         short = max(seen.bs_array, seen.ms_array, key=lambda array: array.spec.elements)
