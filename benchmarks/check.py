@@ -1,212 +1,285 @@
-"""`check`: its false alarms, and each flaw named as itself. `train`: its warning of a misfit."""
+"""Every flaw on four benches: does `run` warn, does `check` name it, does the remedy work?
+
+Benches are opened from settings, as a bench file opens them, and the remedies are taken from the
+object that `check --json` prints.
+"""
 
 import argparse
-import os
-import statistics
+import json
 import time
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections import Counter
+from functools import cache
 
 import numpy as np
 from timing import svd_unit_s
 
 from beamloop.controller import (
-    ArraySpec,
+    Adaptive,
+    BenchError,
     Hibs,
     LcHpc,
     PowerOnly,
     Sounder,
-    Sparse,
-    Sweep,
+    calibrate,
     check,
+    refresh_chains,
     train,
 )
 from beamloop.controller.estimation.misfit import warn_of_misfit
-from beamloop.controller.searches.adaptive import Adaptive
-from beamloop.emulator import DirectLink, Radio, Rays, clustered_channel, random_channel
-from beamloop.emulator.flaws import parse_flaws
-from beamloop.emulator.radio import Draw
-from beamloop.lab.channel_files import load_channels
+from beamloop.emulator import (
+    DirectLink,
+    Radio,
+    Rays,
+    clustered_channel,
+    line_of_sight_channel,
+    random_channel,
+)
+from beamloop.lab.bench import open_bench
+from beamloop.lab.cli.checkup import summarize
+from beamloop.lab.settings import Settings
 
-FIRST_SEED = 700_000
-ONE_CHAIN, HORN = ArraySpec(chains=1), ArraySpec(1, 1)
-COARSE = ArraySpec(phase_bits=2, can_disable=False)
-SIGNAL_STRENGTH = {"bs": ONE_CHAIN, "ms": ONE_CHAIN, "readback": "power"}
+FIRST_SEED = 800_000
+CHANNELS = 5  # for each set of hardware, each trained with two searches
+HORN = {"elements": 1, "chains": 1, "phase_bits": 1}
+PHASER = {"elements": 8, "phase_bits": 7, "wiring": [1] * 4 + [0] * 4, "spacing_wavelengths": 0.48}
+BENCHES = {
+    "paper": ({}, {}, "coherent", 10.0),
+    "one chain": ({"chains": 1}, {"chains": 1}, "per-slot", 10.0),
+    "power meter": (HORN, {"elements": 16, "chains": 1}, "power", 20.0),
+    "Phaser": (HORN, PHASER, "per-slot", 30.0),
+}
+ALL, ARRAYS, CHAINS = set(BENCHES), {"paper", "one chain"}, {"paper", "Phaser"}
+DOUBTS = {"misfit", "readings", "interferer", "noise", "no-signal"}
+RESTART = "ms.phase_error_deg=180,ms.chain_offsets_deg=0+60"
+# Each flaw, the finding that names it, and the benches that can have it.
+FLAWS = [
+    ("ms.gain_error_db=1,ms.phase_error_deg=30", "calibration", ALL),
+    ("ms.gain_error_db=1,ms.phase_error_deg=180", "calibration", ALL),
+    ("ms.phase_offsets_deg=RANDOM", "calibration", ALL),
+    (RESTART, "calibration", CHAINS),
+    ("ms.distance_wavelengths=NEAR", "near-field", ALL),
+    ("ms.dead=1+6", "dead", ALL),
+    ("ms.swapped=1+6", "misordered", ALL),
+    ("ms.mirrored", "mirrored", ALL),
+    ("ms.spacing_wavelengths=0.65", "direction", ALL),
+    ("ms.sub_connected", "wiring", {"paper"}),
+    ("bs.fixed_element_power", "element-power", ARRAYS),
+    ("gain_ripple_db=3,phase_ripple_deg=10", None, ALL),
+    ("coupling=0.2", None, ALL),
+    ("no_switches", None, ALL),
+    ("ms.negated", "conjugated", ALL),
+    ("bs.negated", "conjugated", ARRAYS),
+    ("swapped_iq", "conjugated", CHAINS),
+    ("carrier_offset_hz=1000", "drift", {"paper"}),
+    ("phase_noise_deg=20", "drift", {"paper"}),
+    ("clip_db=25", "clipping", ALL),
+    ("stale=0.5", "stale", ALL),
+    ("queued=8", "stale", ALL),
+    ("ms.late_latch", "stale", ALL),
+    ("bs.late_latch", "stale", ARRAYS),
+    ("offset_db=15", "offset", ALL),
+    ("leakage_db=25", "leakage", ALL),
+    ("interferer_db=10", "interferer", ALL),
+    ("decibels", "readings", {"power meter"}),
+    ("resolution_db=20", "readings", ALL),
+]
+UNSEEN = {"mirrored", "direction"}  # no training can see these
+BROADSIDE = Rays(aod_cos=0, aoa_cos=0, gains=1)
 
 
-def known_path(rng):
-    aod_cos, aoa_cos = rng.uniform(0.15, 0.85, 2) * rng.choice([-1, 1], 2)
-    return Rays(aod_cos=[aod_cos], aoa_cos=[aoa_cos], gains=[1])
+class Setup:
+    """A bench file, and the calibration that goes with it."""
+
+    def __init__(self, bench, flaws, seed):
+        bs, ms, readback, snr_db = BENCHES[bench]
+        elements, rng = ms.get("elements", 32), np.random.default_rng(seed)
+        flaws = flaws.replace("RANDOM", "+".join(map(str, rng.integers(360, size=elements))))
+        flaws = flaws.replace("NEAR", str(elements**2 / 25))  # a twelfth of the far field's start
+        emulator = {"via": "direct", "snr_db": snr_db, "readback": readback}
+        emulator["flaws"] = f"{flaws},seed={seed}"
+        self.tables = {"bs": dict(bs), "ms": dict(ms), "emulator": emulator}
+        self.bench, self.seed, self.calibration = bench, seed, None
+        aod_cos, aoa_cos = rng.uniform(0.25, 0.75, 2) * rng.choice([-1, 1], 2)
+        self.path = Rays(aod_cos=aod_cos, aoa_cos=aoa_cos, gains=1)
+        # The user knows the angles to half a degree.
+        self.known = {"aod_cos": aod_cos, "aoa_cos": aoa_cos + rng.normal(0, 0.008)}
+        if flaws == RESTART:
+            self.calibration = Setup(bench, RESTART.split(",")[0], seed).run(calibrate, BROADSIDE)
+
+    def run(self, job, channel, seed=0):
+        self.tables["emulator"]["seed"] = self.seed + 1000 * seed
+        with open_bench(Settings.model_validate(self.tables), channel) as bench:
+            return job(bench)
+
+    def check(self, channel=None):
+        def printed(bench):
+            found = check(bench, **({} if channel else self.known), calibration=self.calibration)
+            return json.loads(json.dumps(summarize(bench, found)))
+
+        return self.run(printed, channel or self.path)
+
+    def follow(self, findings):
+        """Apply the remedies that are a setting or a calibration; return whether there was one."""
+        settings = [finding["settings"] for finding in findings if finding["settings"]]
+        if any(finding["kind"] == "drift" for finding in findings):
+            settings.append({"emulator": {"readback": "per-slot"}})  # what a device would declare
+        commands = {finding["command"] for finding in findings} - {None}
+        for tables in settings:
+            for table, keys in tables.items():
+                self.tables[table] |= keys
+        if commands == {"beamloop calibrate --refresh"}:
+            self.calibration = self.run(lambda b: refresh_chains(b, self.calibration), BROADSIDE)
+        elif commands and not settings:
+            self.calibration = self.run(calibrate, BROADSIDE)
+        return bool(settings or commands)
+
+    def trainings(self, model=None):
+        """For each: the rate, its bound, whether it lists a false path, and whether it warns."""
+        model = model or (random_channel if self.bench in ARRAYS else line_of_sight_channel)
+        rows = []
+        for number in range(CHANNELS):
+            channel = model(np.random.default_rng([self.seed, number]))
+            for default in (True, False):
+                rows.append(self.run(lambda b, d=default: self._train(b, d), channel, number))
+        return np.array(rows)
+
+    def _train(self, bench, default):
+        radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
+        result = train(bench, search=None if default else other(), calibration=self.calibration)
+        false = any(
+            abs(path.gain) ** 2 > 30 * result.noise_power and not is_true(path, radio)
+            for path in result.paths
+        )
+        warned = bench.clipped_slots > 0 or any(each.kind in DOUBTS for each in result.warnings)
+        bound = radio.bound(min(bench.bs.chains, bench.ms.chains))
+        return radio.true_rate(result), bound, false, warned
 
 
-@dataclass
-class Bench:
-    flaws: str = "none"
-    channel: object = random_channel
-    options: dict = field(default_factory=dict)
-
-    def link(self, seed):
-        flaws = replace(parse_flaws(self.flaws), seed=seed)
-        channel = self.channel(Draw.CHANNEL.rng(seed))
-        return DirectLink(Radio(channel, seed=seed, flaws=flaws, **self.options)), channel
+def is_true(path, radio):
+    """Within a beam's width of a true path, on both sides."""
+    near = True
+    for spec, name in ((radio.bs, "aod_cos"), (radio.ms, "aoa_cos")):
+        offset = 2 * spec.spacing_wavelengths * (getattr(radio.channel, name) - getattr(path, name))
+        near &= abs((offset + 1) % 2 - 1) <= 2 / spec.elements
+    return near.any()
 
 
-class Unflagged:
-    """A link whose receiver does not say when it clips."""
-
-    def __init__(self, link):
-        self.bs, self.ms, self.readback = link.bs, link.ms, link.readback
-        self.noise_power, self.sound, self.apply = link.noise_power, link.sound, link.apply
+@cache
+def flawless(bench, seed):
+    return Setup(bench, "none", seed).trainings()
 
 
-def diagnoses(bench, trials):
+def cell(bench, flaws, kind, trials):
+    counts = Counter()
+    # With no phase to see, negated codes are a mirror.
+    kind = "mirrored" if kind == "conjugated" and bench not in CHAINS else kind
     for seed in range(FIRST_SEED, FIRST_SEED + trials):
-        link, rays = bench.link(seed)
-        known = {}
-        if bench.channel is known_path:  # set up with a protractor, to 0.5° rms
-            slip = np.radians(np.random.default_rng(seed).normal(0, 0.5, 2))
-            aod, aoa = np.cos(np.arccos([rays.aod_cos[0], rays.aoa_cos[0]]) + slip)
-            known = {"aod_cos": aod, "aoa_cos": aoa}
-        yield check(Unflagged(link), **known)
+        setup, (due, bound, false_anyway, _) = Setup(bench, flaws, seed), flawless(bench, seed).T
+        rate, _, false, warned = setup.trainings().T
+        harmed = ((rate < 0.9 * due) | (false > false_anyway)) & (kind not in UNSEEN)
+        counts.update(harmed=int(harmed.sum()), warned=int(warned[harmed].sum()))
+
+        report = setup.check()
+        named = {finding["kind"] for finding in report["findings"]}
+        untested = any(
+            kind in each["kinds"] and each["side"] != "bs" for each in report["untested"]
+        )
+        counts.update(checks=1, wrong=bool(named - {kind}))
+        if kind and (named or not untested):
+            counts.update(testable=1, named=kind in named)
+        try:
+            rounds = 0
+            while rounds < 3 and setup.follow(report["findings"]):
+                rounds, report = rounds + 1, setup.check()
+        except BenchError:
+            rounds = 1
+        if rounds:
+            counts["bound"] += bound.sum()
+            counts["lost"] += (due - setup.trainings()[:, 0]).sum()
+    return counts
 
 
-def ray_traced():
-    """Draws from the NIST Q-D rooms in BEAMLOOP_DATA, if it is there."""
-    data = os.environ.get("BEAMLOOP_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
-    rooms = [
-        load_channels(file, link=(0, 1), bs_axis=bs_axis, ms_axis=ms_axis)
-        for file in sorted(Path(data).glob("nist-qd/*.json"))
-        for bs_axis in "xy"
-        for ms_axis in "xy"
-    ]
-
-    def draw(rng):
-        steps = rooms[rng.integers(len(rooms))]
-        return steps[int(rng.integers(len(steps)))]
-
-    return {"ray-traced": Bench(channel=draw)} if rooms else {}
+def flaw_table(benches, trials, only):
+    print("| flaw | " + " | ".join(benches) + " |\n|---|" + "---|" * len(benches))
+    totals = {bench: Counter() for bench in benches}
+    for flaws, kind, possible in FLAWS:
+        if not only or any(word in flaws for word in only):
+            cells = {b: cell(b, flaws, kind, trials) for b in benches if b in possible}
+            for bench, counts in cells.items():
+                totals[bench].update(counts)
+            row = (in_words(cells[b], kind != "dead") if b in cells else "" for b in benches)
+            print(f"| `{flaws}` | {' | '.join(row)} |", flush=True)
+    print("| all | " + " | ".join(in_words(totals[bench], False) for bench in benches) + " |")
+    print(f"\nOver all benches: {in_words(sum(totals.values(), Counter()), False)}")
 
 
-def false_alarms(trials):
-    benches = {
-        "the default bench": Bench(),
-        "clustered": Bench(channel=clustered_channel),
-        **ray_traced(),
-        "a known path": Bench(channel=known_path),
-        "per-slot phase, 0 dB": Bench(options={"readback": "per-slot", "snr_db": 0}),
-        "40 dB": Bench(options={"snr_db": 40}),
-        "power, one chain": Bench(options=SIGNAL_STRENGTH),
-        "a horn": Bench(options={"ms": HORN}),
-        "2 bits, no switches": Bench(options={"bs": COARSE, "ms": COARSE}),
-        "8 × 4 elements": Bench(
-            options={"bs": ArraySpec(8, 1), "ms": ArraySpec(4, 1), "snr_db": 25}
+def in_words(counts, mendable):
+    """Bold where it falls short."""
+    loss = 100 * counts["lost"] / (counts["bound"] or 1)
+    parts = [
+        (counts["harmed"], "warns {warned}/{harmed}", counts["warned"] < 0.95 * counts["harmed"]),
+        (
+            counts["testable"],
+            "names {named}/{testable}",
+            counts["named"] < 0.95 * counts["testable"],
         ),
-    }
-    print("Healthy benches with a finding (target: at most 1 in 100), and median slots")
-    for index, (name, bench) in enumerate(benches.items()):
-        found = list(diagnoses(bench, trials * (1 if index else 5)))
-        alarms = [each.findings[0].kind for each in found if each.findings]
-        slots = statistics.median(each.slots for each in found)
-        print(f"  {name:<24}{len(alarms):3} of {len(found):<5}{slots:6.0f}  {' '.join(alarms)}")
-
-
-def named_flaws(trials):
-    both = {("bs", "calibration"), ("ms", "calibration")}
-    coherent = {"readback": "coherent"}
-    cases = [
-        (Bench("bs.dead=3+7"), {("bs", "dead")}),
-        (Bench("ms.dead=0", options=SIGNAL_STRENGTH), {("ms", "dead")}),
-        (Bench("typical"), both),
-        (Bench("typical", options=SIGNAL_STRENGTH), both),
-        (Bench("typical", known_path, SIGNAL_STRENGTH), both),
-        (Bench("gain_error_db=1,phase_error_deg=20"), both),
-        (Bench("typical,bs.dead=3+7"), {("bs", "dead"), *both}),
-        (Bench("clip_db=30"), {(None, "clipping")}),
-        (Bench("clip_db=15"), {(None, "clipping")}),
-        (Bench("stale=1"), {(None, "stale")}),
-        (Bench("stale=0.1"), {(None, "stale")}),
-        (Bench("carrier_offset_hz=100", options=coherent), {(None, "drift")}),
-        (Bench("phase_noise_deg=10", options=coherent), {(None, "drift")}),
-        (Bench("fixed_element_power"), {("bs", "element-power")}),
-        (Bench("bs.mirrored", known_path), {("bs", "mirrored")}),
-        (Bench("ms.swapped=3+7", known_path), {("ms", "misordered")}),
-        (Bench("bs.spacing_wavelengths=0.6", known_path), {("bs", "direction")}),
+        (counts["wrong"], "wrong {wrong}/{checks}", counts["wrong"] > 0.02 * counts["checks"]),
+        (counts["bound"], f"loses {loss:z.1f}", loss > 2 and mendable),
     ]
-    print(f"Flaws, of {trials}: named and nothing else / with a wrong finding (the rest: missed)")
-    for bench, wanted in cases:
-        flaws = parse_flaws(bench.flaws)
-        guilty = {*flaws.bs.dead, *flaws.ms.dead, *flaws.ms.swapped}
-        exact = wrong = 0
-        for diagnosis in diagnoses(bench, trials):
-            named = {(finding.side, finding.kind) for finding in diagnosis.findings}
-            blamed = {element for finding in diagnosis.findings for element in finding.elements}
-            exact += named == wanted and blamed == guilty
-            wrong += not (named <= wanted and blamed <= guilty)
-        setting = ", known path" * (bench.channel is known_path)
-        setting += ", power, one chain" * (bench.options is SIGNAL_STRENGTH)
-        print(f"  {bench.flaws + setting:<42}{exact:4} /{wrong:3}")
+    texts = ((f"**{text}**" if short else text) for shown, text, short in parts if shown)
+    return ", ".join(texts).format_map(counts) or "no harm"
 
 
-def misfit_rates(trials):
-    searches = {
-        "HIBS": (Hibs(), 3, None),
-        "1 stream": (Hibs(), 1, None),
-        "per-slot": (Hibs(), 3, "per-slot"),
-        "adaptive": (Adaptive(), 3, None),
-        "sweep": (Sweep(), 3, None),
-        "sparse": (Sparse(), 3, None),
-        "power": (PowerOnly(), 1, "power"),
+def healthy_table(benches, trials):
+    models = {
+        "one path": lambda rng: random_channel(rng, 1),
+        "line of sight": line_of_sight_channel,
+        "four paths": random_channel,
+        "clusters": clustered_channel,
     }
-    drift = "carrier_offset_hz=300,phase_noise_deg=20"
-    benches = {
-        **{f"healthy, {snr} dB": Bench(options={"snr_db": snr}) for snr in (-10, 0, 10, 40)},
-        "clustered": Bench(channel=clustered_channel),
-        **ray_traced(),
-        "uncalibrated": Bench("gain_error_db=1,phase_error_deg=180"),
-        "the BS uncalibrated": Bench("bs.phase_error_deg=180"),
-        "undeclared drift": Bench(drift, options={"readback": "coherent"}),
-        "stale": Bench("stale=1"),
-        "half stale": Bench("stale=0.5"),
-    }
-    print(f"Trainings that warn of a misfit, % of {trials} (HIBS: {5 * trials})")
-    print(" " * 22 + "".join(f"{name:>10}" for name in searches))
-    for name, bench in benches.items():
-        row = ""
-        for search, streams, readback in searches.values():
-            if readback and "readback" in bench.options:
-                row += f"{'':>10}"
-                continue
-            options = {"readback": readback} | bench.options
-            count = trials * (5 if isinstance(search, Hibs) else 1)
-            links = (replace(bench, options=options).link(FIRST_SEED + k)[0] for k in range(count))
-            warned = sum(
-                "beamloop check" in " ".join(train(link, streams, search).warnings)
-                for link in links
+    print("| channel | " + " | ".join(benches) + " |\n|---|" + "---|" * len(benches))
+    for name, model in models.items():
+        row = []
+        for bench in benches:
+            setups = [Setup(bench, "none", FIRST_SEED + trial) for trial in range(trials)]
+            warned = np.concatenate([setup.trainings(model)[:, 3] for setup in setups])
+            channels = (model(np.random.default_rng([s.seed, 99])) for s in setups)
+            found = sum(
+                not s.check(channel)["ok"] for s, channel in zip(setups, channels, strict=True)
             )
-            row += f"{100 * warned / count:10.1f}"
-        print(f"  {name:<20}{row}", flush=True)
+            first, second = (f"{each.sum():.0f}" for each in warned.reshape(-1, 2).T)
+            row.append(f"{first}, {second} of {len(warned) // 2}; {found} of {trials}")
+        print(f"| {name} | {' | '.join(row)} |", flush=True)
 
 
-def misfit_cost():
-    units = []
-    for seed in range(200):
-        sounder = Sounder(DirectLink(Radio(seed=seed)))
-        paths = sorted(Hibs().find_paths(sounder, 3), key=lambda path: -abs(path.gain))
-        LcHpc().precode(sounder, paths, 3, 0.0)
-        start = time.perf_counter()
-        warn_of_misfit(sounder, paths)
-        elapsed_s = time.perf_counter() - start
-        units.append(elapsed_s / svd_unit_s(5))  # timed side by side, so that load cancels
-    print(f"The test for a misfit takes {statistics.median(units):.2f} SVD units (target: 2)")
+def misfit_time(trials):
+    unit_s = svd_unit_s()
+    for search in (Hibs(), Adaptive()):
+        for name, model in (("four paths", random_channel), ("clusters", clustered_channel)):
+            times = []
+            for seed in range(FIRST_SEED, FIRST_SEED + 10 * trials):
+                sounder = Sounder(DirectLink(Radio(model(np.random.default_rng(seed)), seed=seed)))
+                paths = sorted(search.find_paths(sounder, 3), key=lambda path: -abs(path.gain))
+                LcHpc().precode(sounder, paths, 3, 0.0)
+                started = time.process_time()
+                warn_of_misfit(sounder, paths)
+                times.append((time.process_time() - started) / unit_s)
+            label = f"{type(search).__name__}, {name}"
+            print(f"{label}: {np.median(times):.1f} SVD units, {np.mean(times):.1f} on average")
 
 
 if __name__ == "__main__":
-    parts = {"alarms": false_alarms, "flaws": named_flaws, "misfit": misfit_rates}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=30, help="benches for each row")
-    parser.add_argument("--only", choices=parts)
-    arguments = parser.parse_args()
-    misfit_cost()
-    for name, part in parts.items():
-        if arguments.only in (None, name):
-            part(arguments.trials)
+    parser.add_argument("--trials", type=int, default=5, help="sets of hardware in each cell")
+    parser.add_argument("--only", choices=["flaws", "alarms", "time"])
+    parser.add_argument("--bench", nargs="+", choices=list(BENCHES), default=list(BENCHES))
+    parser.add_argument("--flaw", nargs="+", help="only flaws that hold one of these words")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    options = parser.parse_args()
+    FIRST_SEED = options.first_seed
+    if options.only in (None, "flaws"):
+        flaw_table(options.bench, options.trials, options.flaw)
+    if options.only in (None, "alarms"):
+        healthy_table(options.bench, options.trials)
+    if options.only in (None, "time"):
+        misfit_time(options.trials)

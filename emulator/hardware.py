@@ -38,7 +38,7 @@ class TrueArray:
     def weights(self, codewords: Codewords) -> Complexes:
         """[slots, chains, elements], in order of position along the array."""
         weights = codewords.weights(self.declared.phase_bits)
-        if self._flaws.negated or self.declared.negate_codes:
+        if self._flaws.negated:
             weights = weights.conj()
         if self._perfect:
             return weights

@@ -67,7 +67,7 @@ class TrueReceiver:
         if flaws.offset_db is not None:
             heard = heard + self._offset * growth(ms, self._spec)
         heard, clipped = self._clip(heard)
-        if flaws.swapped_iq or self._spec.swap_iq:
+        if flaws.swapped_iq:
             heard = heard.conj()
         if power:
             size = np.abs(heard)
