@@ -95,15 +95,22 @@ def coarse(seeds):
 def measured(seeds):
     arrays = [(array, array.spec()) for array in map(Irregular, range(100, 110))]
 
-    def case(seed):
-        array, spec = arrays[seed % len(arrays)]
-        cos = np.sin(np.radians([np.random.default_rng(seed).uniform(-75, 75)]))
-        scale = np.sqrt(np.mean(np.abs(array.responses(np.linspace(-1, 1, 99))) ** 2))
-        channel = array.responses(cos)[0] / scale
-        return spec, channel, best_gain(channel, spec.phase_bits)
+    def case(paths):
+        def one(seed):
+            (array, spec), rng = arrays[seed % len(arrays)], np.random.default_rng(seed)
+            cos = np.sin(np.radians(rng.uniform(-75, 75, paths)))
+            gains = rng.normal(size=(paths, 2)) @ [1, 1j]
+            scale = np.sqrt(np.mean(np.abs(array.responses(np.linspace(-1, 1, 99))) ** 2))
+            channel = gains @ array.responses(cos) / (scale * np.linalg.norm(gains))
+            return spec, channel, best_gain(channel, spec.phase_bits)
 
-    losses("coherent: Adaptive", seeds, case, Adaptive(max_slots=15), "coherent")
-    losses("power alone: PowerOnly", seeds, case, PowerOnly(max_slots=23), "power")
+        return one
+
+    for paths, name in ((1, "1 path"), (4, "4 paths")):
+        losses(
+            f"{name}, coherent: Adaptive", seeds, case(paths), Adaptive(max_slots=15), "coherent"
+        )
+        losses(f"{name}, power: PowerOnly", seeds, case(paths), PowerOnly(max_slots=23), "power")
 
 
 def book(seeds):
@@ -131,8 +138,8 @@ def book(seeds):
         ArraySpec(100, 1, beam_book=True, patterns=table),
         ArraySpec(64, 1, beam_book=True),
     )
-    losses("100 beams, true patterns", seeds, case(known, 0), PowerOnly(max_slots=16), "power")
-    losses("100 beams, real elements", seeds, case(known, 1), PowerOnly(max_slots=16), "power")
+    losses("100 beams, true patterns", seeds, case(known, 0), PowerOnly(max_slots=15), "power")
+    losses("100 beams, real elements", seeds, case(known, 1), PowerOnly(max_slots=15), "power")
     losses("64 pencil beams, no patterns", seeds, case(unknown, 1), PowerOnly(), "power")
 
 
