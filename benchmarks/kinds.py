@@ -162,7 +162,7 @@ KINDS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--only", choices=KINDS, action="append")
     arguments = parser.parse_args()
     svd_unit_s(1)  # for its one thread
