@@ -14,8 +14,9 @@ LAYERS = ["controller", "drivers", "emulator", "lab"]
 # Within a layer, a part may use only the parts in the groups before its own.
 PARTS = {
     "controller": [
-        {"errors"}, {"numeric", "notices", "wording"}, {"arrays"}, {"sounding"}, {"estimation"},
-        {"precoders", "calibration"}, {"searches", "diagnosis"}, {"training"}, {"tracking"},
+        {"errors"}, {"numeric", "notices", "wording"}, {"arrays", "causes"}, {"sounding"},
+        {"estimation"}, {"precoders", "calibration"}, {"searches", "diagnosis"}, {"training"},
+        {"tracking"},
     ],
     "drivers": [
         {"errors", "pilots"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays.matching import best_weights
 from ..calibration.shares import fit_shares
+from ..estimation.waves import fit_waves
 from ..numeric import Complexes, Floats, phasors, squared
 from .probe import MAX_LATE, Probe
 from .report import SIDES, Side
-from .waves import fit_waves
 
 _SURVEY_SLOTS = 8  # on each side
 _RUNNERS_UP = 5
@@ -80,14 +80,9 @@ def align(probe: Probe) -> dict[Side, Field]:
 
 
 def measure_field(
-    probe: Probe,
-    side: Side,
-    *,
-    effort: float = 1,
-    far: Complexes | None = None,
-    ceiling: float = math.inf,
+    probe: Probe, side: Side, effort: float = 1, far: Complexes | None = None
 ) -> Field:
-    """Scramble the side's beams while the other holds `far`. Over `ceiling` readings may clip."""
+    """Scramble the side's beams while the other holds `far`, by default its best."""
     array, size = probe.arrays[side], probe.size(side)
     spec = array.spec
     if spec.beam_book:
@@ -99,17 +94,11 @@ def measure_field(
     coarse = 2 if spec.phase_bits == 1 else 1  # two phases tell less than four
     slots = round(effort * coarse * max(_SLOTS_PER_ELEMENT * size, 48))
     # The elements that stay on the beam give a reference against which the others' phases show.
-    staying = min(0.4, (2 if ceiling == math.inf else 1) / math.sqrt(size)) / coarse
+    staying = min(0.4, (2 if probe.ceiling == math.inf else 1) / math.sqrt(size)) / coarse
     beams = probe.scrambled(side, np.full(slots, 1 - staying))
     heard, weights = probe.vary(side, beams, far), array.realize(beams).weights
-    shares = fit_shares(
-        weights,
-        np.abs(heard)[..., None] + 0j,
-        "power",
-        rng=probe.rng,
-        start=probe.beams[side].conj()[:, None],
-        ceiling=ceiling,
-    )
+    sizes, start = np.abs(heard)[..., None] + 0j, probe.beams[side].conj()[:, None]
+    shares = fit_shares(weights, sizes, "power", rng=probe.rng, start=start, ceiling=probe.ceiling)
     values, strongest = shares.values[:, 0], int(squared(heard).sum(axis=0).argmax())
     due = (weights * values).sum(axis=2)
     conjugated = None

@@ -1,9 +1,10 @@
-"""Do an array's controls do what they should: its phase codes, their sign, its switches?"""
+"""Do an array's controls do what they should: the sign of its codes, and its switches?"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from .. import causes
 from ..arrays.codewords import Codewords
 from ..arrays.matching import element_responses
 from ..numeric import Floats, decibels, phasors, squared
@@ -12,20 +13,6 @@ from .probe import Probe, other
 from .report import Sheet, Side
 
 _SWITCHED_SLOTS = 16
-# Scrambling a beam moves a linear receiver's magnitude by a third of its mean, or more.
-_LEAST_SWING = 0.15
-
-
-def is_unresponsive(field: Field, side: Side, sheet: Sheet) -> bool:
-    if field.swing < _LEAST_SWING:
-        sheet.add(
-            "unresponsive",
-            f"The {side.upper()}'s codewords make no difference to the signal.",
-            "Check that its firmware writes and latches each codeword, and that more than one of "
-            "its elements works. If it has fixed beams, describe it with beam_book = true.",
-            side=side,
-        )
-    return field.swing < _LEAST_SWING
 
 
 def judge_conjugation(
@@ -51,22 +38,11 @@ def judge_conjugation(
     swapped = faults(True) <= faults(False)
     if swapped:
         unsure = set(mirrored.values()) == {None}
-        sheet.prescribe(
-            "conjugated",
-            "Every correlation is conjugated: I and Q are swapped, or the spectrum is inverted.",
-            "ms",
-            "swap_iq",
-            not probe.arrays["ms"].spec.swap_iq,
-            remedy="Negated phase codes can look the same; a check on a known path, after any "
-            "calibration, tells." * unsure,
-        )
+        cause = causes.PERHAPS_SWAPPED_IQ if unsure else causes.SWAPPED_IQ
+        sheet.add(cause, value=not probe.arrays["ms"].spec.swap_iq)
     negated: list[Side] = [side for side in backwards if backwards[side] != swapped]
     for side in negated:
-        message = (
-            f"The {side.upper()}'s phase codes turn the wrong way, which conjugates its beams."
-        )
-        wanted = not probe.arrays[side].spec.negate_codes
-        sheet.prescribe("conjugated", message, side, "negate_codes", wanted, side=side)
+        sheet.add(causes.NEGATED, side, not probe.arrays[side].spec.negate_codes)
     return negated
 
 
@@ -110,12 +86,6 @@ def judge_switches(probe: Probe, side: Side, sheet: Sheet) -> None:
     if power[0] < 100 * probe.noise_power:
         sheet.skip(["switches"], "The signal is too weak to weigh half of the array.", side)
     elif ratio > 0.85:
-        message = f"Switching half of the {array.name}'s elements off does not lower the signal."
-        remedy = "Or repair the switches."
-        sheet.prescribe("switches", message, side, "can_disable", False, side=side, remedy=remedy)
+        sheet.add(causes.SWITCHES, side, False)
     elif ratio < 0.36 and side == "bs" and not array.spec.fixed_element_power:
-        message = (
-            f"With half of its elements off the BS loses {-decibels(ratio):.1f} dB, not 3: its "
-            "power falls with the number of elements on."
-        )
-        sheet.prescribe("element-power", message, side, "fixed_element_power", True, side=side)
+        sheet.add(causes.ELEMENT_POWER, side, True, loss_db=-decibels(ratio))

@@ -10,15 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import causes
 from ..arrays.manifold import Plane
+from ..arrays.matching import element_responses
 from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
+from ..causes import Kind
+from ..estimation.waves import fit_waves
 from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..wording import listed
 from .aiming import Field
 from .order import NOT_PLANE, ORDER, Aperture, judge_order
-from .report import Kind, Sheet, Side
-from .waves import fit_waves
+from .report import Sheet, Side
 
 ELEMENT_KINDS: tuple[Kind, ...] = ("wiring", "dead", "calibration", *ORDER)
 USABLE_VARIANCE = 0.04
@@ -49,11 +52,6 @@ class _View:
         return self.expected & (np.abs(self.values) >= quiet)
 
 
-def amplitudes(values: Complexes, array: ArrayModel) -> Floats:
-    """[chains, positions], 1 for a typical element."""
-    return np.abs(values) / _typical(values, array.usable, shared=bool(array.spec.wiring))
-
-
 def judge_elements(
     array: ArrayModel, fields: list[Field], *, known: Floats | None, phased: bool
 ) -> Sheet:
@@ -76,23 +74,20 @@ def judge_elements(
         return sheet
 
     expected = array.usable & working[:, None]
-    glances = np.array([amplitudes(each.values, array) * expected for each in fields])
+    glances = np.array([np.abs(f.values) * expected / _typical(array, f.values) for f in fields])
     # A known path is the strongest, so it is the best beam that shows its wiring.
     unevenness = [each[each >= _QUIET].std() for each in glances]
     field = fields[0 if known is not None else int(np.argmin(unevenness))]
     values = _unconjugated(array, field.values) if spec.phase_bits == 1 else field.values
-    typical = _typical(values, expected, shared=bool(spec.wiring))
-    view = _View(
-        array, side, values / typical, field.variance / typical[:, 0] ** 2, expected, known
-    )
+    typical = _typical(array, values)
+    variance = field.variance / typical[:, 0] ** 2
+    view = _View(array, side, values / typical, variance, expected, known)
     aperture, disagreement, turn_deg = _merge(view, phased=phased and spec.phase_bits > 1)
     _judge_dead(view, glances, aperture, sheet)
 
     if known is None:
-        reason = (
-            f"It takes a known path off broadside: give --{'aod' if side == 'bs' else 'aoa'}-deg."
-        )
-        sheet.skip(ORDER, reason, side)
+        flag = "--aod-deg" if side == "bs" else "--aoa-deg"
+        sheet.skip(ORDER, f"It takes a known path off broadside: give {flag}.", side)
     if disagreement > _TOLERATED_ERROR:
         _needs_calibration(view, f"its chains differ by {disagreement:.0%} of the power", sheet)
         if known is not None:
@@ -100,15 +95,15 @@ def judge_elements(
         return sheet
     if known is None or not judge_order(array, aperture, known, sheet, field.conjugated is None):
         _judge_shape(view, aperture, sheet)
-    if turn_deg and not any(finding.kind == "calibration" for finding in sheet.findings):
+    if turn_deg and not sheet.has("calibration"):
         seen = f"the phase between its chains is {turn_deg:.0f}° off, as after a restart"
         _needs_calibration(view, seen, sheet, chains_only=True)
     return sheet
 
 
-def _typical(values: Complexes, usable: Bools, *, shared: bool) -> Floats:
+def _typical(array: ArrayModel, values: Complexes) -> Floats:
     """[chains, 1]. Not the median: half of an array is dead if one of its two chips is."""
-    size = np.abs(values)
+    size, usable, shared = np.abs(values), array.usable, array.spec.wiring
     groups = [size[usable] if shared else row[kept] for row, kept in zip(size, usable, strict=True)]
     return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-300
 
@@ -119,14 +114,7 @@ def _working_chains(field: Field, array: ArrayModel, side: Side, sheet: Sheet) -
     expected = np.asarray(array.usable.any(axis=1))
     silent = expected & clear & (power - field.variance < _DEEP**2 * power.max())
     if silent.any():
-        sheet.add(
-            "dead",
-            f"No signal passes through {side.upper()} "
-            f"{listed('chain', np.flatnonzero(silent).tolist())}.",
-            "Check the cables, amplifiers and converters there, or have the device declare fewer "
-            "chains.",
-            side=side,
-        )
+        sheet.add(causes.DEAD_CHAIN, side, chains=listed("chain", np.flatnonzero(silent).tolist()))
     return expected & ~silent
 
 
@@ -139,25 +127,21 @@ def _is_sub_connected(array: ArrayModel, field: Field, side: Side, sheet: Sheet)
     clear = np.flatnonzero(power.max(axis=0) > 10 * field.variance.max())
     if not len(clear):
         return False
-    position = element_positions(spec)
-    nearest = clear[
-        np.abs(np.argsort(position)[clear] - np.arange(spec.elements)[:, None]).argmin(1)
-    ]
+    numbers = np.argsort(element_positions(spec))[clear]
+    nearest = clear[np.abs(numbers - np.arange(spec.elements)[:, None]).argmin(axis=1)]
     wiring: list[int] = power.argmax(axis=0)[nearest].tolist()
     if len(set(wiring)) < spec.chains:
         return False
     blocks = wiring == [each * spec.chains // spec.elements for each in range(spec.elements)]
-    message = f"The {side.upper()} is sub-connected: each element reaches only one chain."
-    value = "blocks" if blocks and spec.elements % spec.chains == 0 else wiring
-    sheet.prescribe("wiring", message, side, "wiring", value, side=side, remedy="Then check again.")
+    blocks &= spec.elements % spec.chains == 0
+    sheet.add(causes.SUB_CONNECTED, side, "blocks" if blocks else wiring)
     sheet.skip(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
     return True
 
 
 def _unconjugated(array: ArrayModel, values: Complexes) -> Complexes:
     """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
-    response = 1 if array.response is None else phasors(array.response)
-    response = np.broadcast_to(response, values.shape)[:, np.argsort(element_positions(array.spec))]
+    response = phasors(element_responses(array))
     both = np.array([values, (values * response).conj() / response])
     first = min(both[:, 0], key=lambda row: fit_waves(array, row, array.usable[0], 1).misfit)
     return both[np.abs(both @ first.conj()).argmax(axis=0), np.arange(len(values))]
@@ -230,16 +214,8 @@ def _judge_dead(view: _View, glances: Floats, aperture: Aperture, sheet: Sheet) 
             for element in elements
             if (expected & ~dead)[:, element].any()
         )
-        sheet.add(
-            "dead",
-            f"No signal passes through {view.side.upper()} {listed('element', elements)}"
-            f"{f' ({partly})' if partly else ''}.",
-            "Check the supply and connections there. To work without, run `beamloop calibrate`: "
-            "training then leaves dead elements out.",
-            side=view.side,
-            elements=tuple(elements),
-            command="beamloop calibrate",
-        )
+        which = listed("element", elements) + f" ({partly})" * bool(partly)
+        sheet.add(causes.DEAD, view.side, which=which, elements=elements)
     if faded := np.flatnonzero((quiet & ~dead).any(axis=0)).tolist():
         reason = f"Multipath may be what silences {listed('element', faded)}. {_SINGLE_PATH}"
         sheet.skip(["dead"], reason, view.side)
@@ -303,28 +279,13 @@ def _is_curved(view: _View, aperture: Aperture, direction: Floats, sheet: Sheet)
     best = int(np.abs(flattened @ waves.conj().T).max(axis=1).argmax())
     if fit_waves(view.array, flattened[best], aperture.live, 1).misfit > 0.02 + aperture.variance:
         return False
-    sheet.add(
-        "near-field",
-        f"The wave that reaches the {view.side.upper()} is curved, as from about "
-        f"{distances[best]:.0f} wavelengths away: the arrays are too close.",
-        f"Move them at least {far_field:.0f} wavelengths apart, and calibrate there.",
-        side=view.side,
-    )
+    sheet.add(causes.NEAR_FIELD, view.side, distance=distances[best], needed=far_field)
     return True
 
 
 def _needs_calibration(view: _View, seen: str, sheet: Sheet, *, chains_only: bool = False) -> None:
-    calibrated = view.array.response is not None
-    command = "beamloop calibrate" + " --refresh" * (calibrated and chains_only)
-    state = "no longer matches its calibration" if calibrated else "needs calibration"
-    remedy = (
-        f"Run `{command}`, which measures only those phases again."
-        if calibrated and chains_only
-        else f"Run `{command}` on one clear path at broadside, and give its file to --calibration. "
-        "If this finding stays, check on a path off broadside, with --aod-deg and --aoa-deg."
-    )
-    message = f"The {view.side.upper()} {state}: {seen}."
-    sheet.add("calibration", message, remedy, side=view.side, command=command)
+    cause = causes.RESTARTED if chains_only else causes.OUTDATED
+    sheet.add(causes.UNCALIBRATED if view.array.response is None else cause, view.side, seen=seen)
 
 
 def _wave_count(elements: int) -> int:

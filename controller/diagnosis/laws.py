@@ -7,105 +7,45 @@ holds on any channel and with any element errors. A flaw is named only if the so
 more than the noise unexplained, and the model with that flaw explains most of what is left.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import causes
 from ..calibration.shares import ShareFit
+from ..causes import Cause
 from ..estimation.readings import impossible
-from ..numeric import Complexes, Floats, phasors, squared
+from ..numeric import Complexes, Floats, phasors
 from .probe import Probe, other
-from .report import Kind, Sheet, Side
+from .report import Sheet, Side
 
 _SLOTS_PER_ELEMENT, _LEAST_SLOTS, _REPEATS = 8, 96, 48
 # As shares of the readings' variance: what 3 dB of gain ripple over the codes can leave, and what
 # is left before the bench counts as not understood.
 _TOLERATED, _UNEXPLAINED = 0.004, 0.25
 _RANKING_ROUNDS = 10
-_LINEAR_UNITS = "Give linear power: convert decibels with 10 ** (db / 10)."
-CLIPPING_REMEDY = (
-    "Lower the receiver's gain or the transmit power until this finding goes, and turn "
-    "automatic gain control off."
-)
-
-
-class _Flaw(NamedTuple):
-    kind: Kind
-    message: str
-    remedy: str
-
-
-_CLIPS = _Flaw("clipping", "The receiver clips: strong beams read too low.", CLIPPING_REMEDY)
-_DECIBELS = _Flaw(
-    "readings", "The readings follow the logarithm of the power: they are decibels.", _LINEAR_UNITS
-)
-_NEGATED = _Flaw(
-    "readings",
-    "The readings fall as the signal grows, as decibels do that have lost their minus sign.",
-    _LINEAR_UNITS,
-)
-_ROOT = _Flaw(
-    "readings",
-    "The readings follow the square root of what is due, as an amplitude given for a power does.",
-    "Return linear power from a receiver's class, and its square root from a link of your own.",
-)
-_SQUARE = _Flaw("readings", "The readings follow the square of what is due.", _ROOT.remedy)
-_LEAKS = _Flaw(
-    "leakage",
-    "Part of the signal does not follow the phase codes: it leaks past the arrays.",
-    "Shield the receiver and its cables from the transmitter, or lower the power. `run` takes "
-    "leakage out only where the readback is coherent.",
-)
-_OFFSET = _Flaw(
-    "offset",
-    "A constant is added to the signal even with the BS silent: a DC offset or a spur.",
-    "Turn on the receiver's DC correction, or tune off the carrier.",
-)
-_STEPS = _Flaw(
-    "readings",
-    "The noise floor reads as exactly zero: the readings come in steps coarser than the noise.",
-    "Raise the receiver's gain or resolution until its noise shows, and turn squelch off.",
-)
-_UNKNOWN = _Flaw(
-    "unexplained",
-    "The readings change with the {}'s codes, but {:.0%} of that change is not what any array "
-    "would give. The cause is unknown.",
-    "Check that each element takes its own code, before the capture. If the device has fixed "
-    "beams, describe it with beam_book = true.",
-)
+_Account = tuple[Cause | None, float]
 
 # For each flaw, the magnitudes that it could make of the true ones, up to a factor.
 _KNEES = np.geomspace(0.03, 0.95, 16)[:, None]
-_LAWS: dict[_Flaw, Callable[[Floats], Floats]] = {
-    _CLIPS: lambda size: np.vstack(
-        [np.minimum(size, _KNEES), size / (1 + (size / _KNEES) ** 4) ** 0.25]
-    ),
-    _ROOT: lambda size: np.sqrt(size)[None],
-    _SQUARE: lambda size: size[None] ** 2,
+_LAWS: dict[Cause, Callable[[Floats], Floats]] = {
+    causes.CLIPPING: lambda x: np.r_[np.minimum(x, _KNEES), x / (1 + (x / _KNEES) ** 4) ** 0.25],
+    causes.ROOT: lambda x: np.sqrt(x)[None],
+    causes.SQUARE: lambda x: x[None] ** 2,
 }
 
 
 class _Ladder(NamedTuple):
     """One pair of chains, from the best beam down to random ones.
 
-    `weights` [slots, elements] gave `heard` [slots], and `start` is a guess at the shares.
-    `noise` is the variance of a magnitude when a slot is sent again.
+    `weights` [slots, chains, elements] gave `heard` [slots] on the strongest chain. `noisiness`
+    is the share of the magnitudes' variance that stays when a slot is sent again.
     """
 
     weights: Complexes
     heard: Complexes
-    start: Complexes
-    noise: float
-
-    @property
-    def size(self) -> Floats:
-        return np.abs(self.heard)
-
-    @property
-    def noisiness(self) -> float:
-        return self.noise / (float(self.size.var()) or 1e-300)
+    noisiness: float
 
 
 def judge_readings(
@@ -113,13 +53,11 @@ def judge_readings(
 ) -> None:
     """Vary `side`. `held` are the best beams' magnitudes, and `silence` any without signal."""
     ladder = _climb(probe, side, probe.beams[other(side)][None])
-    size, elements = ladder.size, probe.size(side)
+    size, elements = np.abs(ladder.heard), probe.size(side)
     random = size[len(size) // 2 :]
     # Noise moves a strong magnitude further than it moves that of silence, so less is a sign.
     floor = 0.2 * probe.measured_noise_power if silence is None else float(np.abs(silence).var())
-    stiff = (
-        held.var() < 0.15 * floor and probe.noise_power < held.mean() ** 2 < 5 * probe.noise_power
-    )
+    stiff = held.var() < 0.15 * floor and 1 < held.mean() ** 2 / probe.noise_power < 5
     # The best of many random beams is twice as strong as their median, unless something limits it.
     capped = size.max() < 1.6 * np.median(random)
     piled = np.mean(random > 0.999 * size.max()) > (0.1 if elements > 3 else 0.4)
@@ -127,31 +65,34 @@ def judge_readings(
     mute = not floor if silence is None else np.mean(silence == 0) > 0.5
     stepped = mute and size.any() and (not size.all() or len(np.unique(random)) < 0.7 * len(random))
 
-    flaw, left = None, 0.0
+    cause, left = None, 0.0
     everything = ladder.heard if silence is None else np.append(ladder.heard, silence)
     if nonsense := impossible(everything, probe.sounder.readback):
-        flaw = _Flaw("readings", *nonsense)
-    elif stepped:
-        flaw = _STEPS
-    elif piled and floor:
-        flaw = _CLIPS
+        cause = nonsense
+    elif stepped or (piled and floor):
+        cause = causes.ZERO_FLOOR if stepped else causes.CLIPPING
     elif elements >= 3 and ladder.noisiness < 1 / 3:
-        flaw, left = _best_account(probe, ladder)
+        cause, left = _best_account(probe, side, ladder, probe.chain[side])
     elif stiff and probe.sounder.readback == "power":
-        flaw = _DECIBELS
+        cause = causes.DECIBELS
     elif elements < 3:
         sheet.skip(["clipping", "leakage"], "It takes 3 phase shifters to test the readings.")
     elif capped and (size.var() < floor or _is_sound_when_weak(probe, side)):
-        flaw = _CLIPS
+        cause = causes.CLIPPING
 
     if left > 10 * _TOLERATED and (capped or _is_sound_when_weak(probe, side)):
-        flaw = _CLIPS  # of I and Q apart, which no law of the magnitude alone describes
+        sheet.add(causes.CLIPPING)  # of I and Q apart, which no law of the magnitude describes
     elif left > _UNEXPLAINED:
-        flaw = _UNKNOWN._replace(message=_UNKNOWN.message.format(side.upper(), min(left, 1)))
-    elif flaw is _LEAKS and silence is not None and floor < 0.12 * squared(silence).mean():
-        flaw = _OFFSET  # silence is steadier than noise is, so the constant is there too
-    if flaw:
-        sheet.add(*flaw)
+        own, wiring = probe.chain[side], probe.arrays[side].spec.wiring or ()
+        for chain in set(map(int, wiring)) - {own}:
+            if _best_account(probe, side, ladder, chain) == (None, 0):
+                crossed = [{own: chain, chain: own}.get(int(each), each) for each in wiring]
+                return sheet.add(causes.CROSSED, side, crossed, chain=own, other=chain)
+        sheet.add(causes.UNEXPLAINED, side, share=min(left, 1))
+    elif cause is causes.LEAKAGE and silence is not None and floor < 0.12 * probe.noise_power:
+        sheet.add(causes.OFFSET)  # silence is steadier than noise is, so it has the constant too
+    elif cause:
+        sheet.add(cause)
 
 
 def _climb(probe: Probe, side: Side, far: Complexes) -> _Ladder:
@@ -163,9 +104,9 @@ def _climb(probe: Probe, side: Side, far: Complexes) -> _Ladder:
         beams = best * (beams[:, own] / phasors(best[own]))[:, None]
     again = np.arange(_REPEATS) * slots // _REPEATS
     heard = probe.vary(side, np.concatenate([beams, beams[again]]), far)[:, own]
-    noise = float(np.mean((np.abs(heard[again]) - np.abs(heard[slots:])) ** 2)) / 2
-    weights, usable = array.realize(beams).weights[:, own], array.usable[own]
-    return _Ladder(weights[:, usable], heard[:slots], best[own, usable].conj(), noise)
+    size = np.abs(heard)
+    noisiness = np.mean((size[again] - size[slots:]) ** 2) / (2 * size[:slots].var() or 1)
+    return _Ladder(array.realize(beams).weights, heard[:slots], float(noisiness))
 
 
 def _is_sound_when_weak(probe: Probe, side: Side) -> bool:
@@ -175,13 +116,14 @@ def _is_sound_when_weak(probe: Probe, side: Side) -> bool:
     ladder = _climb(probe, side, away) if probe.size(far) > 1 else None
     if ladder is None or ladder.noisiness > 0.2:
         return False
-    flaw, left = _best_account(probe, ladder)
-    return flaw in (None, _CLIPS) and left < 10 * _TOLERATED
+    cause, left = _best_account(probe, side, ladder, probe.chain[side])
+    return cause in (None, causes.CLIPPING) and left < 10 * _TOLERATED
 
 
-def _best_account(probe: Probe, ladder: _Ladder) -> tuple[_Flaw | None, float]:
+def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Account:
     """The flaw that the evidence supports; or none, and the share of the variance unexplained."""
-    size, weights, start = ladder.size, ladder.weights, ladder.start
+    size, usable = np.abs(ladder.heard), probe.arrays[side].usable[chain]
+    weights, start = ladder.weights[:, chain, usable], probe.beams[side][chain, usable].conj()
     spare = 1 - 2 * weights.shape[1] / len(size)
 
     def left(models: Floats) -> float:
@@ -199,11 +141,13 @@ def _best_account(probe: Probe, ladder: _Ladder) -> tuple[_Flaw | None, float]:
         return None, 0.0
     true_size = _ranked(probe, weights, size, start)
     accounts = {flaw: left(law(true_size)) for flaw, law in _LAWS.items()}
-    accounts[_DECIBELS] = left(_in_decibels(true_size, size))
-    accounts[_NEGATED] = left(_in_decibels(_ranked(probe, weights, -size, start), size))
+    accounts[causes.DECIBELS] = left(_in_decibels(true_size, size))
+    accounts[causes.UNSIGNED_DECIBELS] = left(
+        _in_decibels(_ranked(probe, weights, -size, start), size)
+    )
     constant = np.column_stack([weights, np.full(len(size), np.abs(weights).mean())])
     starts = [np.append(start, weight) for weight in (0, np.abs(start).sum())]
-    accounts[_LEAKS] = left(np.vstack([retrieved(constant, each) for each in starts]))
+    accounts[causes.LEAKAGE] = left(np.vstack([retrieved(constant, each) for each in starts]))
     # The ranked fit is also a second try at the sound model, in case the first one stuck.
     sound, flaw = min(sound, left(true_size[None])), min(accounts, key=accounts.__getitem__)
     if sound > chance and accounts[flaw] < min(sound / 2.5, _UNEXPLAINED):
@@ -234,9 +178,3 @@ def _in_decibels(true_size: Floats, size: Floats) -> Floats:
     levels = np.log(np.hypot(true_size, np.array([[0.003], [0.01], [0.03], [0.1]])))
     lines = [np.polyval(np.polyfit(level, size**2, 1), level) for level in levels]
     return np.sqrt(np.maximum(lines, 0))
-
-
-def linear_ceiling(probe: Probe) -> float:
-    """The magnitude up to which one pilot is surely not clipped. I and Q are limited apart."""
-    heard = probe.vary("ms", probe.scrambled("ms", np.zeros(16)))
-    return float(np.abs(heard).max()) / math.sqrt(2)

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import causes
 from ..arrays.geometry import degrees
 from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
+from ..causes import Kind
+from ..estimation.waves import fit_waves
 from ..numeric import Bools, Complexes, Floats, Ints
 from ..wording import listed
-from .report import Kind, Sheet, Side
-from .waves import fit_waves
+from .report import Sheet, Side
 
 ORDER: tuple[Kind, ...] = ("mirrored", "misordered")
 NOT_PLANE = (
@@ -54,21 +56,17 @@ def judge_order(
     seen, pure = plane.directions[0], plane.misfit < _PLANE_MISFIT + aperture.variance
     as_known, mirrored = (_near(array, seen, way * known, tolerance) for way in (1, -1))
 
-    def report(positions: Ints, certain: bool) -> bool:
-        _report(array, positions, certain, sheet, may_be_negated)
-        return True
-
     # Some other order can often turn a wave from the wrong direction into the right one.
     ordered = telling and manifold.lattice is not None
     if ordered and (as_known or mirrored or not pure or manifold.axes == 2):
         for positions in _usual_orders(manifold.lattice or ()):
             if repaired := _repair(array, aperture, positions, known, tolerance):
-                return report(*repaired)
+                return _report(array, *repaired, sheet, may_be_negated)
 
     # On a short array, even random phases come near some wave's.
     if not pure and (plane.misfit > _READABLE_MISFIT or spec.elements < 12):
         if ordered and (shuffled := _by_phase(array, aperture, known, tolerance)):
-            return report(*shuffled)
+            return _report(array, *shuffled, sheet, may_be_negated)
         sheet.skip(ORDER, NOT_PLANE, side)
         return False
 
@@ -83,7 +81,7 @@ def judge_order(
         sheet.skip(ORDER, reason, side)
     elif ordered:
         if mirrored:
-            report(np.arange(spec.elements)[::-1], True)
+            _report(array, np.arange(spec.elements)[::-1], True, sheet, may_be_negated)
         sheet.skip(["misordered"], NOT_PLANE, side)
     return pure
 
@@ -188,61 +186,28 @@ def _by_phase(
 
 def _report(
     array: ArrayModel, positions: Ints, certain: bool, sheet: Sheet, may_be_negated: bool
-) -> None:
+) -> bool:
     spec, side, order = array.spec, _side(array), np.arange(array.spec.elements)
+    element_map: list[int] = positions[element_positions(spec)].tolist()
     if not certain:
-        angle_deg = degrees(min(0.8 / (spec.elements * spec.spacing_wavelengths), 1))
-        sheet.add(
-            "misordered",
-            f"The {array.name}'s elements are wired out of order. At this angle several orders "
-            "look alike.",
-            f"To get the element_map, check again with the path at {angle_deg:.1f}° from the "
-            f"{array.name}'s axis, where each element has a phase of its own.",
-            side=side,
-        )
-    elif not np.array_equal(positions, order):
-        declared, mirrored = element_positions(spec), np.array_equal(positions, order[::-1])
-        element_map: list[int] = positions[declared].tolist()
-        moved = () if mirrored else tuple(np.flatnonzero(element_map != declared).tolist())
+        cos = min(0.8 / (spec.elements * spec.spacing_wavelengths), 1)
+        sheet.add(causes.SHUFFLED, side, angle_deg=degrees(cos))
+    elif np.array_equal(positions, order[::-1]):
+        sheet.add(causes.PERHAPS_MIRRORED if may_be_negated else causes.MIRRORED, side, element_map)
+    elif moved := np.flatnonzero(element_map != element_positions(spec)).tolist():
         which = listed("element", moved) if len(moved) <= 8 else f"{len(moved)} elements"
-        sheet.prescribe(
-            "mirrored" if mirrored else "misordered",
-            f"The {array.name} sees the path at its mirror image: its elements run backwards."
-            if mirrored
-            else f"The {array.name} has {which} wired out of order.",
-            side,
-            "element_map",
-            element_map,
-            remedy="Negated phase codes look the same on this readback; negate_codes = true would "
-            "do as well." * (mirrored and may_be_negated),
-            side=side,
-            elements=moved,
-            element_map=tuple(element_map),
-        )
+        sheet.add(causes.MISORDERED, side, element_map, which=which, elements=moved)
+    return True
 
 
 def report_direction(array: ArrayModel, seen: Floats, known: Floats, sheet: Sheet) -> None:
     """The array sees the wave at `seen`. A wrong spacing would scale each cosine alike."""
-    manifold, side = array.manifold, _side(array)
-    angles = [
-        " and ".join(f"{degrees(cos):.1f}°" for cos in manifold.cosines(each))
-        for each in (seen, known)
-    ]
-    message = f"The {array.name} sees the strongest path at {angles[0]}, not at {angles[1]}."
-    remedy = (
-        "Check the angle, which counts from the array's axis, and that no reflection is stronger."
-    )
-    size = float(np.linalg.norm(known))
+    manifold, size = array.manifold, float(np.linalg.norm(known))
     factor = 1 + float(manifold.offset(seen, known) @ known) / max(size, 0.1) ** 2
-    if manifold.lattice and size * manifold.cos_per_unit > 0.1 and 0.5 < factor < 2:
-        spacing = round(factor * array.spec.spacing_wavelengths, 3)
-        remedy += f" If both hold, set spacing_wavelengths = {spacing:.2f} under [{side}]."
-        sheet.add(
-            "direction",
-            message,
-            remedy,
-            side=side,
-            settings={side: {"spacing_wavelengths": spacing}},
-        )
-    else:
-        sheet.add("direction", message, remedy, side=side)
+    scaled = manifold.lattice and size * manifold.cos_per_unit > 0.1 and 0.5 < factor < 2
+    angles = {
+        name: " and ".join(f"{degrees(cos):.1f}°" for cos in manifold.cosines(direction))
+        for name, direction in (("seen", seen), ("known", known))
+    }
+    spacing = round(factor * array.spec.spacing_wavelengths, 2)
+    sheet.add(causes.SPACING if scaled else causes.DIRECTION, _side(array), spacing, **angles)

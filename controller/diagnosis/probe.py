@@ -22,7 +22,8 @@ def other(side: Side) -> Side:
 class Probe:
     """`beams` [chains, elements] are each side's best so far, and `chain` its strongest.
 
-    `late` is how many readings to throw away after each change of beams.
+    `late` is how many readings to throw away after each change of beams. Magnitudes over
+    `ceiling` may have clipped, and `phased` says that the phase between chains holds.
     """
 
     def __init__(self, link: Link, calibration: Calibration | None) -> None:
@@ -35,7 +36,7 @@ class Probe:
         # The beams only have to be irregular. A fixed seed keeps `check` repeatable.
         self.rng = np.random.default_rng(0)
         self.measured_noise_power = self._peak_power = 0.0
-        self.late = 0
+        self.late, self.ceiling, self.phased = 0, np.inf, False
 
     @property
     def noise_power(self) -> float:

@@ -5,24 +5,29 @@ from typing import get_args
 
 import numpy as np
 
+from .. import causes
 from ..arrays.matching import element_responses
+from ..causes import Kind
 from ..numeric import Floats, decibels, require_real, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link, ending_idle
+from ..wording import counted
 from .aiming import Field, align, measure_field, survey
-from .controls import is_unresponsive, judge_conjugation, judge_switches, with_codes_negated
+from .controls import judge_conjugation, judge_switches, with_codes_negated
 from .elements import ELEMENT_KINDS, USABLE_VARIANCE, judge_elements
-from .laws import CLIPPING_REMEDY, judge_readings, linear_ceiling
+from .laws import judge_readings
 from .order import report_direction
-from .probe import Probe, other
-from .receiver import hold, judge_coherence, judge_silence, report_lateness, settle
-from .report import SIDES, Coherence, Diagnosis, Kind, Sheet, Side
+from .probe import MAX_LATE, Probe, other
+from .receiver import hold, judge_coherence, judge_silence, settle
+from .report import SIDES, Coherence, Diagnosis, Sheet, Side
 
 _LEAST_ALIGNED_SNR = 10.0
 # After any of these, the readings say nothing sure of the arrays.
-_BLOCKING = {"interferer", "readings", "leakage", "unexplained", "no-signal"}
+_BLOCKING = {"interferer", "readings", "leakage", "unexplained", "wiring", "no-signal"}
 # An element's error, as a share of its power, above which more slots are spent; and how many.
 _WANTED_VARIANCE, _MAX_EFFORT = 0.007, 4
+# Scrambling a beam moves a linear receiver's magnitude by a third of its mean, or more.
+_LEAST_SWING = 0.15
 
 
 def check(
@@ -68,7 +73,8 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
     stale = settle(probe)
     fields = align(probe)
     if stale := settle(probe) or stale:
-        report_lateness(stale, probe.late, _count(link, "discard"), sheet)
+        span = counted(probe.late, "slot") + " or more" * (probe.late >= MAX_LATE)
+        sheet.add(causes.LATE, value=_count(link, "discard") + probe.late, share=stale, span=span)
 
     held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
@@ -80,10 +86,10 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
     if flagged := _count(link, "clipped_slots") - flagged_before:
         sheet.findings = [each for each in sheet.findings if each.kind not in _BLOCKING]
         if not sheet.has("clipping"):
-            message = f"The receiver clips: it flagged {flagged} of the slots."
-            sheet.add("clipping", message, CLIPPING_REMEDY)
+            sheet.add(causes.FLAGGED, slots=flagged)
     if aligned_snr < _LEAST_ALIGNED_SNR and not sheet.has("clipping", "offset", *_BLOCKING):
-        _report_weakness(aligned_snr, sheet)
+        seen = f"The best beams found reach only {decibels(aligned_snr):.0f} dB over the noise."
+        sheet.add(causes.NO_SIGNAL, seen=seen if aligned_snr > 1 else "Only noise was heard.")
 
     coherence: Coherence | None = None
     if aligned_snr < _LEAST_ALIGNED_SNR or sheet.has(*_BLOCKING):
@@ -95,8 +101,8 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
             sheet.skip(["drift", "conjugated"], "The readback is power alone, which has no phase.")
         elif not sheet.has("clipping"):
             coherence = judge_coherence(held, probe.noise_power, link.readback, sheet)
-        phased = coherence is not None and coherence.readback != "power"
-        _judge_arrays(probe, fields, known, sheet, phased=phased)
+        probe.phased = coherence is not None and coherence.readback != "power"
+        _judge_arrays(probe, fields, known, sheet)
 
     aligned_snr_db = decibels(aligned_snr) if aligned_snr > 1 else None
     array_gain_db = decibels(probe.size("bs") * probe.size("ms"))
@@ -112,29 +118,24 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
 
 
 def _judge_arrays(
-    probe: Probe,
-    fields: dict[Side, Field],
-    known: dict[Side, Floats],
-    sheet: Sheet,
-    *,
-    phased: bool,
+    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats], sheet: Sheet
 ) -> None:
-    clips = sheet.has("clipping")
-    ceiling = linear_ceiling(probe) if clips else math.inf
     negated = judge_conjugation(probe, fields, known, sheet)
-    if clips:
+    if clips := sheet.has("clipping"):
         sheet.skip(["drift", "switches"], "Clipping bends both phases and levels.")
+        # I and Q are limited apart, so a magnitude is safe up to 3 dB under the highest.
+        highest = np.abs(probe.vary("ms", probe.scrambled("ms", np.zeros(16)))).max()
+        probe.ceiling = float(highest) / math.sqrt(2)
     for side in SIDES:
         if side not in fields:
             sheet.skip(ELEMENT_KINDS, "A single element has no others to be compared with.", side)
-        elif not clips and is_unresponsive(fields[side], side, sheet):
+        elif not clips and fields[side].swing < _LEAST_SWING:
+            sheet.add(causes.UNRESPONSIVE, side)
             sheet.skip(ELEMENT_KINDS, "The array does not follow its codewords.", side)
         elif probe.arrays[side].spec.beam_book:
             _judge_book(probe, side, fields[side], known.get(side), sheet)
         else:
-            verdict = _judge_array(
-                probe, side, fields[side], known.get(side), ceiling, side in negated, phased
-            )
+            verdict = _judge_array(probe, side, fields[side], known.get(side), side in negated)
             if not clips and not verdict.has("wiring"):
                 judge_switches(probe, side, sheet)
             sheet.findings += verdict.findings
@@ -142,34 +143,25 @@ def _judge_arrays(
 
 
 def _judge_array(
-    probe: Probe,
-    side: Side,
-    field: Field,
-    known: Floats | None,
-    ceiling: float,
-    negated: bool,
-    phased: bool,
+    probe: Probe, side: Side, field: Field, known: Floats | None, negated: bool
 ) -> Sheet:
     """Measure again where noise or multipath leaves the verdict in doubt."""
 
     def judge(*fields: Field) -> Sheet:
         mended = [with_codes_negated(probe, side, each) if negated else each for each in fields]
-        return judge_elements(probe.arrays[side], mended, known=known, phased=phased)
+        return judge_elements(probe.arrays[side], mended, known=known, phased=probe.phased)
 
     variance = float(np.median(field.relative_variance))
     effort = min(max(variance / _WANTED_VARIANCE, 1), _MAX_EFFORT)
-    if ceiling < math.inf or _WANTED_VARIANCE < variance < _MAX_EFFORT * USABLE_VARIANCE:
-        field = measure_field(probe, side, effort=max(effort, 2), ceiling=ceiling)
+    if probe.ceiling < math.inf or _WANTED_VARIANCE < variance < _MAX_EFFORT * USABLE_VARIANCE:
+        field = measure_field(probe, side, effort=max(effort, 2))
     verdict, far = judge(field), probe.alone(other(side))
     doubts = [each for each in verdict.untested if each.kinds in (("dead",), ("calibration",))]
     if (doubts or verdict.has("dead")) and probe.size(other(side)) > 1:
         # Turning half of the far array changes the mix of paths, and with it which elements fade.
         wired = probe.arrays[other(side)].usable.cumsum(axis=1)
         half = wired > wired[:, -1:] / 2
-        glances = (
-            measure_field(probe, side, effort=effort, far=far * turn**half, ceiling=ceiling)
-            for turn in (1j, -1j)
-        )
+        glances = (measure_field(probe, side, effort, far * turn**half) for turn in (1j, -1j))
         verdict = judge(field, *glances)
     return verdict
 
@@ -184,18 +176,6 @@ def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, sh
         match = patterns @ field.values[own].real / np.linalg.norm(patterns, axis=1)
         if array.manifold.distance(seen := directions[match.argmax()], known) > 0.75:
             report_direction(array, seen, known, sheet)
-
-
-def _report_weakness(aligned_snr: float, sheet: Sheet) -> None:
-    sheet.add(
-        "no-signal",
-        f"The best beams found reach only {decibels(aligned_snr):.0f} dB over the noise."
-        if aligned_snr > 1
-        else "Nothing was heard above the noise.",
-        "Check that the BS transmits, that both ends are on one frequency and that the arrays "
-        "face each other; then raise the power or "
-        "shorten the path. A receiver saturated by its own noise also hears nothing.",
-    )
 
 
 def _count(link: Link, name: str) -> int:

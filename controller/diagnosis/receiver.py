@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from .. import causes
 from ..arrays.codewords import Codewords
-from ..numeric import Complexes, decibels, squared
+from ..numeric import Complexes, squared
 from ..sounding.background import Background, listen
 from ..sounding.link import Link, Readback
-from ..wording import counted
 from .probe import MAX_LATE, Probe
 from .report import SIDES, Coherence, Sheet
 
@@ -43,26 +43,11 @@ def judge_silence(probe: Probe, link: Link, sheet: Sheet) -> Complexes | None:
     connecting: Background = getattr(link, "background", None) or found
     offset = connecting.offset if found.offset is None else found.offset
     if offset is not None and squared(offset).max() > measured / 2:
-        excess_db = decibels(float(squared(offset).max()) / probe.noise_power)
-        sheet.add(
-            "offset",
-            f"With the BS silent each correlation holds a constant, {excess_db:.0f} dB over the "
-            "noise: a DC offset or a spur.",
-            "beamloop takes it out while it is steady. To be rid of it, turn on the receiver's DC "
-            "correction or tune off the carrier.",
-        )
-    for warning in found.warnings:
-        message, _, remedy = warning.partition(". ")
-        kind = "interferer" if warning.kind == "interferer" else "noise"
-        sheet.add(kind, f"{message}.", remedy.replace(", and run `beamloop check`", ""))
+        sheet.add(causes.OFFSET)
+    if found.cause:
+        sheet.add(found.cause)
     if not sheet.findings and measured and not declared / 2.2 <= measured <= 2.2 * declared:
-        sheet.add(
-            "noise",
-            f"With the BS silent the noise power is {measured:.3g}, but the link reports "
-            f"{declared:.3g}.",
-            "Turn automatic gain control off. A link of your own must report the variance of one "
-            "correlation.",
-        )
+        sheet.add(causes.WRONG_NOISE, measured=measured, declared=declared)
     return silence[0]
 
 
@@ -98,20 +83,6 @@ def settle(probe: Probe) -> float:
     return min(float(missed[:, 0].max() / (high - low)), 1.0)
 
 
-def report_lateness(share: float, slots: int, discarded: int, sheet: Sheet) -> None:
-    """`discarded` is how many captures the link drops already."""
-    sheet.prescribe(
-        "stale",
-        f"The readings are late: after the beams change, the next one misses {share:.0%} of the "
-        f"change, and it takes {counted(slots, 'slot')}{' or more' * (slots >= MAX_LATE)} to "
-        "settle. The receiver queues buffers, or the phase shifters latch late.",
-        "ms",
-        "discard",
-        discarded + slots,
-        remedy="A link of your own must drop as many captures in each slot.",
-    )
-
-
 def hold(probe: Probe) -> Complexes:
     """The chains on their best beams, over several round trips: [slots, MS chains, BS chains]."""
     bs, ms = probe.beams["bs"][None], np.tile(probe.beams["ms"], (_HOLD_SLOTS, 1, 1))
@@ -138,20 +109,9 @@ def judge_coherence(
     jitter_deg = math.degrees(math.sqrt(max(_phase_variance(steps) - 2 * least, 0)))
 
     if readback == "power":
-        sheet.add(
-            "drift",
-            "The phase between chains changes from slot to slot, so their correlations cannot be "
-            "combined.",
-            "Drive all of an array's chains from one oscillator and sample them together, or "
-            "declare the readback as power.",
-        )
+        sheet.add(causes.CHAINS_DRIFT)
     elif readback != "coherent" and declared == "coherent":
-        sheet.add(
-            "drift",
-            f"The link declares coherent readback, but its phase turns by {turn_deg:.1f}° a slot, "
-            f"with {jitter_deg:.1f}° rms of jitter.",
-            "Declare the readback as per-slot, or lock both ends to one reference.",
-        )
+        sheet.add(causes.DRIFT, turn_deg=turn_deg, jitter_deg=jitter_deg)
     return Coherence(readback=readback, turn_deg=turn_deg, jitter_deg=jitter_deg)
 
 

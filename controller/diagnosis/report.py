@@ -4,34 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from ..causes import Cause, Kind
 from ..sounding.link import Readback
 
 Side = Literal["bs", "ms"]
 SIDES: tuple[Side, Side] = ("bs", "ms")
-
-Kind = Literal[
-    "no-signal",
-    "readings",
-    "noise",
-    "interferer",
-    "offset",
-    "leakage",
-    "stale",
-    "drift",
-    "clipping",
-    "unresponsive",
-    "unexplained",
-    "conjugated",
-    "switches",
-    "element-power",
-    "wiring",
-    "dead",
-    "calibration",
-    "near-field",
-    "mirrored",
-    "misordered",
-    "direction",
-]
 Settings = dict[str, dict[str, object]]  # by table, then by key
 
 
@@ -44,9 +21,6 @@ class Finding:
 
     For a program, the remedy is also given as `settings`, the keys to put in the bench file, and
     as a `command` to run. It has neither where the bench itself has to change.
-
-    >>> Finding(kind="stale", message="", remedy="", settings={"ms": {"discard": 4}}).settings
-    {'ms': {'discard': 4}}
     """
 
     kind: Kind
@@ -104,18 +78,23 @@ class Sheet:
     findings: list[Finding] = field(default_factory=list[Finding])
     untested: list[Untested] = field(default_factory=list[Untested])
 
-    def add(self, kind: Kind, message: str, remedy: str, **more: Any) -> None:
-        self.findings.append(Finding(kind=kind, message=message, remedy=remedy, **more))
-
-    def prescribe(
-        self, kind: Kind, message: str, table: Side, key: str, value: object, **more: Any
-    ) -> None:
-        """A finding that one key mends. `remedy`, if given, is said after it."""
-        written = str(value).lower().replace("'", '"')
-        remedy = (
-            f"Set {key} = {written} under [{table}] in the bench file. {more.pop('remedy', '')}"
+    def add(self, cause: Cause, side: Side | None = None, value: Any = None, **words: Any) -> None:
+        """`value` is for the cause's key, and `words` fill its templates."""
+        table, remedy = side or "ms", cause.remedy.format(name=str(side).upper(), **words)
+        if cause.key:
+            written = str(value).lower().replace("'", '"')
+            remedy = f"Set {cause.key} = {written} under [{table}] in the bench file. {remedy}"
+        finding = Finding(
+            kind=cause.kind,
+            message=cause.message.format(name=str(side).upper(), **words),
+            remedy=remedy.strip(),
+            side=side,
+            elements=tuple(words.get("elements", ())),
+            element_map=tuple(value) if cause.key == "element_map" else None,
+            settings={table: {cause.key: value}} if cause.key else {},
+            command=cause.command,
         )
-        self.add(kind, message, remedy.strip(), settings={table: {key: value}}, **more)
+        self.findings.append(finding)
 
     def has(self, *kinds: str) -> bool:
         return any(finding.kind in kinds for finding in self.findings)

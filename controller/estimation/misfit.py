@@ -41,8 +41,8 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     if not sounder.history:
         return
     heard, active = _readings(sounder)
-    if fault := implausible(heard[active], sounder.readback, sounder.noise_power):
-        sounder.warn(f"{' '.join(fault)} Then run `beamloop check`.", "readings")
+    if cause := implausible(heard[active], sounder.readback, sounder.noise_power):
+        sounder.warn(cause.warning(), cause.kind)
     # A search may judge its own fit, and on fixed beams it must: their tables are too rough.
     told = any(each.kind in ("misfit", "readings", "interferer") for each in sounder.warnings)
     if told or not paths or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:

@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import causes
 from ..arrays.codewords import Codewords
 from ..arrays.geometry import from_broadside_deg
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
+from ..causes import Cause
 from ..notices import Notice
 from ..numeric import Complexes, Floats, Ints, decibels, phasors, squared
 from .link import Link, Readback
@@ -35,7 +37,7 @@ class Background:
     """`noise_power` is the mean over directions, without the `offset`.
 
     `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
-    was found. `warnings` tell of what cannot be taken out.
+    was found. `warnings` tell of what cannot be taken out, and `cause` is the same for `check`.
     """
 
     noise_power: float
@@ -43,6 +45,7 @@ class Background:
     leakage: Complexes | None = None
     leakage_grows: bool = True
     warnings: tuple[Notice, ...] = ()
+    cause: Cause | None = None
 
     @property
     def has_strays(self) -> bool:
@@ -82,31 +85,19 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     scale = growth(listening, ms)
     offset = None if readback == "power" else _steady(heard, scale)
     power = squared(heard if offset is None else heard - offset * scale).mean(axis=2)
-    noise_power = float(power.mean())
-    warnings: list[Notice] = []
-    floors = np.median(power, axis=0)
+    floors, trouble = np.median(power, axis=0), None
     if floors.max() > _UNEVEN_CHAINS * floors.min() > 0:
-        chain, excess_db = floors.argmax(), decibels(floors.max() / floors.min())
-        warnings.append(
-            Notice(
-                f"MS chain {chain} is {excess_db:.0f} dB noisier than another, so paths and "
-                "rates may be wrong. Give all chains one gain, and run `beamloop check`.",
-                "noise",
-            )
-        )
+        excess_db = decibels(floors.max() / floors.min())
+        trouble = causes.NOISY_CHAIN, {"chain": floors.argmax(), "excess_db": excess_db}
     elif uneven := _loudest(power, looks, bs.chains):
         look, excess_db = uneven
         azimuth, _ = from_broadside_deg(*array.manifold.cosines(directions[look]).tolist())
-        where = f", at {azimuth:z.0f}° from broadside" * (count == len(directions))
-        warnings.append(
-            Notice(
-                f"Another transmitter seems to interfere: with the BS silent, one beam{where} "
-                f"hears {excess_db:.0f} dB more than the rest. Paths that arrive from there may "
-                "be false. Switch it off or change frequency, and run `beamloop check`.",
-                "interferer",
-            )
-        )
-    return Background(noise_power, offset, warnings=tuple(warnings))
+        where = f", at {azimuth:z.0f}° from broadside," * (count == len(directions))
+        trouble = causes.INTERFERER, {"where": where, "excess_db": excess_db}
+    if trouble is None:
+        return Background(float(power.mean()), offset)
+    cause = trouble[0]._replace(message=trouble[0].message.format_map(trouble[1]))
+    return Background(float(power.mean()), offset, warnings=(cause.warning(),), cause=cause)
 
 
 def find_strays(link: Link) -> tuple[Background, list[int]]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
-from ..estimation.fit import evaluate, no_paths, refine
-from ..estimation.observations import Observations
-from ..estimation.scan import Scanner, scan_directions
 from ..numeric import Bools, Complexes, Floats, squared
+from .fit import evaluate, no_paths, refine
+from .observations import Observations
+from .scan import Scanner, scan_directions
 
 _HORN = ideal_model(ArraySpec(1, 1), transmits=True)
 _LEVEL = 100.0  # the fit counts in units of the noise; at this level its priors do not pull

@@ -1,0 +1,169 @@
+"""The faults that a bench can have, in words: what was seen, and what to do about it.
+
+`check` makes findings of these, and connecting and training make warnings of some.
+"""
+
+from typing import Literal, NamedTuple
+
+from .notices import Notice
+
+Kind = Literal[
+    "no-signal", "readings", "noise", "interferer", "offset", "leakage", "stale", "drift",
+    "clipping", "unresponsive", "unexplained", "conjugated", "switches", "element-power", "wiring",
+    "dead", "calibration", "near-field", "mirrored", "misordered", "direction",
+]  # fmt: skip
+
+
+class Cause(NamedTuple):
+    """`message` and `remedy` are templates. A bench file's `key`, or a `command`, may mend it."""
+
+    kind: Kind
+    message: str
+    remedy: str = ""
+    key: str | None = None
+    command: str | None = None
+
+    def warning(self, **values: object) -> Notice:
+        text = f"{self.message} {self.remedy} Then run `beamloop check`."
+        return Notice(text.format(**values), self.kind)
+
+
+# fmt: off
+NO_SIGNAL = Cause(
+    "no-signal", "{seen}",
+    "Check that the BS transmits, that both ends are on one frequency and that the arrays face "
+    "each other; then raise the power or shorten the path. A receiver saturated by its own noise "
+    "also hears nothing.")
+
+_LINEAR = "Give linear power: convert decibels with 10 ** (db / 10)."
+_POWER = "Return linear power from a receiver's class, and its square root from a link of your own."
+NEGATIVE = Cause(
+    "readings", "Some readings are negative, which no power is: they may be dBm.", _LINEAR)
+DECIBELS = Cause(
+    "readings", "The readings follow the logarithm of the power: they are decibels.", _LINEAR)
+UNSIGNED_DECIBELS = Cause(
+    "readings", "The readings fall as the signal grows, like decibels without a minus.", _LINEAR)
+LEVEL = Cause(
+    "readings", "The readings hardly vary. Unless the meter averages, they are decibels.", _LINEAR)
+ROOT = Cause(
+    "readings", "The readings follow the square root of what is due, as amplitudes would.", _POWER)
+SQUARE = Cause("readings", "The readings follow the square of what is due.", _POWER)
+CONSTANT = Cause(
+    "readings", "Every reading is the same constant, whatever the beams.",
+    "Check that the instrument measures afresh, and is neither saturated nor out of range.")
+REAL = Cause(
+    "readings", "The readings are real numbers, though the link declares that they have a phase.",
+    "Give both I and Q, or declare the readback as power.")
+ZERO_FLOOR = Cause(
+    "readings", "The noise floor reads as zero, so SNRs and rates mean nothing.",
+    "Raise the receiver's gain or resolution until its noise shows, and turn squelch off.")
+
+WRONG_NOISE = Cause(
+    "noise", "With the BS silent the noise power is {measured:.3g}, but the link reports "
+    "{declared:.3g}.",
+    "Turn automatic gain control off. A link of your own must report the variance of one "
+    "correlation.")
+NOISY_CHAIN = Cause(
+    "noise", "MS chain {chain} is {excess_db:.0f} dB noisier than another.",
+    "Give all chains the same gain.")
+INTERFERER = Cause(
+    "interferer", "Another transmitter seems to interfere: with the BS silent, one beam{where} "
+    "hears {excess_db:.0f} dB more than the rest, and paths from there may be false.",
+    "Switch it off, or change frequency.")
+OFFSET = Cause(
+    "offset", "Even with the BS silent the readings hold a constant: a DC offset or a spur.",
+    "Turn on the receiver's DC correction, or tune off the carrier. Where the readback has phase, "
+    "beamloop takes a steady offset out.")
+LEAKAGE = Cause(
+    "leakage", "Part of the signal does not follow the phase codes: it leaks past the arrays.",
+    "Shield the receiver and its cables from the transmitter. Where the readback is coherent, a "
+    "training takes steady leakage out.")
+
+LATE = Cause(
+    "stale", "The readings are late: after the beams change, the next one misses {share:.0%} of "
+    "the change, and it takes {span} to settle. The receiver queues buffers, or the phase shifters "
+    "latch late.",
+    "A link of your own must drop as many captures in each slot.", key="discard")
+DRIFT = Cause(
+    "drift", "The link declares coherent readback, but its phase turns by {turn_deg:.1f}° a slot, "
+    "with {jitter_deg:.1f}° rms of jitter.",
+    "Declare the readback as per-slot, or lock both ends to one reference.")
+CHAINS_DRIFT = Cause(
+    "drift", "The phase between chains changes from slot to slot, so they cannot be combined.",
+    "Drive all of an array's chains from one oscillator and sample them together, or declare the "
+    "readback as power.")
+CLIPPING = Cause(
+    "clipping", "The receiver clips: strong beams read too low.",
+    "Lower the receiver's gain or the transmit power until this finding goes, and turn automatic "
+    "gain control off.")
+FLAGGED = CLIPPING._replace(message="The receiver clips: it flagged {slots} of the slots.")
+_BOOK = "If it has fixed beams, describe it with beam_book = true."
+UNRESPONSIVE = Cause(
+    "unresponsive", "The {name}'s codewords make no difference to the signal.",
+    "Check that its firmware writes and latches each codeword, and that more than one of its "
+    f"elements works. {_BOOK}")
+UNEXPLAINED = Cause(
+    "unexplained", "The readings change with the {name}'s codes, but {share:.0%} of that change "
+    "is not what any array would give. The cause is unknown.",
+    f"Check that each of its elements takes its own code, before the capture. {_BOOK}")
+
+SWAPPED_IQ = Cause(
+    "conjugated", "Every correlation is conjugated: I and Q are swapped, or the spectrum inverted.",
+    key="swap_iq")
+PERHAPS_SWAPPED_IQ = SWAPPED_IQ._replace(
+    remedy="Negated phase codes can look the same; a known path, after any calibration, tells.")
+NEGATED = Cause(
+    "conjugated", "The {name}'s phase codes turn the wrong way, which conjugates its beams.",
+    key="negate_codes")
+SWITCHES = Cause(
+    "switches", "Switching half of the {name}'s elements off does not lower the signal.",
+    "Or repair the switches.", key="can_disable")
+ELEMENT_POWER = Cause(
+    "element-power", "With half of its elements off the BS loses {loss_db:.1f} dB, not 3: its "
+    "power falls with the number of elements on.", key="fixed_element_power")
+SUB_CONNECTED = Cause(
+    "wiring", "The {name} is sub-connected: each element reaches only one chain.",
+    "Then check again.", key="wiring")
+CROSSED = Cause(
+    "wiring", "The {name}'s chain {chain} follows the elements declared for chain {other}.",
+    "Or exchange their cables. Then check again.", key="wiring")
+
+DEAD_CHAIN = Cause(
+    "dead", "No signal passes through {name} {chains}.",
+    "Check the cables, amplifiers and converters there, or have the device declare fewer chains.")
+DEAD = Cause(
+    "dead", "No signal passes through {name} {which}.",
+    "Check the supply and connections there. To work without, run `beamloop calibrate`: training "
+    "then leaves dead elements out.", command="beamloop calibrate")
+UNCALIBRATED = Cause(
+    "calibration", "The {name} needs calibration: {seen}.",
+    "Run `beamloop calibrate` on one clear path at broadside, and give its file to --calibration. "
+    "If this finding stays, check on a path off broadside, and give its angles.",
+    command="beamloop calibrate")
+OUTDATED = UNCALIBRATED._replace(message="The {name} no longer matches its calibration: {seen}.")
+RESTARTED = OUTDATED._replace(
+    remedy="Run `beamloop calibrate --refresh`, which measures only those phases again.",
+    command="beamloop calibrate --refresh")
+NEAR_FIELD = Cause(
+    "near-field", "The {name} sees a curved wave, as from about {distance:.0f} wavelengths away: "
+    "the arrays are too close, or were when calibrated.",
+    "Move them further apart, to at least {needed:.0f} wavelengths.")
+
+MIRRORED = Cause(
+    "mirrored", "The {name} sees the path at its mirror image: its elements run backwards.",
+    key="element_map")
+PERHAPS_MIRRORED = MIRRORED._replace(
+    remedy="Negated phase codes look the same on this readback: negate_codes = true does as well.")
+MISORDERED = Cause("misordered", "The {name} has {which} wired out of order.", key="element_map")
+SHUFFLED = Cause(
+    "misordered", "The {name}'s elements are out of order, and at this angle several orders look "
+    "alike.",
+    "To get the element_map, check again with the path at {angle_deg:.1f}° from the {name}'s axis, "
+    "where each element has a phase of its own.")
+DIRECTION = Cause(
+    "direction", "The {name} sees the strongest path at {seen}, not at {known}.",
+    "Check the angle, which counts from the array's axis, and that no reflection is stronger.")
+SPACING = DIRECTION._replace(
+    remedy="But first check the angle, which counts from the array's axis, and that no reflection "
+    "is stronger.", key="spacing_wavelengths")
+# fmt: on
