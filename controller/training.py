@@ -12,7 +12,7 @@ from .arrays.matching import is_coarse
 from .arrays.paths import in_space
 from .arrays.spec import ArraySpec
 from .errors import InputError
-from .estimation.detection import CLEAR_SNR, signal_heard
+from .estimation.detection import clear_paths, signal_heard
 from .estimation.misfit import warn_of_misfit
 from .notices import Notice
 from .numeric import require_int, require_real
@@ -110,7 +110,7 @@ def train(
         paths = sorted(search.find_paths(sounder, streams), key=lambda path: -abs(path.gain))
         found = paths or sounder.channel is not None
         precoding = precoder.precode(sounder, paths, streams, data_to_pilot_db) if found else None
-        if precoding is None or not signal_heard(sounder):
+        if precoding is None or not signal_heard(sounder, paths):
             paths, precoding = [], _silence(sounder)
         _warn_of_doubts(sounder, paths[:streams])
         warn_of_misfit(sounder, paths)
@@ -183,12 +183,15 @@ def _require_method(role: str, given: object, method: str) -> None:
 
 
 def _silence(sounder: Sounder) -> Precoding:
+    # What was said of paths is moot, but more slots may yet find one.
+    advice = [warning for warning in sounder.warnings if warning.kind == "few-slots"]
     sounder.warnings.clear()
     sounder.warn(
         "No signal: no path stands above the noise. Check that the BS transmits and that the "
         "arrays face each other, or raise the SNR.",
         "no-signal",
     )
+    sounder.warnings += advice
     bs, ms = sounder.bs.spec, sounder.ms.spec
     return Precoding(
         bs=Codewords.idle(bs),
@@ -201,9 +204,7 @@ def _silence(sounder: Sounder) -> Precoding:
 
 
 def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:
-    for index, path in enumerate(paths):
-        if abs(path.gain) ** 2 < CLEAR_SNR * sounder.noise_power:
-            sounder.warn(
-                f"Path {index} is too weak to tell from noise; do not trust its angles.",
-                "weak-path",
-            )
+    for index in np.flatnonzero(~clear_paths(sounder, paths)):
+        sounder.warn(
+            f"Path {index} is too weak to tell from noise; do not trust its angles.", "weak-path"
+        )

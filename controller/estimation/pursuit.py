@@ -26,6 +26,8 @@ class Belief:
     fit: Fit
     noise: Noise
     scan: Scan
+    scanner: Scanner
+    weights: Floats  # those of the scan
 
     @property
     def seen(self) -> Observations:
@@ -74,7 +76,7 @@ def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = N
             if scores.min() < chance + _KEEP_MARGIN:
                 fit = fit.only(np.arange(fit.count) != scores.argmin())
                 continue
-        return Belief(fit, noise, scan)
+        return Belief(fit, noise, scan, scanner, weights)
 
 
 def _against_rest(score: float, fit: Fit, noise: Noise) -> float:

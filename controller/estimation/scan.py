@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
-from ..numeric import Complexes, Floats
+from ..numeric import Complexes, Floats, squared
 from .fit import Fit
 from .observations import Observations
 
@@ -23,6 +23,8 @@ _FAINT_SNR = 6.0
 # With a phase for each slot, every slot needs a map of its own. Past this size, only the
 # phases that the fit has found are used, which finds faint paths a little later.
 _MOST_MATCHES = 2**22
+# What is held is uncertain too, so the evidence for a direction counts only half.
+_TEMPERING = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +43,24 @@ class Scan:
         sample = np.sort(self.energy[::4, ::4], axis=None)
         return _FAINT_SNR / float(sample[len(sample) // 2])
 
-    def hidden_power(self) -> float:
-        """The largest squared gain that the residual leaves plausible, anywhere."""
-        return float(((np.sqrt(self.score) + 1) ** 2 / self.energy).max())
-
-    def posterior(self, power: float) -> Map:
-        """Where a missed path would be, if its gain is Gaussian with this mean power."""
+    def odds(self, power: float) -> Map:
+        """How much likelier a path there makes the residual, if it is Rayleigh of this mean power."""
         unheard = 1 / (1 + self.energy * np.float32(power))
         evidence = self.score * (1 - unheard)
-        odds = np.exp(np.maximum(evidence - evidence.max(), -30)) * unheard
-        return odds / odds.sum()
+        # Single precision holds no more, and a path so evident is about to be added anyway.
+        return np.exp(np.maximum(evidence - max(evidence.max() - 40, 0), -30)) * unheard
+
+    def plausible_power(self, power: float) -> Map:
+        """On the high side, the squared gain that such a path would have."""
+        energy = self.energy + np.float32(1 / power)
+        return (np.sqrt(self.score * self.energy / energy) + np.float32(0.7)) ** 2 / energy
+
+
+class Places(NamedTuple):
+    """[paths, scan directions]: the chance that a path is there, and its gain's size if it is."""
+
+    chances: Map
+    gains: Map
 
 
 class Scanner:
@@ -83,6 +93,34 @@ class Scanner:
             # The fit knows a slot's phase only if some path already found was heard in it.
             score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
         return Scan(score, energy)
+
+    def places(self, fit: Fit, weights: Floats) -> tuple[Places, Places]:
+        """Where else each path's aoa could be, with all else held, and then its aod.
+
+        Unlike a standard deviation, this shows the other flank of a beam, and a grating lobe.
+        """
+        shape = self._seen.values.shape
+        own = fit.residual + fit.gains[:, None] * fit.jacobian[: fit.count]
+        own, weights = (own * weights).reshape(-1, *shape), weights.reshape(shape)
+        return (
+            _posterior(self._ms, self._ms_power, own, weights, fit.bs, fit.gain_powers),
+            _posterior(self._bs, self._bs_power, own.mT, weights.mT, fit.ms, fit.gain_powers),
+        )
+
+
+def _posterior(
+    patterns: _Patterns, powers: Map, own: Complexes, weights: Floats, far: Complexes, prior: Floats
+) -> Places:
+    """Over one side's `patterns`, given each path's `own` signal and the `far` side's gains."""
+    paths, directions = len(prior), patterns.shape[2]
+    heard = np.vecdot(own, far[:, :, None]).reshape(paths, -1).astype(np.complex64)
+    heeded = np.vecdot(weights, squared(far)[:, :, None]).reshape(paths, -1).astype(np.float32)
+    energy = heeded @ powers.reshape(-1, directions) + (1 / (prior + 1))[:, None].astype(np.float32)
+    gains = np.abs(heard @ patterns.reshape(-1, directions)) / energy
+    evidence = gains * gains * energy
+    evidence -= evidence.max(axis=1, keepdims=True)
+    odds = np.exp(np.maximum(evidence / _TEMPERING, -30)) / energy
+    return Places(odds / odds.sum(axis=1, keepdims=True), gains)
 
 
 def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:

@@ -28,6 +28,9 @@ class SearchParameters(Table):
     max_slots: int | None = setting(
         None, "The most slots that the search may spend. Precoding takes one more.", "N", ge=1
     )
+    spend_all: bool | None = setting(
+        None, "adaptive: spend all of max_slots, for the best angles, rather than stop early."
+    )
     max_paths: int | None = setting(None, "power-only: how many paths to list.", "N", ge=1)
     oversampling: int | None = setting(
         None, "hibs, sweep, sparse: beams for each element; 2 if left out.", "K", ge=1, le=64

@@ -1,7 +1,7 @@
 """The beams that the search uses on one array: a survey, and a library of every width."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Library:
     @property
     def chains(self) -> int:
         return self.survey.shape[1]
+
+    @cached_property
+    def amplitudes(self) -> Map:
+        return np.sqrt(self.shapes)
 
     def on_chains(self, chosen: Ints) -> Complexes:
         """From the beams' numbers [slots, chains] to [slots, chains, elements]."""

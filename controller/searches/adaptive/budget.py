@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from ...arrays.codewords import ArraySpec
+from ...arrays.spec import ArraySpec
 
 _CORRELATIONS_PER_BIT = 16  # for each bit that it takes to name a pair of beams
 _FEWEST_SLOTS = 8
-_SURVEY_SHARE = 0.5
-# With the survey and the precoder's own, these make at most 12 round trips.
-_USUAL_ROUNDS = 5
-_EXTRA_ROUNDS = 5
+# Aimed slots tell more than a survey's, so it is only large enough to give them a start.
+_SURVEY_SHARE = 0.3
+_SURVEY_MOST = 9
+# With the survey and the precoder's own, these make 12 round trips.
+_ROUNDS = 10
+# Larger rounds would overshoot what the channel needs, so a long search takes more of them.
+_MOST_GROWTH = 1.35
+_LEAST_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -35,23 +39,20 @@ def useful_chains(spec: ArraySpec) -> int:
 
 @lru_cache(maxsize=32)
 def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule:
-    """A budget above the usual one begins as the usual one does, so it can only add to it."""
+    """The rounds grow evenly from the survey to the ceiling."""
     correlations = _CORRELATIONS_PER_BIT * math.log2(max(bs.elements * ms.elements, 2))
-    usual = max(_FEWEST_SLOTS, math.ceil(correlations / (useful_chains(bs) * useful_chains(ms))))
-    budget = max_slots or usual
-    opening = min(usual, budget)
-    ms_groups, bs_groups = _survey_groups(max(1, int(_SURVEY_SHARE * opening)), bs=bs, ms=ms)
-    survey = ms_groups * bs_groups
-    ends = [
-        survey + math.ceil((opening - survey) * done / _USUAL_ROUNDS)
-        for done in range(_USUAL_ROUNDS + 1)
-    ]
-    ends += [
-        round(opening * (budget / opening) ** (done / _EXTRA_ROUNDS))
-        for done in range(1, _EXTRA_ROUNDS)
-    ]
-    batches = [end - start for start, end in pairwise([*ends, budget]) if end > start]
-    return Schedule(ms_groups, bs_groups, tuple(batches), usual)
+    chains = useful_chains(bs), useful_chains(ms)
+    usual = max(_FEWEST_SLOTS, math.ceil(correlations / math.prod(chains)))
+    ceiling = max_slots or usual
+    opening = min(_SURVEY_SHARE * min(usual, ceiling), _SURVEY_MOST)
+    ms_groups, bs_groups = _survey_groups(max(1, round(opening)), bs=bs, ms=ms)
+    ends = [ms_groups * bs_groups]
+    while ends[-1] < ceiling:
+        growth = min((ceiling / ends[-1]) ** (1 / max(_ROUNDS + 1 - len(ends), 1)), _MOST_GROWTH)
+        # Planning takes longer the more chains there are, and a small round is not worth it.
+        least = min(min(chains) ** 2, _LEAST_BATCH)
+        ends.append(min(max(round(ends[-1] * growth), ends[-1] + least), ceiling))
+    return Schedule(ms_groups, bs_groups, tuple(b - a for a, b in pairwise(ends)), usual)
 
 
 def _survey_groups(slots: int, *, bs: ArraySpec, ms: ArraySpec) -> tuple[int, int]:

@@ -1,44 +1,37 @@
 """Choosing the next slots: the beam pairs that should tell the most."""
 
+import math
+
 import numpy as np
 
-from ...estimation.fit import by_side, in_beam_widths
 from ...estimation.pursuit import Belief
-from ...estimation.scan import Map, scan_directions
-from ...numeric import Complexes, Floats, Ints
+from ...estimation.scan import Map, Places
+from ...numeric import Complexes, Ints
 from .beams import Library
+from .doubts import Doubts
 
-# A path wants a closer look until it has had about this much of one pencil-beam correlation,
-_CLOSE_LOOK = 0.2
-_CLOSE_LOOK_WORTH = 0.3
-# and until its angles are good to about this share of a beam's width.
-_TIGHT = 0.15
-# Beams are aimed at a spot around each path: this share of a beam's width, or as many standard
-# deviations. A second path may hide that close.
-_SPOT_WIDTHS = 0.3
-_SPOT_DEVIATIONS = 1.5
-# A beam is best placed when it covers half this share of the spot.
-_FLANK = 1.2
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
 # The worth of every pair of more beams than this takes too long to work out.
 _SHORTLIST = 384
+_BEAMS_A_PATH = 32
+# A pair can tell several times more of a path found than of one missed; this evens them out.
+_MISSED_WEIGHT = 6.0
 
 
 def plan(
-    belief: Belief, slots: int, streams: int, *, ms: Library, bs: Library
+    belief: Belief, doubts: Doubts, slots: int, *, ms: Library, bs: Library
 ) -> tuple[Complexes, Complexes]:
     """The MS and BS beams [slots, chains, elements] of the next round trip."""
-    faint_power = belief.scan.faint_power()
-    posterior = belief.scan.posterior(faint_power)
-    (aoa, aod), (aoa_std, aod_std) = belief.fit.directions, by_side(belief.seen, belief.deviations)
-    doubt = doubts(belief, streams).astype(np.float32)
-    at_ms, at_bs = _aim(ms, aoa, aoa_std), _aim(bs, aod, aod_std)
-    ms, at_ms = _shortlist(ms, at_ms, doubt, posterior)
-    bs, at_bs = _shortlist(bs, at_bs, doubt, posterior.T)
-    aimed_snr = faint_power * float(belief.noise.wary_weights(belief.fit).mean())
-    worth = _worth_for_missed_paths(posterior, aimed_snr, ms=ms, bs=bs)
-    worth += (at_ms * doubt) @ at_bs.T
+    urgency = np.sqrt(doubts.losses + 1e-12, dtype=np.float32)
+    ms = _shortlist(ms, urgency, doubts.aoa_places.chances, doubts.missed_place)
+    bs = _shortlist(bs, urgency, doubts.aod_places.chances, doubts.missed_place.T)
+    weight = float(belief.weights.mean())
+    worth = _worth_for_missed_paths(doubts.missed_place, doubts.missed_power * weight, ms=ms, bs=bs)
+    worth *= np.float32(_MISSED_WEIGHT * math.sqrt(doubts.missed_loss + 1e-12))
+    if len(urgency):
+        aimed_snr = (belief.fit.gain_powers * weight).astype(np.float32)
+        worth += _worth_for_found_paths(doubts, aimed_snr, urgency, ms=ms, bs=bs)
 
     rows, columns = np.empty((slots, ms.chains), np.int64), np.empty((slots, bs.chains), np.int64)
     for slot in range(slots):
@@ -48,48 +41,63 @@ def plan(
     return ms.on_chains(rows), bs.on_chains(columns)
 
 
-def doubts(belief: Belief, streams: int) -> Floats:
-    """How much each path needs measuring again, from 0 to about 1."""
-    fit, seen = belief.fit, belief.seen
-    if not fit.count:
-        return np.zeros(0)
-    looseness = (in_beam_widths(seen, belief.deviations) ** 2).sum(axis=0)
-    doubt = looseness / (looseness + _TIGHT**2)
-    doubt += _CLOSE_LOOK_WORTH / (1 + (fit.attention / _CLOSE_LOOK) ** 2)
-    weakest_stream = np.sort(fit.gain_powers)[-min(streams, fit.count)]
-    return doubt * np.sqrt(np.minimum(1, fit.gain_powers / (weakest_stream + 1e-30)))
-
-
-def _shortlist(side: Library, aims: Map, doubt: Map, posterior: Map) -> tuple[Library, Map]:
-    """A large array's most promising beams, judged on their own side, and their rows of `aims`."""
+def _shortlist(side: Library, urgency: Map, places: Map, missed_place: Map) -> Library:
+    """A large array's most promising beams, judged on their own side."""
     if len(side.gains) <= _SHORTLIST:
-        return side, aims
+        return side
     # Half for the paths found, and half for any missed.
-    chances = np.sqrt(side.gains) * (side.shapes @ posterior.sum(axis=1))
-    ranks = [np.argsort(np.argsort(-promise)) for promise in ((aims * doubt).sum(axis=1), chances)]
-    kept = np.argsort(np.minimum(*ranks))[:_SHORTLIST]
-    return side.only(kept), aims[kept]
+    wanted = [missed_place.sum(axis=1), *([urgency @ places] if len(places) else [])]
+    promise = np.sqrt(side.gains) * (np.array(wanted) @ side.shapes.T)
+    ranks = np.argsort(np.argsort(-promise, axis=1), axis=1)
+    return side.only(np.argsort(ranks.min(axis=0))[:_SHORTLIST])
 
 
-def _worth_for_missed_paths(posterior: Map, aimed_snr: float, *, ms: Library, bs: Library) -> Map:
+def _worth_for_missed_paths(place: Map, aimed_snr: float, *, ms: Library, bs: Library) -> Map:
     """[MS beams, BS beams]: about how much each pair would tell of a path not yet found.
 
     It is the chance that the pair covers the path, times what a hit would reveal: no more than
     its SNR allows, and no more than the surprise of a hit, log(1 / chance).
     """
-    chance = ms.shapes @ posterior @ bs.shapes.T
+    chance = ms.shapes @ place @ bs.shapes.T
     snr = (ms.gains * np.float32(aimed_snr))[:, None] * bs.gains
     return np.asarray(chance * np.log((1 + snr) / (1 + chance * snr)), np.float32)
 
 
-def _aim(side: Library, directions: Floats, std: Floats) -> Map:
-    """[beams, paths]: a beam tells most of a path if it is narrow and has the path on its flank."""
-    manifold = side.array.manifold
-    spot = np.hypot(_SPOT_DEVIATIONS * std, _SPOT_WIDTHS * manifold.beam_widths)
-    offsets = manifold.offset(scan_directions(side.array)[:, None], directions) / spot
-    spots = np.exp(np.maximum(-0.5 * np.vecdot(offsets, offsets), -30), dtype=np.float32)
-    covered = side.shapes @ (spots / spots.sum(axis=0))
-    return np.asarray(2 * np.sqrt(side.gains)[:, None] * covered * (_FLANK - covered), np.float32)
+def _worth_for_found_paths(
+    doubts: Doubts, aimed_snr: Map, urgency: Map, *, ms: Library, bs: Library
+) -> Map:
+    """Likewise for the paths found. A pair tells most if its reading depends on where they are.
+
+    That is a beam over half of the likely places, or one that has a tight path on its flank.
+    """
+    rows, ms_cover, ms_gain, ms_mean = _toward(ms, doubts.aoa_places)
+    columns, bs_cover, bs_gain, bs_mean = _toward(bs, doubts.aod_places)
+    chance = ms_cover[:, :, None] * bs_cover[:, None]
+    varying = np.maximum(1 - ms_mean[:, :, None] * bs_mean[:, None], 0)
+    snr = (aimed_snr[:, None] * ms_gain)[:, :, None] * bs_gain[:, None]
+    worth = urgency[:, None, None] * chance * np.log1p(snr * varying)
+    shape = len(ms.gains), len(bs.gains)
+    pairs = (rows * shape[1])[:, :, None] + columns[:, None]
+    return np.bincount(pairs.ravel(), worth.ravel(), shape[0] * shape[1]).reshape(shape)
+
+
+def _toward(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:
+    """Each path's best beams, and three things of each, all [paths, beams].
+
+    They are the chance that the beam hears the path, its gain if it does, and the share of the
+    reading's power that is the same wherever the path is.
+    """
+    chances, gains = places
+    by_gain = np.array([chances, chances * gains, chances * gains * gains])
+    (mean, reading), (power, reading_power) = (
+        by_gain[:2] @ side.amplitudes.T,
+        by_gain[::2] @ side.shapes.T + np.float32(1e-30),
+    )
+    count = min(_BEAMS_A_PATH, len(side.gains))
+    best = np.argpartition(-power * np.sqrt(side.gains), count - 1, axis=1)[:, :count]
+    heard = mean * mean / power
+    figures = np.array([heard, side.gains * power / heard, reading * reading / reading_power])
+    return best, *figures[:, np.arange(len(best))[:, None], best]
 
 
 def _best_slot(worth: Map, *, ms: Library, bs: Library) -> tuple[Ints, Ints, Map, Map]:

@@ -1,6 +1,6 @@
-"""The loop: survey, then fit and aim, until the budget is spent or nothing is left in doubt."""
+"""The loop: survey, then fit and aim, until more slots would add little or none are left."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,33 +14,47 @@ from ...numeric import Complexes, require_int
 from ...sounding.sounder import Sounder
 from .beams import library_for
 from .budget import schedule
-from .planning import doubts, plan
+from .doubts import weigh_doubts
+from .planning import plan
 
-# The search is sure when no path could still hide that has this share of the weakest stream's
-# power (or, with fewer paths than streams, of the strongest path's) and none found is in doubt.
-_NEGLIGIBLE_BESIDE_WEAKEST = 0.03
-_NEGLIGIBLE_BESIDE_STRONGEST = 3e-4
-_NEGLIGIBLE_DOUBT = 0.1
-# Below this share of the usual budget, several sets of paths may fit equally well.
-_SCANT_BUDGET = 0.4
-# By now narrow beams have seen the strong paths.
-_SECOND_OPINION_ROUND = 2
+# The shortfall falls about as 1 / slots, so one more slot wins back shortfall / slots. The search
+# stops when that is under this share of the rate, but never while the shortfall is large.
+_SLOT_PRICE = 8e-4
+_MOST_SHORTFALL = 0.04
+_UNSURE_SHORTFALL = 0.1
+# With fewer correlations left over, a fit cannot be told from a false one.
+_LEAST_FREEDOM = 4
+# Up to so many correlations, several sets of paths may fit nearly as well.
+_FEW_CORRELATIONS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive:
     """Fits paths jointly to all measurements, and aims each slot at what is still in doubt.
 
-    It uses at most `max_slots` slots, and fewer once it is sure. With None it picks a budget
-    for the arrays: 18 slots for 32 × 32 elements and 3 chains a side. It lists every path that
-    it finds, which may be more or fewer than the streams.
+    `max_slots` is a ceiling: the search stops when further slots would add little rate, and warns
+    if it reaches the ceiling unsure. With None it picks one for the arrays, 18 slots for 32 × 32
+    elements and 3 chains a side. `spend_all` uses every slot, which gives the best angles.
+
+    It lists every path that it finds, which may be more or fewer than the streams.
+
+    >>> from beamloop.controller import Eigen, train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> link = DirectLink(Radio(seed=3))
+    >>> train(link, search=Adaptive(max_slots=800), precoder=Eigen()).slots < 30
+    True
+    >>> train(link, search=Adaptive(max_slots=40, spend_all=True), precoder=Eigen()).slots
+    41
     """
 
     max_slots: int | None = None
+    spend_all: bool = False
 
     def __post_init__(self) -> None:
         if self.max_slots is not None:
             require_int("max_slots", self.max_slots, 1)
+        if self.spend_all not in (True, False):
+            raise InputError(f"spend_all is true or false, not {self.spend_all!r}.")
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         if sounder.readback == "power":
@@ -58,26 +72,16 @@ class Adaptive:
             ms=ms.survey.repeat(slots.bs_groups, axis=0),
         )
         belief = pursue(survey)
-        for done, batch in enumerate(slots.batches, start=1):
-            ms_beams, bs_beams = plan(belief, batch, streams, ms=ms, bs=bs)
-            belief = pursue(
-                _measure(sounder, belief.seen, bs=bs_beams, ms=ms_beams), belief.fit, belief.noise
-            )
-            if done == _SECOND_OPINION_ROUND and not belief.noise.quiet:
-                # Wide beams may have led the fit into a false optimum that narrow ones avoid.
-                belief = min(belief, pursue(belief.seen), key=lambda belief: belief.cost)
-            if _sure(belief, streams):
+        doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
+        for batch in slots.batches:
+            ms_beams, bs_beams = plan(belief, doubts, batch, ms=ms, bs=bs)
+            belief = _revised(belief, _measure(sounder, belief.seen, bs=bs_beams, ms=ms_beams))
+            doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
+            if doubts.shortfall < _tolerable_shortfall(belief) and not self.spend_all:
                 break
-        paths = listed_paths(belief, streams)
-        if self.max_slots and self.max_slots < _SCANT_BUDGET * slots.usual:
-            sounder.warn(
-                f"With max_slots={self.max_slots} the paths may be further off than their "
-                f"uncertainties say. Allow more slots: {slots.usual} suit these arrays.",
-                "few-slots",
-            )
-        else:
-            _warn_of_loose_paths(sounder, paths[:streams])
-        return paths
+        if doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM:
+            _warn_unsure(sounder, belief.seen.slots, doubts.shortfall, slots.usual)
+        return listed_paths(belief, streams)
 
 
 def _measure(
@@ -87,25 +91,27 @@ def _measure(
     return observe(sounder, sounder.history[-1:], earlier)
 
 
-def _sure(belief: Belief, streams: int) -> bool:
-    if not belief.fit.count or not belief.noise.quiet:
-        return False
-    powers = np.sort(belief.fit.gain_powers)
-    negligible = _NEGLIGIBLE_BESIDE_STRONGEST * powers[-1]
-    if len(powers) >= streams:
-        negligible = max(negligible, _NEGLIGIBLE_BESIDE_WEAKEST * powers[-streams])
-    return belief.scan.hidden_power() < negligible and bool(
-        doubts(belief, streams).max() < _NEGLIGIBLE_DOUBT
+def _tolerable_shortfall(belief: Belief) -> float:
+    # A fit that has used up over an eighth of the correlations is surer than it should be.
+    trust = min(1.0, belief.fit.freedom / (0.875 * belief.seen.count)) ** 4
+    return trust * min(_SLOT_PRICE * belief.seen.slots, _MOST_SHORTFALL)
+
+
+def _revised(belief: Belief, seen: Observations) -> Belief:
+    belief = pursue(seen, belief.fit, belief.noise)
+    if seen.count > _FEW_CORRELATIONS:
+        return belief
+    # Wide beams may have led the fit into a false optimum that a fresh start avoids.
+    return min(belief, pursue(seen), key=lambda belief: belief.cost)
+
+
+def _warn_unsure(sounder: Sounder, spent: int, shortfall: float, usual: int) -> None:
+    # Twice what a shortfall that falls as 1 / slots would need, since a ceiling costs nothing.
+    needed = max(2 * spent * min(shortfall, 0.5) / _MOST_SHORTFALL, usual)
+    ceiling = round(math.ceil(needed), 1 - int(math.log10(needed)))
+    sounder.warn(
+        f"The search ended unsure after {spent} slots: paths may be missing, or further off than "
+        f"their uncertainties say. Allow more slots: max_slots={ceiling} (--max-slots {ceiling}) "
+        "should do.",
+        "few-slots",
     )
-
-
-def _warn_of_loose_paths(sounder: Sounder, paths: Sequence[Path]) -> None:
-    bs_elements, ms_elements = sounder.bs.spec.elements, sounder.ms.spec.elements
-    for index, path in enumerate(paths):
-        aod_std, aoa_std = path.aod_std_cos or 0.0, path.aoa_std_cos or 0.0
-        if max(aod_std * (bs_elements - 1), aoa_std * (ms_elements - 1)) > 1:
-            sounder.warn(
-                f"Path {index} is not located to within a beam's width. Allow more slots "
-                "(max_slots, --max-slots), or raise the SNR.",
-                "loose-path",
-            )

@@ -1,5 +1,7 @@
 """The adaptive search, through links that share no maths with it."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -130,12 +132,67 @@ def test_a_link_that_reads_all_zeros_gives_no_paths():
     assert trained(ReferenceLink([], scale=0.0)).paths == ()
 
 
-def test_it_stops_early_only_when_it_is_sure():
-    for snr_db in (30, 60):
-        loud = trained(ReferenceLink(PATHS, snr_db=snr_db), max_slots=200)
-        assert loud.slots <= 16 and len(loud.paths) == 4
-    faint = trained(ReferenceLink(PATHS, snr_db=-10), max_slots=200)
-    assert faint.slots == 201 and faint.round_trips <= 12
+@pytest.mark.parametrize(
+    ("snr_db", "share", "slots"),
+    [(10, 0.98, 12), (0, 0.965, 27), (-10, 0.93, 170), (-15, 0.9, 520)],
+)
+def test_it_spends_what_the_channel_needs(snr_db, share, slots):
+    rate = bound = spent = 0
+    for seed in range(30):
+        link = ReferenceLink(random_paths(np.random.default_rng(seed)), snr_db=snr_db, seed=seed)
+        rate += link.rate(trained(link, max_slots=800, data_to_pilot_db=10 - snr_db), 10 - snr_db)
+        bound, spent = bound + link.bound(3, 10 - snr_db), spent + link.slots
+    assert rate / bound > share and spent / 30 < slots
+
+
+def test_paths_too_faint_for_any_one_slot_are_found_without_a_warning():
+    truth = [(aod, aoa, 0.5 * gain / abs(gain)) for aod, aoa, gain in PATHS[:3]]
+    results = [
+        trained(ReferenceLink(truth, snr_db=-17, seed=seed), max_slots=2000, data_to_pilot_db=27)
+        for seed in range(8)
+    ]
+    assert sum(result.streams == 3 and not result.warnings for result in results) >= 6
+
+
+def test_spending_everything_gives_better_angles():
+    def rms_error(**options):
+        links = [ReferenceLink(PATHS, seed=seed) for seed in range(10)]
+        results = [train(link, 3, Adaptive(max_slots=60, **options), Eigen()) for link in links]
+        misses = [abs(errors(p, PATHS)).max(axis=1).min() for r in results for p in r.paths[:3]]
+        return np.sqrt(np.mean(np.square(misses))), max(link.slots for link in links)
+
+    (early, few), (late, many) = rms_error(), rms_error(spend_all=True)
+    assert few < 25 and many == 61 and late < early / 2
+
+
+def test_an_unsure_search_names_a_ceiling_that_does():
+    warned = cured = 0
+    for seed in range(12):
+        link = ReferenceLink(random_paths(np.random.default_rng(seed)), snr_db=-10, seed=seed)
+        result = trained(link, data_to_pilot_db=20)
+        for warning in (each for each in result.warnings if each.kind == "few-slots"):
+            ceiling = int(re.search(r"max_slots=(\d+)", warning)[1])
+            result = trained(link, max_slots=ceiling, data_to_pilot_db=20)
+            warned += 1
+            cured += all(each.kind != "few-slots" for each in result.warnings)
+    assert warned >= 9 and cured >= 0.7 * warned
+
+
+def test_one_chain_a_side_needs_no_more_slots_than_hibs():
+    one = ArraySpec(chains=1)
+    assert success_and_share(30, 1, 32, bs=one, ms=one)[1] > 0.945
+
+
+def test_one_path_in_a_known_sector_is_placed_to_a_fraction_of_a_beam():
+    angles, wrong = np.sin(np.radians(np.linspace(-60, 60, 128))), 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        index, gain = rng.integers(128), complex(*rng.normal(0, 0.5**0.5, 2))
+        ms = ArraySpec(64, 1, field_of_view_deg=120)
+        link = ReferenceLink([(0, angles[index], gain)], ArraySpec(1, 1), ms, seed=seed)
+        paths = trained(link, 1, 14).paths
+        wrong += not paths or np.abs(angles - paths[0].aoa_cos).argmin() != index
+    assert wrong <= 6
 
 
 def test_more_slots_help_at_low_snr():
@@ -155,7 +212,7 @@ def test_a_tiny_budget_is_kept_and_gives_a_rough_answer(max_slots, chains):
     )
 
 
-@pytest.mark.parametrize("max_slots", [None, *range(1, 40), 1000])
+@pytest.mark.parametrize("max_slots", [None, *range(1, 40), 100])
 def test_a_schedule_spends_the_budget_within_eleven_round_trips(max_slots):
     slots = schedule(max_slots, bs=ArraySpec(), ms=ArraySpec())
     assert slots.ms_groups * slots.bs_groups + sum(slots.batches) == (max_slots or 18)
@@ -175,7 +232,7 @@ def test_a_schedule_spends_the_budget_within_eleven_round_trips(max_slots):
     ],
 )
 def test_any_arrays_with_the_default_budget(bs, ms, streams):
-    success, share = success_and_share(8, streams, None, bs=bs, ms=ms)
+    success, share = success_and_share(16, streams, None, bs=bs, ms=ms)
     assert success >= 7 / 8 and share > 0.97
 
 
