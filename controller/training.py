@@ -97,8 +97,8 @@ def train(
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
     search = search or default_search(link)
     precoder = precoder or default_precoder(search, link)
-    _require_method("search", search, "find_paths")
-    _require_method("precoder", precoder, "precode")
+    require_method("search", search, "find_paths")
+    require_method("precoder", precoder, "precode")
     if not _lists_paths(search) and getattr(precoder, "needs_paths", True):
         raise InputError(
             f"{type(precoder).__name__} aims at paths, and {type(search).__name__} finds none. "
@@ -113,7 +113,8 @@ def train(
         if precoding is None or not signal_heard(sounder, paths):
             paths, precoding = [], _silence(sounder)
         _warn_of_doubts(sounder, paths[:streams])
-        warn_of_misfit(sounder, paths)
+        if not getattr(search, "has_checked_fit", False):
+            warn_of_misfit(sounder, paths)
         check_batch(link, precoding.bs, precoding.ms, single=True)
         link.apply(precoding.bs, precoding.ms)
     except BaseException:
@@ -177,7 +178,7 @@ def checked_streams(link: Link, streams: int | None) -> int:
     return streams
 
 
-def _require_method(role: str, given: object, method: str) -> None:
+def require_method(role: str, given: object, method: str) -> None:
     if isinstance(given, type) or not callable(getattr(given, method, None)):
         raise InputError(f"A {role} is an instance with a `{method}` method, not {given!r}.")
 

@@ -134,7 +134,12 @@ def test_a_link_that_reads_all_zeros_gives_no_paths():
 
 @pytest.mark.parametrize(
     ("snr_db", "share", "slots"),
-    [(10, 0.98, 12), (0, 0.965, 27), (-10, 0.93, 170), (-15, 0.9, 520)],
+    [
+        (10, 0.98, 12),
+        (0, 0.965, 27),
+        pytest.param(-10, 0.93, 170, marks=pytest.mark.slow),
+        pytest.param(-15, 0.9, 520, marks=pytest.mark.slow),
+    ],
 )
 def test_it_spends_what_the_channel_needs(snr_db, share, slots):
     rate = bound = spent = 0
@@ -145,6 +150,7 @@ def test_it_spends_what_the_channel_needs(snr_db, share, slots):
     assert rate / bound > share and spent / 30 < slots
 
 
+@pytest.mark.slow
 def test_paths_too_faint_for_any_one_slot_are_found_without_a_warning():
     truth = [(aod, aoa, 0.5 * gain / abs(gain)) for aod, aoa, gain in PATHS[:3]]
     results = [
@@ -269,6 +275,7 @@ def test_a_calibrated_array_with_wild_offsets(readback, dead):
     assert rate / bound > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4])
 def test_element_errors_breed_no_paths_at_high_snr(count):
     rng, right = np.random.default_rng(2), 0
