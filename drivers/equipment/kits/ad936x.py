@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,17 +13,17 @@ from ....controller.numeric import Complexes, Floats, decibels, require_int, req
 from ..spectrum import MIN_SAMPLES, Spectrum
 from ..survey import Survey
 from ..tone import ToneReceiver
-from .libiio import library, open_context, require_uri, talking_to
+from .libiio import require_uri
+from .transceiver import FULL_SCALE, LEAST_GAIN_DB, MOST_GAIN_DB, Transceiver
 
 _log = logging.getLogger(__name__)
 
-_FULL_SCALE = 2048  # 12 bits
-# The gains that the chip accepts at every frequency. A gain that clips falls by a step.
-_GAINS_DB, _FIRST_GAIN_DB, _GAIN_STEP_DB = (0, 62), 50, 25
+# A gain that clips falls by a step.
+_FIRST_GAIN_DB, _GAIN_STEP_DB = 50, 25
 
 # Frequencies, as shares of the sample rate. The tone is kept about OFFSET from zero, clear of the
 # converter's offset and of the filter's edge. A sweep's steps show each frequency at least twice.
-OFFSET, _DRIFT, _STEP, _BANDWIDTH = 0.123, 0.07, 0.23, 0.6
+OFFSET, _DRIFT, _STEP, _NUDGE = 0.123, 0.07, 0.23, 0.07
 # A free-running tone is looked for this many steps to either side, once it has been missing for
 # so many slots in a row, or so long. A single slot without it is more likely a null.
 _NEARBY_STEPS, _MISSED_SLOTS, _MISSED_S = 5, 3, 1.0
@@ -65,48 +64,42 @@ class Ad936xReceiver(ToneReceiver):
         require_int("samples", samples, MIN_SAMPLES, 2**20)
         if channels not in ([0], [1], [0, 1], [1, 0], (0,), (1,), (0, 1), (1, 0)):
             raise InputError(f"channels must be [0], [1], [0, 1] or [1, 0], not {channels!r}.")
-        super().__init__(sample_rate_hz=sample_rate_hz, full_scale=_FULL_SCALE, conjugate=conjugate)
-        self._name, self._channels = f"The SDR at {uri}", list(channels)
+        super().__init__(sample_rate_hz=sample_rate_hz, full_scale=FULL_SCALE, conjugate=conjugate)
         self._gain_is_fixed = gain_db is not None
         self._expected_hz = self._centre_hz = frequency_hz
-        self._is_stale, self._may_get_lost = True, False
+        self._follows, self._may_get_lost = True, False
         self._missed, self._heard_s = 0, 0.0
-        context = open_context(self._uri_key, uri, what="The SDR", device="ad9361-phy")
-        self.serial = str(context.attrs.get("hw_serial", ""))
-        with talking_to(self._name):
-            self.sdr = sdr = _open(context, uri, max(channels) + 1)
-            sdr.rx_enabled_channels = self._channels
-            sdr.rx_buffer_size = samples
-            sdr._rxadc.set_kernel_buffers_count(1)  # only heeded before the first read
-            sdr.sample_rate = round(sample_rate_hz)
-            sdr.rx_rf_bandwidth = round(_BANDWIDTH * sample_rate_hz)
-            sdr.rx_lo = round(frequency_hz)
-            for channel in self._channels:
-                setattr(sdr, f"gain_control_mode_chan{channel}", "manual")
-        self._set_gain(_FIRST_GAIN_DB if gain_db is None else gain_db)
+        self._chip = Transceiver(
+            uri,
+            key=self._uri_key,
+            channels=list(channels),
+            sample_rate_hz=sample_rate_hz,
+            samples=samples,
+        )
+        self.sdr, self.serial = self._chip.sdr, self._chip.serial
+        self._chip.tune(frequency_hz)
+        self._chip.set_gain(_FIRST_GAIN_DB if gain_db is None else gain_db)
+
+    @property
+    def gain_db(self) -> float:
+        return self._chip.gain_db
 
     @property
     def tone_hz(self) -> float | None:
         """The frequency at which the tone was last heard."""
         return None if self.offset_hz is None else self._centre_hz + self._sense * self.offset_hz
 
-    def flush(self) -> None:
-        self._is_stale = True
-
     def read(self) -> ArrayLike:
-        with talking_to(self._name):
-            if self._is_stale:
-                self.sdr.rx()  # The one kernel buffer may have been filled already.
-                self._is_stale = False
-            return self.sdr.rx()
+        return self._chip.read()
 
     def tune(self, survey: Survey, /) -> None:
-        if survey.chains != len(self._channels):
+        if survey.chains != len(self._chip.channels):
             raise InputError(
-                f"The MS has {survey.chains} chains, but the SDR's channels are {self._channels}. "
-                "Give one channel for each chain."
+                f"The MS has {survey.chains} chains, but the SDR's channels are "
+                f"{self._chip.channels}. Give one channel for each chain."
             )
         self._discard = survey.discard
+        self._chip.count_queued()
         self._acquire(survey)
         self._listen(survey)
         if self.tone_hz is None:
@@ -118,7 +111,7 @@ class Ad936xReceiver(ToneReceiver):
             raise BenchError(self._no_tone())
         self._may_get_lost = self.tone_hz is not None and not survey.source_is_switched
         self._heard_s = time.perf_counter()
-        _log.info("%s: tone at %s Hz, gain %g dB", self._name, self.tone_hz, self.gain_db)
+        _log.info("%s: tone at %s Hz, gain %g dB", self._chip.name, self.tone_hz, self.gain_db)
 
     def capture(self, bs_chains: int, /) -> Complexes:
         amplitudes = super().capture(bs_chains)
@@ -126,7 +119,8 @@ class Ad936xReceiver(ToneReceiver):
             if self._missed > 1:
                 _log.warning("The tone jumped, so the last slots may have missed it. Train again.")
             amplitudes = super().capture(bs_chains)
-        if self._heard_well and self.tone_hz and abs((self._frequency or 0) - OFFSET) > _DRIFT:
+        has_drifted = self._heard_well and abs((self._frequency or 0) - OFFSET) > _DRIFT
+        if has_drifted and self._follows and self.tone_hz:
             self._place(self.tone_hz)
         return amplitudes
 
@@ -144,15 +138,14 @@ class Ad936xReceiver(ToneReceiver):
 
     def _no_tone(self) -> str:
         return (
-            f"{self._name} hears no tone through the array at {self._expected_hz / 1e6:g} MHz. "
+            f"{self._chip.name} hears no tone near {self._expected_hz / 1e6:g} MHz. "
             "Switch the source on, and check frequency_hz. If it is on only while a "
             "protocol device transmits, give gain_db."
         )
 
     def _set_centre(self, centre_hz: float) -> None:
         """Make `centre_hz` the frequency that comes out as zero."""
-        with talking_to(self._name):
-            self.sdr.rx_lo = round(centre_hz)
+        self._chip.tune(centre_hz)
 
     def _attenuate(self) -> bool:
         """Weaken the signal before the SDR by about 6 dB, if there is a way."""
@@ -160,23 +153,17 @@ class Ad936xReceiver(ToneReceiver):
 
     def _move_to(self, centre_hz: float) -> None:
         self._set_centre(centre_hz)
-        self._centre_hz, self._is_stale = centre_hz, True
+        self._centre_hz = centre_hz
 
     def _place(self, tone_hz: float) -> None:
         self._move_to(tone_hz - self._sense * OFFSET * self.sample_rate_hz)
         self._frequency = None if self._frequency is None else OFFSET
 
-    def _set_gain(self, gain_db: float) -> None:
-        with talking_to(self._name):
-            for channel in self._channels:
-                setattr(self.sdr, f"rx_hardwaregain_chan{channel}", float(gain_db))
-        self.gain_db, self._is_stale = gain_db, True
-
     def _back_off(self) -> bool:
         """Lower the gain by a step, if the last buffer clipped and it can be lowered."""
-        if not self.clipped or self._gain_is_fixed or self.gain_db <= _GAINS_DB[0]:
+        if not self.clipped or self._gain_is_fixed or self.gain_db <= LEAST_GAIN_DB:
             return False
-        self._set_gain(max(self.gain_db - _GAIN_STEP_DB, _GAINS_DB[0]))
+        self._chip.set_gain(max(self.gain_db - _GAIN_STEP_DB, LEAST_GAIN_DB))
         return True
 
     def _choose_gain(self, survey: Survey) -> None:
@@ -190,8 +177,8 @@ class Ad936xReceiver(ToneReceiver):
             else:
                 peak = np.mean(powers, axis=0).max() * max(4 * survey.peak_over_mean, 16)
                 gain_db = self.gain_db - max(decibels(float(peak)), -100)
-                if gain_db >= _GAINS_DB[0] or not self._attenuate():
-                    self._set_gain(min(max(math.floor(gain_db), _GAINS_DB[0]), _GAINS_DB[1]))
+                if gain_db >= LEAST_GAIN_DB or not self._attenuate():
+                    self._chip.set_gain(min(max(math.floor(gain_db), LEAST_GAIN_DB), MOST_GAIN_DB))
                     return
 
     def _is_lost(self) -> bool:
@@ -224,30 +211,27 @@ class Ad936xReceiver(ToneReceiver):
                 spectra.clear()
         # A tone moves through the band from step to step. What stays put is the receiver's own.
         spurs = np.median([spectrum.power.sum(axis=0) for spectrum in spectra], axis=0)
-        candidates = [
-            (line.power, centre_hz + self._sense * line.frequency * self.sample_rate_hz)
-            for centre_hz, spectrum in zip(centres_hz, spectra, strict=True)
-            if (line := spectrum.strongest(spectrum.lines(spurs)))
-        ]
-        for power, tone_hz in sorted(candidates, reverse=True)[:_CANDIDATES]:
-            self._place(tone_hz)
-            spectrum = self._fresh_spectrum()
-            line = spectrum.strongest(spectrum.lines(spurs))
-            if line and line.power > power / 10:
-                self._frequency = line.frequency
-                self._place(self.tone_hz or tone_hz)  # It may have wandered since the sweep.
-                return True
-        return False
-
-
-def _open(context: Any, uri: str, channels: int) -> Any:
-    converter = context.find_device("cf-ad9361-lpc")
-    streams = sum(channel.scan_element for channel in converter.channels) if converter else 0
-    if streams < 2 * channels:
-        raise InputError(
-            f"The SDR at {uri} has only one receive channel, and two are needed. On a Pluto of "
-            "revision C or later, log in and run `fw_setenv attr_name compatible; fw_setenv "
-            "attr_val ad9361; fw_setenv mode 2r2t; reboot`."
+        loudest = sorted(
+            zip((each.lines(spurs).max() for each in spectra), centres_hz, strict=True),
+            reverse=True,
         )
-    adi = library("adi")
-    return (adi.ad9361 if streams >= 4 else adi.ad9364)(context)
+        return any(self._lock_on(at_hz, spurs) for power, at_hz in loudest[:_CANDIDATES] if power)
+
+    def _lock_on(self, centre_hz: float, spurs: Floats | float = 0.0) -> bool:
+        """Place the strongest line about `centre_hz`, if it moves with the tuning as a tone must.
+
+        Which way it moves is measured, so that I and Q the wrong way round do not lose it.
+        """
+        frequencies: list[float] = []
+        for nudge in (0, _NUDGE):
+            self._move_to(centre_hz + nudge * self.sample_rate_hz)
+            spectrum = self._fresh_spectrum()
+            if not (line := spectrum.strongest(spectrum.lines(spurs))):
+                return False
+            frequencies.append(line.frequency)
+        moved = (frequencies[1] - frequencies[0]) / _NUDGE
+        if not 0.5 < abs(moved) < 1.5:
+            return False
+        self._sense, self._frequency = -round(moved), frequencies[1]
+        self._place(self.tone_hz or centre_hz)
+        return True

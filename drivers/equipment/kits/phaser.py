@@ -59,7 +59,7 @@ class Phaser(Ad936xReceiver):
             require_real("carrier_hz", carrier_hz, *_CARRIERS_HZ)
         self.uris = {"uri": uri, "sdr_uri": sdr_uri}
         self._board_name = f"The Phaser at {uri}"
-        self._searches, self._hears_itself = carrier_hz is None, False
+        self._searches = carrier_hz is None
         self._context = open_context("uri", uri, what="The Phaser's Pi", device="adf4159")
         self._set_pin("vctrl_2", 0)
         super().__init__(
@@ -71,7 +71,7 @@ class Phaser(Ad936xReceiver):
             samples=samples,
         )
         self._expected_hz = carrier_hz or _OWN_CARRIER_HZ
-        with talking_to(self._name):
+        with talking_to(self._chip.name):
             self.sdr.tx_hardwaregain_chan0 = self.sdr.tx_hardwaregain_chan1 = _OUTPUT_OFF_DB
         try:
             with talking_to(self._board_name):
@@ -102,10 +102,10 @@ class Phaser(Ad936xReceiver):
             if not self._searches and carrier_hz != self._expected_hz:
                 raise InputError("carrier_hz differs from the MS's, but both sides are one kit.")
             self._expected_hz = carrier_hz
-        self._searches, self._hears_itself = False, True
+        self._searches = self._follows = False  # This tone moves with the LO.
         self._set_pin("tx_sw", int(connector == 1))
         self._place(self._expected_hz)
-        with talking_to(self._name):
+        with talking_to(self._chip.name):
             # Of the eight synthesizers, 4 and 6 are the I and Q of the second transmitter.
             self.sdr.tx_lo = round(IF_HZ)
             self.sdr.dds_frequencies = [round(OFFSET * self.sample_rate_hz)] * 8
@@ -118,7 +118,7 @@ class Phaser(Ad936xReceiver):
         try:
             self._set_pin("vctrl_2", int(level_db is not None))
         finally:
-            with talking_to(self._name):
+            with talking_to(self._chip.name):
                 self.sdr.tx_hardwaregain_chan1 = _OUTPUT_OFF_DB if level_db is None else level_db
 
     def close(self) -> None:
@@ -128,16 +128,18 @@ class Phaser(Ad936xReceiver):
             super().close()
 
     def _acquire(self, survey: Survey) -> None:
-        if not self._searches:
-            super()._acquire(survey)
-            return
         survey.widest()
-        if not self._sweep(*_SEARCH_HZ, may_back_off=True):
-            raise BenchError(self._no_tone())
-        self._expected_hz = self.tone_hz or self._expected_hz
+        if self._searches:
+            if not self._sweep(*_SEARCH_HZ, may_back_off=True):
+                raise BenchError(self._no_tone())
+            self._expected_hz = self.tone_hz or self._expected_hz
+        elif not (
+            self._follows and self._lock_on(self._expected_hz + OFFSET * self.sample_rate_hz)
+        ):
+            super()._acquire(survey)
 
     def _no_tone(self) -> str:
-        if self._hears_itself:
+        if not self._follows:
             return (
                 "The Phaser hears no tone from its own output. Connect an antenna to the "
                 "connector that [bs] names, OUT2 by default, and aim it at the array."

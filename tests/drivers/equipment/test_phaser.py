@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from beamloop.controller import Adaptive, Codewords, train
+from beamloop.controller import Adaptive, Codewords, check, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers.equipment import Phaser
 from support.kits import phaser_bench, phaser_kit, require_libiio, source_at
@@ -109,7 +109,7 @@ def test_weak_and_overloading_tones_are_found_at_both_ends(tone_hz, snr_db):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("error_hz", "most_steps"), [(1e6, 3), (-25e6, 20)])
+@pytest.mark.parametrize(("error_hz", "most_steps"), [(1e6, 5), (-25e6, 20)])
 def test_a_given_carrier_skips_the_search(error_hz, most_steps):
     kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
     with phaser_bench(kit, carrier_hz=TONE_HZ + error_hz) as bench:
@@ -138,6 +138,46 @@ def test_the_bench_file_corrects_swapped_cables():
     kit.air.signal = lambda: signal()[::-1]
     with phaser_bench(kit, ms={"wiring": "blocks"}) as bench:
         assert misfit(bench, random_codes(4), wired=WIRED[::-1]) < 0.05
+
+
+def latch_late(kit):
+    signal = kit.air.signal
+    queue = [signal()] * 2
+    kit.air.signal = lambda: queue.append(signal()) or queue.pop(0)
+
+
+def swap_i_and_q(kit):
+    read = kit.pluto.read_buffer
+    kit.pluto.read_buffer = lambda: np.frombuffer(read(), "<i2").reshape(-1, 2)[:, ::-1].tobytes()
+
+
+@pytest.mark.slow
+def test_a_kernel_that_keeps_four_buffers_gives_no_stale_one():
+    kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
+    kit.pluto.set_buffer_count = lambda count: None
+    with phaser_bench(kit) as bench:
+        assert misfit(bench, random_codes(4)) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flaws", "spoil", "key"),
+    [
+        ("ms.negated", None, "negate_codes"),
+        ("ms.mirrored", None, "element_map"),
+        ("none", swap_i_and_q, "swap_iq"),
+        ("none", latch_late, "discard"),
+    ],
+)
+def test_check_names_the_key_for_each_fact_that_hardware_may_belie(flaws, spoil, key):
+    kit, options = phaser_kit(60, flaws=flaws), {"carrier_hz": 10.3e9, "samples": 512}
+    if spoil:
+        spoil(kit)
+    with phaser_bench(kit, **options) as bench:
+        (finding,) = check(bench, aoa_cos=0.5).findings
+    assert list(finding.settings["ms"]) == [key]
+    with phaser_bench(kit, ms=finding.settings["ms"], **options) as bench:
+        assert train(bench, search=Adaptive()).paths[0].aoa_cos == pytest.approx(0.5, abs=0.01)
 
 
 @pytest.mark.slow

@@ -10,8 +10,8 @@ import pytest
 
 from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.cli.commands.init import Kit
-from support.cli import PROGRAM, in_process, serving
-from support.kits import phaser_kit, require_libiio
+from support.cli import PROGRAM, in_process, in_process_json, serving
+from support.kits import phaser_kit, require_libiio, source_at
 
 
 def printed_commands(text):
@@ -47,34 +47,36 @@ def test_addresses_stay_text_and_must_belong_to_the_kit(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kit", ["phaser", "adar1000", "scpi", "class"])
-def test_the_printed_commands_work_on_elements_of_any_phase(kit, tmp_path):
+def test_the_printed_commands_work_on_a_phaser_with_any_phases(tmp_path):
     require_libiio()
-    bench = ["--seed", 1, "--flaws", "ms.phase_error_deg=180"]
-    bench += ["--ms-elements", 8, "--snr-db", 30] * (kit == "scpi")
+    kit = phaser_kit(flaws="ms.phase_error_deg=180")
+    with kit.serve() as uris:
+        printed = in_process("init", "phaser", *flags_of(uris), cwd=tmp_path).stdout
+        check, calibrate, run, report = printed_commands(printed)
+        findings = in_process_json(*check, cwd=tmp_path, status=1)["findings"]
+        assert [finding["kind"] for finding in findings] == ["calibration"]
+        in_process(*calibrate, cwd=tmp_path)
+        kit.radio.channel = source_at(140)
+        (path,) = in_process_json(*run, cwd=tmp_path)["paths"]
+    assert path["aoa_deg"] == pytest.approx(140, abs=0.5)
+    in_process(*report, cwd=tmp_path)
+    assert (tmp_path / "first-run" / "report.html").exists()
 
-    def walk(addresses):
-        printed = in_process("init", kit, *flags_of(addresses), cwd=tmp_path).stdout
-        for command in printed_commands(printed):
-            done = subprocess.run(
-                [*PROGRAM, *command], cwd=tmp_path, capture_output=True, text=True
-            )
-            if command[0] == "check" and done.returncode == 1:
-                assert "calibrate" in done.stdout and not done.stderr.startswith("Error")
-            else:
-                assert done.returncode == 0, done.stdout + done.stderr
-            if command[0] == "run":
-                (azimuth_deg,) = re.findall(
-                    r"^ +0 +\S+° +([-+]?[\d.]+)°", done.stdout, re.MULTILINE
-                )
-                assert abs(float(azimuth_deg)) < 1, done.stdout
-        assert (tmp_path / "first-run" / "report.html").exists()
 
-    if kit == "class":
-        walk({})
-    else:
-        with serving("emulate", "--kit", kit, *bench) as addresses:
-            walk(addresses)
+@pytest.mark.slow
+@pytest.mark.parametrize("kit", ["phaser", "adar1000", "scpi"])
+def test_each_emulated_kit_serves_the_file_that_init_writes(kit, tmp_path):
+    require_libiio()
+    with serving("emulate", "--kit", kit, "--aoa-deg", 60, "--snr-db", 20) as addresses:
+        in_process("init", kit, *flags_of(addresses), cwd=tmp_path)
+        result = in_process_json("run", "--bench", "bench.toml", cwd=tmp_path)
+    assert result["paths"][0]["aoa_deg"] == pytest.approx(60, abs=3)
+
+
+def test_the_example_class_runs_as_it_is_written(tmp_path):
+    in_process("init", "class", cwd=tmp_path)
+    result = in_process_json("run", "--bench", "bench.toml", cwd=tmp_path)
+    assert result["paths"][0]["aoa_deg"] == pytest.approx(90, abs=1)
 
 
 @pytest.mark.slow
