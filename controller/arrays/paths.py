@@ -38,6 +38,10 @@ def make_path(
 
 def in_space(paths: Sequence[Path], *, bs: ArrayModel, ms: ArrayModel) -> tuple[Path, ...]:
     """From the directions that searches use to the cosines of real space."""
+    if all(_is_half_wave_line(side) for side in (bs, ms)) and all(
+        -1 <= path.aod_cos < 1 and -1 <= path.aoa_cos < 1 for path in paths
+    ):
+        return tuple(paths)  # the common case, and a twentieth of a tracking update's time
     aod, aoa = (side.manifold.cosines(side.directions_of(paths)).tolist() for side in (bs, ms))
     return tuple(
         replace(
@@ -51,6 +55,11 @@ def in_space(paths: Sequence[Path], *, bs: ArrayModel, ms: ArrayModel) -> tuple[
         )
         for path, leaving, arriving in zip(paths, aod, aoa, strict=True)
     )
+
+
+def _is_half_wave_line(array: ArrayModel) -> bool:
+    manifold = array.manifold
+    return len(manifold.lattice or ()) == 1 and manifold.cos_per_unit == 1
 
 
 def path_factors(

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ..estimation.fit import (
     Fit,
+    beam_gains,
+    by_side,
     covariance,
     deviations,
     evaluate,
@@ -34,8 +37,8 @@ _SUSPECT, _CONFIRMED = 5.5, 13.0
 _SCOUT_ERROR = 0.01  # of the power that the known paths should put into a scout
 _WORTH_FINDING = 0.5  # beside the weakest stream, when no more paths can be followed
 _FLOOR_MEMORY = 4  # updates, and correlations that the usual floor counts for
-_LEAST_EXPLAINED = 0.75
-_TOLERANCE = 0.5
+_ASTRAY = 0.25  # of the probes' power left unexplained
+_TOLERANCE = 2.0
 # With so few pairs of elements, every probe hears every path, so more of them must be followed.
 _CROWDED, _CROWD = 256, 3
 
@@ -58,45 +61,47 @@ class Refitter:
         usual = self._probes.slots_for(len(aimed_at), sum(each.blocked for each in aimed_at))
         wanted = min(max(usual, round(_CLEAR / self._clarity)), _MOST_REPEATS * usual)
         ms, bs = self._probes.aimed(aimed_at, wanted)
-        slots = len(ms)
         awaited = any(each.blocked and each.steady < _AWAITED for each in aimed_at)
-        share = _SCOUT_SHARE * (1 + awaited)
-        due, self._scouts_due = divmod(self._scouts_due + share * usual, 1)
-        for _ in range(int(due)):
-            scout_ms, scout_bs = next(self._probes.scouts)
-            ms, bs = np.concatenate([ms, scout_ms[None]]), np.concatenate([bs, scout_bs[None]])
-        seen = _measure(sounder, bs=bs, ms=ms)
+        due, self._scouts_due = divmod(self._scouts_due + _SCOUT_SHARE * (1 + awaited) * usual, 1)
+        if not due:
+            return self._refitted(_measure(sounder, bs=bs, ms=ms), aimed_at)[1]
+        scout_ms, scout_bs = map(np.array, zip(*islice(self._probes.scouts, int(due)), strict=True))
+        seen = _measure(sounder, bs=np.vstack([bs, scout_bs]), ms=np.vstack([ms, scout_ms]))
+        fit, look = self._refitted(_part(seen, slice(len(ms))), aimed_at)
+        scouts = _part(seen, slice(len(ms), None))
+        doubtful = look.doubtful or self._scouted(sounder, fit, scouts, bs=scout_bs, ms=scout_ms)
+        return look._replace(doubtful=doubtful)
 
-        fit = self._start(_part(seen, slice(slots)), aimed_at)
+    def _refitted(self, seen: Observations, aimed_at: Sequence[Track]) -> tuple[Fit, Look]:
+        fit = self._start(seen, aimed_at)
         weights = Noise().wary_weights(fit)
         fit = refine(fit, weights / self._floor, _TOLERANCE)
         misfit = fit.misfit(weights)
         # The angles of a path that is not there fit nothing.
-        freedom = fit.freedom + sum(each.misses > 0 for each in aimed_at) * (len(fit.paths) / 2 - 1)
-        unexplained = misfit > self._floor * (freedom + 4 * math.sqrt(freedom) + 3)
+        freedom = fit.freedom + sum(each.misses > 0 for each in aimed_at) * self.tracks.angles / 2
+        # Noise alone passes this about once in 5,000 updates.
+        doubtful = misfit > self._floor * (freedom + 4 * math.sqrt(freedom) + 3)
+        astray = doubtful and squared(fit.residual).sum() > _ASTRAY * squared(seen.values).sum()
         floor = max(1.0, (misfit + _FLOOR_MEMORY * self._floor) / (freedom + _FLOOR_MEMORY))
         self._floor += (min(floor, 2 * self._floor) - self._floor) / _FLOOR_MEMORY
 
-        scores = significance(fit, weights / floor)
-        self._note_clarity(scores[[not each.blocked for each in aimed_at]] * floor / slots)
-        std = deviations(fit, covariance(fit, weights / floor))
+        weights /= floor
+        scores = significance(fit, weights).tolist()
+        std = deviations(fit, covariance(fit, weights))
         variances = self.tracks.variance_of(std[2:].T).tolist()
         fitted = map(Sighting, to_paths(fit, std), fit.paths[2:].T, variances, aimed_at)
-        sightings = [
-            sighting
-            for sighting, track, score in zip(fitted, aimed_at, scores, strict=True)
-            if score > (_HEARD if track.misses else _STILL_HEARD)
-        ]
-        left, total = squared(fit.residual).sum(), squared(fit.seen.values).sum()
-        return Look(
-            sightings,
-            faintest=_STILL_HEARD
-            * seen.unit**2
-            * float((fit.gain_powers / (scores + 1e-300)).min()),
-            doubtful=unexplained
-            or (due > 0 and self._scouted(sounder, fit, _part(seen, slice(slots, None)), ms, bs)),
-            astray=unexplained and left > (1 - _LEAST_EXPLAINED) * total,
-        )
+        sightings: list[Sighting] = []
+        faintest, unblocked = math.inf, list[float]()
+        for sighting, track, score in zip(fitted, aimed_at, scores, strict=True):
+            faintest = min(faintest, _STILL_HEARD * sighting.power / (score + 1e-300))
+            if score > (_HEARD if track.misses else _STILL_HEARD):
+                sightings.append(sighting)
+            if not track.blocked:
+                unblocked.append(max(score * floor / seen.slots, 1.0))
+        if unblocked:
+            weakest = sorted(unblocked)[-self._streams :][0]
+            self._clarity = (min(self._clarity, _CLEAR) ** 2 * weakest) ** (1 / 3)
+        return fit, Look(sightings, faintest, doubtful, bool(astray))
 
     def _start(self, seen: Observations, aimed_at: Sequence[Track]) -> Fit:
         """The predicted angles, with the gains that suit them best. Every phase is new."""
@@ -104,7 +109,9 @@ class Refitter:
         prior[0, 2:] = np.array([each.place for each in aimed_at]).T
         prior[1, 2:] = self.tracks.widths[:, None] ** -2 / [each.variance for each in aimed_at]
         paths, values = prior[0].copy(), seen.values.ravel()
-        atoms = evaluate(seen, paths).jacobian[: len(aimed_at)]
+        aoa, aod = by_side(seen, paths)
+        ms, bs = beam_gains(seen.ms_array, seen.ms, aoa), beam_gains(seen.bs_array, seen.bs, aod)
+        atoms = (ms[0, ..., None] * bs[0, :, :, None]).reshape(len(aimed_at), -1)
         if self._probes.phased:
             # A weak path beside a strong one should not take on the strong one's gain.
             prior[1, :2] = [2 * seen.unit**2 / each.level for each in aimed_at]
@@ -120,17 +127,12 @@ class Refitter:
         paths[:2] = gains.real, gains.imag
         return evaluate(seen, paths, prior)
 
-    def _note_clarity(self, scores: Floats) -> None:
-        if len(scores):
-            now = max(float(np.sort(scores)[-self._streams :][0]), 1.0)
-            self._clarity = (min(self._clarity, _CLEAR) ** 2 * now) ** (1 / 3)
-
     def _scouted(
-        self, sounder: Sounder, fit: Fit, scouts: Observations, ms: Complexes, bs: Complexes
+        self, sounder: Sounder, fit: Fit, scouts: Observations, *, bs: Complexes, ms: Complexes
     ) -> bool:
-        """Whether the `scouts`, which were the last of the beams, heard a path worth finding."""
+        """Whether the `scouts`, with these beams, heard a path worth finding."""
         excess = self._excess(fit, scouts)
-        loudest = int(excess.max(axis=1).argmax()) - len(excess)
+        loudest = int(excess.max(axis=1).argmax())
         excess = excess[loudest]
         if fit.count >= self.most:
             weakest = np.sort(fit.gain_powers)[-self._streams :][0]
