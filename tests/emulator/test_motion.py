@@ -89,9 +89,7 @@ def test_time_passes_with_slots_however_they_are_batched():
         heard, np.vstack([parts.capture(b, b).correlations for b in (on[:1], on[1:])])
     )
     still = Radio(Drift(RAYS)(1.25), snr_db=100).capture(on[:1], on[:1]).correlations
-    assert np.allclose(heard[5], still[0], rtol=1e-3) and not np.allclose(
-        heard[5], heard[4], rtol=0.01
-    )
+    assert np.abs(heard[5] - still[0]).max() < 0.2 < 2 < np.abs(heard[5] - heard[4]).min()
     assert whole.time == 1.5
     whole.advance()
     assert whole.time == 2 and np.array_equal(whole.channel.gains, Drift(RAYS)(2).gains)
@@ -110,6 +108,7 @@ def test_a_slow_training_pays_for_its_slowness():
 def test_a_trace_moves_between_its_steps_only_when_asked(tmp_path):
     (tmp_path / "walk.csv").write_text(WALK)
     flags = ("--channel", tmp_path / "walk.csv", "--via", "direct", "--streams", 1, "--seed", 1)
+    flags += ("--step-by", "step")
 
     def aod_cos(*more):
         lines = in_process("track", *flags, "--updates", 3, "--json", *more).stdout.splitlines()

@@ -9,9 +9,8 @@ from beamloop.controller import Adaptive, ArraySpec, Eigen, PowerOnly, calibrate
 from beamloop.emulator import TYPICAL_FLAWS, DirectLink, Drift, Radio, Rays, random_channel
 from beamloop.lab.channel_files import load_channels
 from support.arrays import HORN, KINDS
-from support.needs import PROJECT
+from support.needs import shared_data
 
-L_ROOM = PROJECT.parent / "shared/data/nist-qd/L-Room.qdOutput.json"
 slow = pytest.mark.slow
 
 
@@ -63,8 +62,8 @@ def test_a_calibration_is_used():
 
 
 @slow
-@pytest.mark.skipif(not L_ROOM.exists(), reason="NIST's ray traces are not beside the checkout")
 def test_a_walk_through_a_room():
-    runs = [beside_training(Radio(seed=seed), load_channels(L_ROOM), 3) for seed in range(2)]
+    steps = load_channels(shared_data("nist-qd/L-Room.qdOutput.json"))
+    runs = [beside_training(Radio(seed=seed), steps, 3) for seed in range(2)]
     assert np.mean([lead for lead, _, _ in runs]) > -0.02
     assert np.mean([slots for _, slots, _ in runs]) < 5
