@@ -169,7 +169,7 @@ class Radio:
         bs.check(self.bs, "BS")
         ms.check(self.ms, "MS")
         asked, bs, ms = ms, self.true_bs.in_force(bs), self.true_ms.in_force(ms)
-        sending = bs.on.any(axis=(1, 2))
+        sending = np.asarray(bs.on.any(axis=(1, 2)))
         listening = self.true_ms.weights(ms)
         signal = self._gathered(listening, sending) @ self.true_bs.weights(bs).mT
         if self.flaws.leakage_db is not None:

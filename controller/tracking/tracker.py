@@ -11,7 +11,7 @@ from ..precoders.eigen import Eigen
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link
 from ..sounding.sounder import Sounder
-from ..training import Precoder, Result, checked_streams, train
+from ..training import Precoder, Result, checked_streams, require_method, train
 from .following import Follower
 
 
@@ -43,6 +43,7 @@ def track(
     streams = checked_streams(link, streams)
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
     precoder = precoder or Eigen()
+    require_method("precoder", precoder, "precode")
     follower = Follower(Sounder(link, calibration), streams)
     update = partial(train, link, streams, follower, precoder, data_to_pilot_db, calibration)
     return _Updates(follower, update)

@@ -1,4 +1,4 @@
-"""`track` keeps up with a fresh training on every kind of array and readback, and in a real room."""
+"""`track` keeps up with a fresh training on every kind of array and readback, and in a room."""
 
 from dataclasses import replace
 
