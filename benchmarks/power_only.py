@@ -1,4 +1,4 @@
-"""How often `PowerOnly` lands within 1 dB of the best beam pair, on an independent link."""
+"""How often `PowerOnly` lands within 1 dB of the best beams, on arrays and on beam books."""
 
 import argparse
 import sys
@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamloop.controller import ArraySpec, PowerOnly, train
+from beamloop.controller import ArraySpec, Patterns, PowerOnly, train
+from beamloop.emulator import DirectLink, Matrix, Radio
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.arrays import HORN, Irregular, best_gain
+from support.books import FLAWS, Book, BookLink
 from support.flawed import beam_loss_db
 from support.reference import ReferenceLink, random_paths
 
@@ -58,6 +61,92 @@ def measure(name, seeds):
     )
 
 
+def report(name, seeds, trial):
+    """`trial(seed)` gives the loss in dB and the result."""
+    start = time.process_time()
+    losses, results = zip(*map(trial, seeds), strict=True)
+    hits, warned = np.less(losses, 1), np.array([bool(result.warnings) for result in results])
+    print(
+        f"{name} | {hits.mean():.1%} | {np.median(losses):.2f} dB | "
+        f"{np.mean([result.slots for result in results]):.1f} | "
+        f"{(warned & hits).sum()} of {hits.sum()}, {(warned & ~hits).sum()} of {(~hits).sum()} | "
+        f"{1e3 * (time.process_time() - start) / len(seeds):.0f} ms",
+        flush=True,
+    )
+
+
+def on_geometry(spec):
+    """Four paths, against the best that one beam a side, aimed anywhere, would gather."""
+    grid = np.stack(np.meshgrid(*2 * [np.arange(128) / 64]), axis=-1).reshape(-1, 2)
+    row, column = np.divmod(np.arange(spec.elements), spec.elements // spec.rows)
+    aims = np.exp(1j * np.pi * (grid if spec.rows > 1 else grid[:128]) @ [column, row])
+
+    def trial(seed):
+        radio = Radio(bs=spec, ms=spec, seed=seed, readback="power")
+        result = train(DirectLink(radio), search=PowerOnly())
+        channel = radio.channel.matrix(bs=spec, ms=spec)
+        best = 0
+        for heard in np.linalg.svd(channel)[0].T[:3]:
+            for _ in range(3):
+                sent = aims[abs(aims @ (heard.conj() @ channel)).argmax()]
+                heard = aims[abs(aims.conj() @ (channel @ sent)).argmax()]
+            best = max(best, 10 * abs(heard.conj() @ channel @ sent) ** 2 / spec.elements**2)
+        return 10 * np.log10(best / (2 ** radio.true_rate(result) - 1 + 1e-9)), result
+
+    return trial
+
+
+def on_measured(error_db, snr_db):
+    """Table and truth each have errors of their own, `error_db` below the patterns."""
+    rng = np.random.default_rng(0)
+
+    def noisy(rows):
+        scatter = rng.normal(size=(*rows.shape, 2)) @ [1, 1j] / 2**0.5
+        return rows + 10 ** (error_db / 20) * scatter * np.sqrt(np.mean(abs(rows) ** 2))
+
+    arrays = [Irregular(seed) for seed in range(200, 210)]
+    tables = [Patterns(it.cos, noisy(it.responses)) for it in map(Irregular.patterns, arrays)]
+
+    def trial(seed):
+        cos = np.sin(np.radians([np.random.default_rng(seed).uniform(-75, 75)]))
+        channel = noisy(arrays[seed % 10].responses(cos)[0])
+        channel /= np.sqrt(np.mean(abs(channel) ** 2))
+        spec = ArraySpec(32, 1, 2, patterns=tables[seed % 10])
+        radio = Radio(Matrix(channel[None]), bs=spec, ms=HORN, snr_db=snr_db, readback="power")
+        result = train(DirectLink(radio), search=PowerOnly(max_slots=23))
+        gain = abs(result.bs.weights(2)[0, 0] @ channel) ** 2
+        return 10 * np.log10(best_gain(channel, 2) / max(gain, 1e-9)), result
+
+    return trial
+
+
+def on_book(book, flaws, max_slots=None, patterns=True):
+    spec = book.spec(patterns=patterns)
+
+    def trial(seed):
+        link = BookLink(book, spec, flaws, seed)
+        result = train(link, search=PowerOnly(max_slots=max_slots))
+        return link.loss_db, result
+
+    return trial
+
+
+BOOKS = {"64 pencil and 36 random beams": Book(), "100 pencil beams": Book(100, 0, 16)}
+KINDS = {
+    "planar 8 × 4, 3 chains": lambda: on_geometry(ArraySpec(rows=4)),
+    "sub-connected, 4 chains of 8": lambda: on_geometry(ArraySpec(32, 4, wiring="blocks")),
+    "measured, exact table": lambda: on_measured(-99, 10),
+    "measured, exact table, 0 dB": lambda: on_measured(-99, 0),
+    "measured, errors of −15 dB, 30 dB": lambda: on_measured(-15, 30),
+    **{
+        f"book, {name}, {flaws}": lambda book=book, flaws=flaws: on_book(book, flaws)
+        for name, book in BOOKS.items()
+        for flaws in FLAWS
+    },
+    "book, 64 beams, no patterns, poor": lambda: on_book(Book(64, 0, 16), "poor", None, False),
+    "book, the same in 24 slots": lambda: on_book(Book(64, 0, 16), "poor", 23, False),
+}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=300)
@@ -65,7 +154,12 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="", help="the rows whose name holds this text")
     arguments = parser.parse_args()
     threadpool_limits(1)
-    print("case | within 1 dB | slots with H_B: mean, most | further paths, true | time")
+    seeds = range(arguments.seed, arguments.seed + arguments.trials)
+    print("line | within 1 dB | slots with H_B: mean, most | further paths, true | time")
     for name in CASES:
-        if arguments.only in name:
-            measure(name, range(arguments.seed, arguments.seed + arguments.trials))
+        if arguments.only in f"line {name}":
+            measure(name, seeds)
+    print("\nkind | within 1 dB | median loss | slots | warned: hits, misses | time")
+    for name, make in KINDS.items():
+        if arguments.only in f"kind {name}":
+            report(name, seeds, make())

@@ -12,7 +12,8 @@ from .guided import guided_search
 from .shelf import Readings, Shelf, shelf_of
 
 _GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
-_DOUBTFUL = 0.5
+# On simulated books, 97% of hits stay below 0.17 and 0.03.
+_DOUBTFUL, _MISFIT = 0.2, 0.12
 _SWEEP_SHARE = 0.75  # of a budget that the user sets
 _CLIMBS = 4
 _LONGEST_SWEEP = 1024
@@ -65,13 +66,20 @@ def as_paths(readings: Readings, pairs: list[Pair], streams: int) -> list[Path]:
 
 def _guided_path(readings: Readings, book: Shelf) -> Path:
     found, sounder = guided_search(readings, book), readings.sounder
-    if found.doubt > _DOUBTFUL:
+    if found.misfit > _MISFIT:
         sounder.warn(
-            f"Beam {found.beam} is the best that was read, but another may be over 1 dB better. "
-            "Raise max_slots, or check the book's patterns.",
+            f"The readings do not fit the {book.array.name}'s patterns, so a better beam may have "
+            "been missed. Check the table and the order of its beams, or use Sweep (--search sweep).",
+            "misfit",
+        )
+    elif found.doubt > _DOUBTFUL:
+        sounder.warn(
+            f"A beam over 1 dB better than beam {found.beam} may have been missed. Raise "
+            "max_slots (--max-slots), or the SNR.",
             "few-slots",
         )
     pair = (0, found.beam) if book is readings.bs else (found.beam, 0)
+    readings.power[pair] = found.power + sounder.noise_power
     path = as_paths(readings, [pair], 1)[0]
     # The table places the path more finely than the beam's peak does.
     aod, aoa = (side.array.directions_of([path])[0] for side in (readings.bs, readings.ms))

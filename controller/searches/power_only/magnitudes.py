@@ -17,6 +17,7 @@ from ...estimation.observations import Observations, observe
 from ...estimation.scan import Scanner, scan_directions
 from ...numeric import Bools, Floats
 from ...sounding.sounder import Sounder
+from .plan import Aperture
 
 # An array's small errors fill the nulls of its beams to about this amplitude: −22 dB.
 _SIDE_LOBE_FLOOR = 0.08
@@ -41,14 +42,19 @@ class Peak(NamedTuple):
 
 
 class Magnitudes:
-    """All that `sounder` has measured in its last round trips, and `earlier`, less any phase."""
+    """What `sounder` measured in its last round trip, and in those taken in since, less phase."""
 
-    def __init__(self, sounder: Sounder, trips: int, earlier: "Magnitudes | None" = None) -> None:
-        without_phase = copy(sounder)
-        without_phase.readback = "power"
-        self.seen: Observations = observe(
-            without_phase, sounder.history[-trips:], earlier and earlier.seen
-        )
+    def __init__(self, sounder: Sounder, *, bs: Aperture, ms: Aperture) -> None:
+        self._reach = _FURTHEST_MOVE * np.append(ms.narrowest, bs.narrowest)
+        self._sounder = copy(sounder)  # it shares the history
+        self._sounder.readback = "power"
+        self._hold(observe(self._sounder, sounder.history[-1:]))
+
+    def take_in(self, trips: int) -> None:
+        self._hold(observe(self._sounder, self._sounder.history[-trips:], self.seen))
+
+    def _hold(self, seen: Observations) -> None:
+        self.seen = seen
         self._heard: Floats = self.seen.values.real.ravel()
         self._scanner, self._alike = Scanner(self.seen), np.ones(len(self._heard))
 
@@ -65,22 +71,20 @@ class Magnitudes:
             scan_directions(seen.bs_array)[place[1]],
         )
         start = np.array([amplitude, 0, *aoa, *aod])[:, None]
-        return _fitted(seen, start, self._alike)
+        return _fitted(seen, start, self._alike, self._reach)
 
     def refined(self, peak: Peak, slots: Bools) -> Peak:
         """The top of the lobe at `peak`, from these slots alone."""
-        return _fitted(self.seen, peak.fit.paths, self._only(slots))
+        return _fitted(self.seen, peak.fit.paths, self._only(slots), self._reach)
 
     def as_path(self, peak: Peak, slots: Bools) -> Path:
         fit, weights = peak.fit, self._only(slots)
         scatter = max(fit.misfit(weights) / max(weights.sum(), 1), 1.0)
         return to_paths(fit, deviations(fit, scatter * covariance(fit, weights)))[0]
 
-    def leak(self, stronger: Sequence[Peak], slots: Bools) -> float:
-        """The most that side lobes on the `stronger` paths could add in these slots."""
-        return sum(
-            float((peak.part(_SIDE_LOBE_FLOOR) * self._only(slots)).max()) for peak in stronger
-        )
+    def due(self, peak: Peak, slots: Bools, *, filled: bool = False) -> Floats:
+        """What `peak` alone would give in these slots; if `filled`, through imperfect arrays."""
+        return peak.part(_SIDE_LOBE_FLOOR * filled) * self._only(slots)
 
     def misfit(self, peaks: Sequence[Peak]) -> float:
         """The share of the power heard that neither `peaks` nor noise can account for."""
@@ -100,13 +104,12 @@ class Magnitudes:
         return np.sqrt(np.maximum(left**2 - 1, 0))
 
 
-def _fitted(seen: Observations, start: Floats, weights: Floats) -> Peak:
-    """The best single path near `start`."""
+def _fitted(seen: Observations, start: Floats, weights: Floats, reach: Floats) -> Peak:
+    """The best single path within `reach` [axes of both sides] of `start`."""
     fit = refine(evaluate(seen, start), weights, _FIT_TOLERANCE)
-    widths = np.append(seen.ms_array.manifold.beam_widths, seen.bs_array.manifold.beam_widths)
-    moved, most = (fit.paths - start)[2:, 0], _FURTHEST_MOVE * widths
-    if (np.abs(moved) > most).any():
-        held = np.array([1, 0, *start[2:, 0] + moved.clip(-most, most)])[:, None]
+    moved = (fit.paths - start)[2:, 0]
+    if (np.abs(moved) > reach).any():
+        held = np.array([1, 0, *start[2:, 0] + moved.clip(-reach, reach)])[:, None]
         shape = np.abs(evaluate(seen, held).model)
         held[0] = (shape * weights) @ seen.values.real.ravel() / (shape**2 @ weights + 1e-300)
         fit = evaluate(seen, held)

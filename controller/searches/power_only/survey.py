@@ -1,6 +1,7 @@
 """One power-only search of steerable arrays: what has been looked at, and what was seen there."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from .magnitudes import Magnitudes, Peak
 _CENTRED = 0.55  # in beam widths. A peak further from the middle of a look is looked at again.
 _FAINTEST = 0.08  # against the strongest path's amplitude: −22 dB
 _LISTED_SNR = 20.0
-_SETTLED_ENERGY = 2000.0  # a path's SNR times the correlations that measured it
+_SETTLED_ENERGY = 800.0  # the SNR that narrow beams have collected from a path
 _MISFIT = 0.15  # twenty equal paths leave about 0.01, and uncalibrated arrays 0.4
 
 
@@ -43,7 +44,7 @@ class Survey:
         leaving, arriving = bs.array.manifold.tiles(bs_beams), ms.array.manifold.tiles(ms_beams)
         self._sweep_widths = leaving[1], arriving[1]
         self._measure(bs=leaving, ms=arriving)
-        self._magnitudes = Magnitudes(sounder, 1)
+        self._magnitudes = Magnitudes(sounder, bs=bs, ms=ms)
 
     def peaks(self) -> tuple[list[Peak], Peak | None]:
         """Peel off paths that narrow beams have seen, up to the first that they have not."""
@@ -72,7 +73,7 @@ class Survey:
         leaving, arriving = bs.look(peak.aod, bs_widths), ms.look(peak.aoa, ms_widths)
         for bs_part, ms_part in (parts := plan.look_parts(bs, ms)):
             self._measure(bs=(leaving[bs_part], bs_widths), ms=(arriving[ms_part], ms_widths))
-        self._magnitudes = Magnitudes(self._sounder, len(parts), self._magnitudes)
+        self._magnitudes.take_in(len(parts))
         narrow = bool((bs_widths <= bs.narrowest).all() and (ms_widths <= ms.narrowest).all())
         slots = slice(first, self._magnitudes.seen.slots)
         self._looks.append(_Look(peak, bs_widths, ms_widths, narrow, slots))
@@ -82,19 +83,20 @@ class Survey:
         tops = [(self._top(peak), peak) for peak in seen]
         listed: list[Peak] = []
         for top, peak in sorted(tops, key=lambda each: -each[0].amplitude):
-            if not listed or (
-                peak.amplitude**2 > _LISTED_SNR
-                and top.amplitude > 1.5 * self._magnitudes.leak(listed, self._slots_at(peak))
-            ):
+            due = partial(self._magnitudes.due, slots=self._slots_at(peak))
+            leak = sum(due(stronger, filled=True).max() for stronger in listed)
+            if not listed or (due(peak).max() ** 2 > _LISTED_SNR and due(top).max() > 1.5 * leak):
                 listed.append(top)
         return listed
 
     def noisy(self, seen: list[Peak]) -> Peak | None:
         """The contender for strongest path that another look would help most, if any."""
-        listed, pairs = self.listed(seen), self._magnitudes.seen.values[0].size
+        listed = self.listed(seen)
         contenders = [top for top in listed if top.amplitude >= 0.7 * listed[0].amplitude]
-        energies = [top.amplitude**2 * self._slots_at(top).sum() * pairs for top in contenders]
-        if energies and min(energies) < _SETTLED_ENERGY:
+        energies = [(self._magnitudes.due(top, self._slots_at(top)) ** 2).sum() for top in contenders]
+        # Sub-arrays have to place a path finely enough for the beam that they form together.
+        finer = max((side.narrowest / side.array.manifold.beam_widths).max() for side in (self._bs, self._ms))
+        if energies and min(energies) < _SETTLED_ENERGY * finer**2:
             return contenders[int(np.argmin(energies))]
         return None
 
