@@ -5,7 +5,6 @@ are fitted one at a time, each to what no choice of phases lets those before it 
 """
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,15 +45,16 @@ class Magnitudes:
 
     def __init__(self, sounder: Sounder, *, bs: Aperture, ms: Aperture) -> None:
         self._reach = _FURTHEST_MOVE * np.append(ms.narrowest, bs.narrowest)
-        self._sounder = copy(sounder)  # it shares the history
-        self._sounder.readback = "power"
-        self._hold(observe(self._sounder, sounder.history[-1:]))
+        self._sounder = sounder
+        self._hold(1, None)
 
     def take_in(self, trips: int) -> None:
-        self._hold(observe(self._sounder, self._sounder.history[-trips:], self.seen))
+        self._hold(trips, self.seen)
 
-    def _hold(self, seen: Observations) -> None:
-        self.seen = seen
+    def _hold(self, trips: int, earlier: Observations | None) -> None:
+        # With all noise taken to be each chain's own, the chains are not mixed.
+        seen = observe(self._sounder, self._sounder.history[-trips:], earlier, chain_noise=1.0)
+        self.seen = replace(seen, values=np.abs(seen.values) + 0j, readback="power")
         self._heard: Floats = self.seen.values.real.ravel()
         self._scanner, self._alike = Scanner(self.seen), np.ones(len(self._heard))
 

@@ -93,9 +93,14 @@ class Survey:
         """The contender for strongest path that another look would help most, if any."""
         listed = self.listed(seen)
         contenders = [top for top in listed if top.amplitude >= 0.7 * listed[0].amplitude]
-        energies = [(self._magnitudes.due(top, self._slots_at(top)) ** 2).sum() for top in contenders]
+        energies = [
+            (self._magnitudes.due(top, self._slots_at(top)) ** 2).sum() for top in contenders
+        ]
         # Sub-arrays have to place a path finely enough for the beam that they form together.
-        finer = max((side.narrowest / side.array.manifold.beam_widths).max() for side in (self._bs, self._ms))
+        finer = max(
+            (side.narrowest / side.array.manifold.beam_widths).max()
+            for side in (self._bs, self._ms)
+        )
         if energies and min(energies) < _SETTLED_ENERGY * finer**2:
             return contenders[int(np.argmin(energies))]
         return None
