@@ -9,7 +9,7 @@ from ..results.summary import Summary
 from ..results.updates import events_in_words
 
 _UPDATES_KEPT = 400
-_EVENTS_KEPT = 100
+_EVENTS_KEPT = 400
 
 
 class Event(NamedTuple):

@@ -1,4 +1,4 @@
-"""Records that release 1.0.0 made, under searches that have moved on."""
+"""Records that earlier code made, under searches that have moved on."""
 
 import json
 import shutil
@@ -23,11 +23,16 @@ CHANGES = {
 
 
 def assert_gives_what_was_printed(again, folder):
-    printed = json.loads((folder / "printed.json").read_text())
+    assert_gives(again, json.loads((folder / "printed.json").read_text()))
+
+
+def assert_gives(again, printed):
     for path, then in zip(again["paths"], printed.pop("paths"), strict=True):
         assert {name: path[name] for name in then} == pytest.approx(then)
     del printed["warnings"]  # a later release may have more to say
-    assert {name: again[name] for name in printed} == pytest.approx(printed)
+    printed.pop("warning_kinds", None)
+    for name, then in printed.items():
+        assert again[name] == (pytest.approx(then) if isinstance(then, float) else then), name
 
 
 def changed_copy(folder, change, made_by="1.0.0"):
@@ -47,6 +52,19 @@ def test_a_record_of_each_search_gives_what_its_run_printed(search, capsys):
     folder = FIXTURES / "records-1.0.0" / search
     present_replay(folder, as_json=True)
     assert_gives_what_was_printed(json.loads(capsys.readouterr().out), folder)
+
+
+@pytest.mark.parametrize("name", ["book", "model-free", "tracking"])
+def test_format_version_2_gives_what_its_run_printed(tmp_path, name):
+    folder = shutil.copytree(FIXTURES / "records-v2" / name, tmp_path / name)
+    header = json.loads((folder / "record.json").read_text())
+    header["versions"]["beamloop"] += "rc1"  # the searches went on changing before the release
+    (folder / "record.json").write_text(json.dumps(header))
+    lines = in_process("replay", folder, "--json").stdout.splitlines()
+    printed = (folder / "printed.jsonl").read_text().splitlines()
+    for again, then in zip(lines, printed, strict=True):
+        assert_gives(json.loads(again), json.loads(then))
+    assert header["version"] == 2 and in_process("export", folder)
 
 
 @pytest.mark.parametrize("name", ["records-1.0.0/hibs", "record-v1"])
