@@ -87,7 +87,8 @@ def judge_readings(
         for chain in set(map(int, wiring)) - {own}:
             if _best_account(probe, side, ladder, chain) == (None, 0):
                 crossed = [{own: chain, chain: own}.get(int(each), each) for each in wiring]
-                return sheet.add(causes.CROSSED, side, crossed, chain=own, other=chain)
+                sheet.add(causes.CROSSED, side, crossed, chain=own, other=chain)
+                return
         sheet.add(causes.UNEXPLAINED, side, share=min(left, 1))
     elif cause is causes.LEAKAGE and silence is not None and floor < 0.12 * probe.noise_power:
         sheet.add(causes.OFFSET)  # silence is steadier than noise is, so it has the constant too
@@ -142,9 +143,8 @@ def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Acc
     true_size = _ranked(probe, weights, size, start)
     accounts = {flaw: left(law(true_size)) for flaw, law in _LAWS.items()}
     accounts[causes.DECIBELS] = left(_in_decibels(true_size, size))
-    accounts[causes.UNSIGNED_DECIBELS] = left(
-        _in_decibels(_ranked(probe, weights, -size, start), size)
-    )
+    upside_down = _ranked(probe, weights, -size, start)
+    accounts[causes.UNSIGNED_DECIBELS] = left(_in_decibels(upside_down, size))
     constant = np.column_stack([weights, np.full(len(size), np.abs(weights).mean())])
     starts = [np.append(start, weight) for weight in (0, np.abs(start).sum())]
     accounts[causes.LEAKAGE] = left(np.vstack([retrieved(constant, each) for each in starts]))

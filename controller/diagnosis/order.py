@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -106,6 +107,9 @@ def _usual_orders(lattice: tuple[int, ...]) -> Iterator[Ints]:
         for size in (size for size in range(2, elements) if elements % size == 0):
             chips = order.reshape(-1, size)
             mistakes += [chips[:, ::-1].ravel(), chips.T.ravel()]
+    if 8 <= elements <= 16:  # too few for the rest to outvote an exchanged pair
+        for one, other in combinations(range(elements), 2):
+            mistakes.append(np.select([order == one, order == other], [other, one], order))
     for positions in mistakes:
         yield positions
         yield elements - 1 - positions
