@@ -8,23 +8,24 @@ orthonormal basis of that span, and σ the singular values of Q_ms·H·Q_bsᵀ,
 
 With the other side held, each stream has an ideal beam on this side. Scaled by 1/√(streams + σ²),
 these *targets* have a least-squares error, against mixtures of the beams, whose slope is the
-rate's. Each chain in turn takes the weights that lessen that error most, and then the sides swap.
+rate's. Each chain takes the weights that lessen that error most, and then the sides swap.
 Wiring, coarse phases, switches and beam books enter only through the weights on offer.
 """
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.matching import best_weights, free_phase_weights, is_coarse, realized
+from ..arrays.matching import Chains, best_weights, free_phase_weights, is_coarse, realized
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, complex_normal, phasors, squared
 from .rates import water_fill
 
-# The weights that (array, chain) offers for a wanted beam.
-_Offer = Callable[[ArrayModel, int, Complexes], Complexes]
+# The weights that (array, chains) offer for wanted beams.
+_Offer = Callable[[ArrayModel, Chains, Complexes], Complexes]
 
 _MOST_ROUNDS = 12
 # In bit/s/Hz for each stream: 0.06 dB, and 0.6 dB. Going on would add 0.001 to the share.
@@ -142,15 +143,15 @@ def wiring_bound(channel: Complexes, streams: int, *, bs: ArrayModel, ms: ArrayM
     return best
 
 
-def _any_weights(array: ArrayModel, chain: int, wanted: Complexes) -> Complexes:
+def _any_weights(array: ArrayModel, chains: Chains, wanted: Complexes) -> Complexes:
     if array.spec.beam_book:
-        return best_weights(array, chain, wanted)
-    wanted = wanted * array.usable[chain]
-    return wanted / (np.linalg.norm(wanted) or 1.0)
+        return best_weights(array, chains, wanted)
+    wanted = wanted * array.usable[chains]
+    return wanted / (np.linalg.norm(wanted, axis=-1, keepdims=True) + 1e-300)
 
 
 def _offered(array: ArrayModel, beams: Complexes, offer: _Offer) -> Complexes:
-    return np.array([offer(array, chain, beam) for chain, beam in enumerate(beams)])
+    return offer(array, slice(len(beams)), beams)
 
 
 def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> _Side:
@@ -165,8 +166,8 @@ def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int)
         targets = vectors[None, on_offer.argmax()].conj()
     left, _, right = np.linalg.svd(phasors(aims[: len(targets)]) @ targets.conj().T)
     beams = _offered(array, left @ right @ targets, free_phase_weights)
-    targets = vectors[:streams].conj()
     for chain in range(len(beams), min(spec.chains, spec.elements)):
+        targets = vectors[:streams].conj()
         # Rounding leaves something for a spare chain to make up, too.
         applied = _offered(array, beams, best_weights) if is_coarse(array.spec) else beams
         basis = _whitener(applied) @ applied
@@ -208,18 +209,25 @@ def _improved(side: _Side, targets: Complexes, offer: _Offer) -> _Side:
     mixtures = targets @ side.gains.conj().T @ side.whitener  # [streams, chains]
     wanted = mixtures.conj().T @ targets @ side.vectors.conj()
     shared = mixtures.conj().T @ mixtures
-    shared.flat[:: len(shared) + 1] = 0
-    beams = side.beams.copy()
-    for chain in range(len(beams)):
-        beams[chain] = offer(side.array, chain, wanted[chain] - shared[chain] @ beams)
-    return _Side.of(side.array, side.vectors, beams)
+    shared *= 1 - _identity(len(shared))
+    array, beams = side.array, side.beams.copy()
+    # Chains move together, unless some have the same stream and elements, and so would overshoot.
+    together = not array.spec.beam_book and (array.spec.wiring or len(beams) <= len(targets))
+    for chains in [slice(len(beams))] if together else range(len(beams)):
+        beams[chains] = offer(array, chains, wanted[chains] - shared[chains] @ beams)
+    return _Side.of(array, side.vectors, beams)
 
 
 def _whitener(beams: Complexes) -> Complexes:
     """Damped, so that the rate never rests on tiny differences between beams."""
-    overlap = beams @ beams.conj().T
-    overlap.flat[:: len(beams) + 1] += 1e-4 * np.vdot(beams, beams).real + 1e-30
+    damping = 1e-4 * float(np.vdot(beams, beams).real) + 1e-30
+    overlap = beams @ beams.conj().T + damping * _identity(len(beams))
     return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)), np.complex128)
+
+
+@cache
+def _identity(size: int) -> Complexes:
+    return np.eye(size, dtype=np.complex128)
 
 
 def _rate(stream_snr: Floats) -> float:
