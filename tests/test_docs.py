@@ -4,13 +4,19 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import ExitStack
+from dataclasses import fields
+from typing import get_args
 
 import pytest
 import typer
 
+from beamloop.controller.causes import Kind
+from beamloop.emulator import ArrayFlaws, Flaws
 from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.cli import app
-from support.cli import beamloop, in_process_json
+from support.cli import beamloop, in_process, in_process_json, serving
+from support.kits import require_libiio
 from support.needs import PROJECT
 
 PAGES = sorted(
@@ -54,14 +60,69 @@ def commands(text):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "block"), [("README.md", 3), ("docs/records.md", 0)])
-def test_walkthroughs_run(page, block, tmp_path):
-    steps = commands(blocks(PROJECT / page, "sh")[block])
-    assert len(steps) >= 4
-    for step in steps:
-        seed = ["--seed", 1] if step[0] in ("run", "calibrate") else []
-        beamloop(*step, *seed, cwd=tmp_path, status=int(step[0] == "check"))
-    assert (tmp_path / "monday" / "report.html").exists()
+def test_the_walk_through_records_runs(tmp_path):
+    for step in commands(blocks(PROJECT / "docs/how-to/records.md", "sh")[0]):
+        beamloop(*step, *["--seed", 1] * (step[0] == "run"), cwd=tmp_path)
+    assert {"report.html", "record.mat"} < {file.name for file in (tmp_path / "monday").iterdir()}
+
+
+def steps(page):
+    """Each command of a page, with the output that is shown under it."""
+    shown = r"^```sh\n(beamloop [^`]*)```\n(?:\n```text\n(.*?)^```)?"
+    found = re.findall(shown, text_of(PROJECT / page), re.DOTALL | re.MULTILINE)
+    return [(commands(command)[0], output) for command, output in found]
+
+
+def assert_printed(shown, printed):
+    """The same words in the same order, whatever the numbers. `...` stands for lines left out."""
+
+    def words(text):
+        return " ".join(re.sub(r"[-+]?\d[\d.,]*( m?s\b)?", "#", text).split())
+
+    assert re.search(
+        ".*".join(re.escape(words(part)) for part in shown.split("...")), words(printed)
+    )
+
+
+def test_the_readme_shows_what_a_run_prints(tmp_path):
+    ((command, shown),) = steps("README.md")
+    assert "rate" in shown
+    assert_printed(shown, in_process(*command, cwd=tmp_path).stdout)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_shown(tmp_path):
+    require_libiio()
+    printed, uris = {}, {"uri": "ip:127.0.0.1:0"}
+    with ExitStack() as kit:
+        for command, shown in steps("docs/tutorial.md"):
+            if command[0] == "emulate":  # on a free port, and then on the same one again
+                kit.close()
+                command[command.index("--port") + 1] = uris["uri"].rpartition(":")[2]
+                uris = kit.enter_context(serving(*command))
+                continue
+            if command[0] == "init":
+                command[3], command[5] = uris["uri"], uris["sdr_uri"]
+            output = beamloop(*command, cwd=tmp_path, status=int(command[0] == "check")).stdout
+            assert_printed(shown, output)
+            printed.setdefault(command[0], []).append(output)
+    found, followed = (
+        [float(each) for each in re.search(r"(\S+)° ±\S+ +(\S+) dB", output).groups()]
+        for output in (printed["run"][1], printed["track"][0])
+    )
+    assert found[0] == pytest.approx(25, abs=0.5)
+    assert followed[0] != found[0] and followed[1] == pytest.approx(found[1], abs=1)
+    assert (tmp_path / "first-run" / "report.html").exists()
+
+
+def test_every_finding_and_every_flaw_is_explained():
+    def named(page):
+        return set(re.findall(r"`([\w-]+)", text_of(PROJECT / "docs/how-to" / page)))
+
+    assert set(get_args(Kind)) - named("check.md") == set()
+    assert {each.name for each in fields(Flaws) + fields(ArrayFlaws)} - named(
+        "emulator.md"
+    ) == set()
 
 
 @pages_with("sh")

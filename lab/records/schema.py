@@ -1,6 +1,6 @@
 """The record format: a header file, and a log with one event on each line.
 
-docs/records.md describes it for other readers. Within a version, keys and events may be added,
+docs/reference/formats.md describes it. Within a version, keys and events may be added,
 but none may be removed or change its meaning.
 """
 
