@@ -3,7 +3,7 @@
     python benchmarks/track_command.py [--updates 100000] [flags for `beamloop track`]
 
 The run prints JSON, records, and serves its page to a client that asks five times a second.
-POSIX only. The record takes about a gigabyte in the temporary folder.
+POSIX only. The record takes up to 600 MB in the temporary folder.
 """
 
 import argparse
@@ -32,7 +32,8 @@ def main():
     parser.add_argument("--updates", type=int, default=100_000, help="in the longer run")
     parser.add_argument("--read", default="replay,report,export", help="commands to measure too")
     given, flags = parser.parse_known_args()
-    counts = (max(given.updates // 50, 1), max(given.updates, 2))
+    few = max(given.updates // 50, 500)  # enough to fill the page's history
+    counts = (few, max(given.updates, 2 * few))
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]

@@ -3,7 +3,7 @@
 import argparse
 import time
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,12 +90,20 @@ def follow(make_radio, trials, updates=UPDATES, afresh_every=0, calibrated=False
     return Run(*np.reshape(rows, (trials, updates, -1)).transpose(2, 0, 1))
 
 
+def stepping(channel_at):
+    """A scene that stands still within a step, and so is worked out once for each."""
+    channel_at = lru_cache(1)(channel_at)
+    return lambda time: channel_at(int(time))
+
+
 def drifting(seed, *, events=False, speed=0.25, clusters=False, slots_per_step=STILL, **radio):
     sides = {side: radio.get(side, ArraySpec()) for side in ("bs", "ms")}
     rays = (clustered_channel if clusters else random_channel)(Draw.CHANNEL.rng(seed), **sides)
     scene = Drift(
         rays, speed=speed, events=events, seed=seed, rays_per_path=10 if clusters else 1, **sides
     )
+    if slots_per_step == STILL:
+        scene = stepping(scene)
     if "flaws" in radio:
         radio["flaws"] = replace(radio["flaws"], seed=seed)
     return Radio(scene, seed=seed, slots_per_step=slots_per_step, **radio)

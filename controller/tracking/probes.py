@@ -20,8 +20,8 @@ from .tracks import Track, Tracks
 # Lobes stand on a circle about a path, on the beam's steep flank. It grows with the doubt about
 # the path. In beam widths:
 _RADIUS, _LARGEST_RADIUS = 0.33, 1.2
-# Numbers to measure for each unknown. What is left over shows whether the fit is right.
-_SURPLUS = 1.5
+# Numbers to measure for each unknown, and a little more. What is left over tests the fit.
+_SURPLUS, _SPARE_SLOTS = 1.5, 0.2
 # A path's share of a correlation falls as the square of the lobes.
 _MOST_LOBES = 8
 # A path 20 dB down, or more, gets a lobe 4 dB up. More than that costs the strong paths' angles.
@@ -66,7 +66,7 @@ class Probes:
         """A blocked path counts for half: it has a gain to find, but hardly any angles."""
         groups = math.ceil(paths / self._lobes)
         slots = _SURPLUS * self._unknowns * (paths - blocked / 2) / self._known_a_slot
-        return groups * math.ceil(slots / groups)
+        return groups * math.ceil((slots + _SPARE_SLOTS) / groups)
 
     def paths_in(self, slots: int) -> int:
         paths = 1

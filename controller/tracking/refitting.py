@@ -38,7 +38,7 @@ _SCOUT_ERROR = 0.01  # of the power that the known paths should put into a scout
 _WORTH_FINDING = 0.5  # beside the weakest stream, when no more paths can be followed
 _FLOOR_MEMORY = 4  # updates, and correlations that the usual floor counts for
 _ASTRAY = 0.25  # of the probes' power left unexplained
-_TOLERANCE = 2.0
+_TOLERANCE = 0.5  # a looser fit lags behind the paths
 # With so few pairs of elements, every probe hears every path, so more of them must be followed.
 _CROWDED, _CROWD = 256, 3
 
@@ -75,7 +75,7 @@ class Refitter:
     def _refitted(self, seen: Observations, aimed_at: Sequence[Track]) -> tuple[Fit, Look]:
         fit = self._start(seen, aimed_at)
         weights = Noise().wary_weights(fit)
-        fit = refine(fit, weights / self._floor, _TOLERANCE)
+        fit = refine(fit, weights, _TOLERANCE)
         misfit = fit.misfit(weights)
         # The angles of a path that is not there fit nothing.
         freedom = fit.freedom + sum(each.misses > 0 for each in aimed_at) * self.tracks.angles / 2

@@ -177,11 +177,12 @@ class Tracks:
         error = self._offset(sighting.place, track.place)
         variance = min(sighting.variance, track.variance)
         learnt, slope = track.variance - variance, track.covariance / track.variance
-        expected = (learnt + 0.05 * track.variance) * max(self.angles, 1)
+        even = 0.05 * track.variance  # a sighting that taught nothing gives 1
         track.place, track.speed = sighting.place, track.speed + slope * error
         track.speed_variance -= slope**2 * learnt
         track.variance, track.covariance = variance, slope * variance
-        return math.hypot(*(error * self._per_width).tolist()) ** 2 / expected
+        moved = math.hypot(*(error * self._per_width).tolist()) ** 2 / max(self.angles, 1)
+        return (moved + even) / (learnt + even)
 
     def _judge(self, track: Track, power: float) -> None:
         returned = track.blocked and not track.misses and power > _BACK * track.level
