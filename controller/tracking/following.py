@@ -36,6 +36,7 @@ class Follower:
         self.tracks = self._method.tracks
         self.must_search = True
         self.has_checked_fit = False  # in the latest update, so that `train` need not
+        self._is_short = False
         self._search_slots = self._slots_since = 0
         # Each of these doubles when a search finds nothing new.
         self._doubt_wait, self._faint_wait = 0, _FAINT_WAIT
@@ -46,6 +47,7 @@ class Follower:
             (each for each in self.tracks.all if not each.misses), key=lambda t: -t.power
         )
         carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
+        settled = [each for each in carrying if not each.blocked and each.steady >= _SETTLED]
         scouted = self._method.faintest_scouted * sounder.noise_power
         faint = len(carrying) < streams or carrying[-1].power < scouted
         look = Look([], _SEARCH_FAINTEST * sounder.noise_power)
@@ -60,16 +62,22 @@ class Follower:
             not look.sightings
             or look.astray
             or (look.doubtful and waited >= self._doubt_wait)
-            or any(self._fell(track, look) for track in carrying)
+            or any(self._fell(track, look) for track in settled)
+            or self._is_short
         )
         if not self.has_checked_fit:
             look = self._searched(sounder, streams, look)
-        return self.tracks.absorb(look, self._method.most)
+        paths = self.tracks.absorb(look, self._method.most)
+        # A search misses a path in a few tries of a hundred. If a stream has just lost its path and
+        # nothing has taken the place, that is the likeliest cause, so there is one more.
+        clear = [each for each in self.tracks.all if not (each.blocked or each.misses)]
+        self._is_short = len(clear) < streams and any(each.blocked for each in settled)
+        return paths
 
     def _fell(self, track: Track, look: Look) -> bool:
         """Whether it has just been blocked, rather than lost its gain to a path beside it."""
         own = [each.power for each in look.sightings if each.track is track]
-        if track.steady < _SETTLED or not track.is_newly_blocked(max(own, default=look.faintest)):
+        if not track.is_newly_blocked(max(own, default=look.faintest)):
             return False
         return not any(
             each.power > track.level / 4 and self.tracks.distance(each.place, track.place) < 1

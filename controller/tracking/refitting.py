@@ -29,7 +29,7 @@ from .tracks import Look, Sighting, Track, Tracks
 # in the last update is given the benefit of the doubt.
 _HEARD, _STILL_HEARD = 9.0, 4.0
 # There are more probes, up to so many times the usual, until the weakest stream scores this.
-_CLEAR, _MOST_REPEATS = 60.0, 3
+_CLEAR, _MOST_REPEATS = 32.0, 3
 _SCOUT_SHARE = 0.1  # of the probes' usual slots
 _AWAITED = 12  # for so many updates after a path is blocked, there are twice the scouts
 # One scout in 25 passes the first by chance and is repeated; one in 4,000 then passes the second.
