@@ -45,7 +45,8 @@ def _usage(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return parameter.metavar or parameter.name.upper()
     spellings = " / ".join(parameter.opts + parameter.secondary_opts)
-    return spellings if parameter.is_flag else f"{spellings} {parameter.metavar or 'N'}"
+    value = parameter.metavar or "|".join(getattr(parameter.type, "choices", "N"))
+    return spellings if parameter.is_flag else f"{spellings} {value}"
 
 
 def _default(parameter: Any) -> str:

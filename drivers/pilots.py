@@ -31,5 +31,9 @@ def pilots(chains: int) -> Floats:
 
 
 def correlate(samples: Complexes, bs_chains: int) -> Complexes:
-    """The mean of sample × pilot: [..., PILOT_LENGTH] becomes [..., BS chains]."""
+    """The mean of sample × pilot: [..., PILOT_LENGTH] becomes [..., BS chains].
+
+    >>> correlate(2j * pilots(3)[1], bs_chains=3).imag.round()
+    array([0., 2., 0.])
+    """
     return samples @ pilots(bs_chains).T / PILOT_LENGTH

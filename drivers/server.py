@@ -34,6 +34,23 @@ class DeviceServer:
     files of the hosts to admit. Beyond loopback, either these or `insecure` are required.
     `lock` is held while the device runs, for devices that share hardware.
     `wrap` may put something between the listener and the device, as the emulator's faults do.
+
+    >>> import numpy as np
+    >>> from beamloop.controller import ArraySpec
+    >>> from beamloop.drivers import Greeting, Reading, connect
+    >>> class QuietBoard:
+    ...     def __init__(self, role):
+    ...         self.role, self.rng = role, np.random.default_rng(0)
+    ...     def describe(self):
+    ...         return Greeting(role=self.role, array=ArraySpec(8, 2), serial="A1", slot_s=0.01)
+    ...     def set_codewords(self, codewords): ...
+    ...     def set_transmitter(self, on): ...
+    ...     def capture(self, bs_chains):
+    ...         return Reading(self.rng.normal(size=(2, bs_chains, 2)) @ [1, 1j])
+    >>> with DeviceServer(Device(QuietBoard("ms"))) as server:
+    ...     with connect(Device(QuietBoard("bs")), server.url) as link:
+    ...         link.devices["ms"].serial, round(link.noise_power)
+    ('A1', 2)
     """
 
     def __init__(

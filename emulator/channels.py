@@ -132,7 +132,11 @@ def clustered_channel(
     bs: ArraySpec = ArraySpec(),
     ms: ArraySpec = ArraySpec(),
 ) -> Rays:
-    """Clusters of equal mean power, with Laplacian ray angles of rms `spread_deg` on each side."""
+    """Clusters of equal mean power, with Laplacian ray angles of rms `spread_deg` on each side.
+
+    >>> len(clustered_channel(np.random.default_rng(0), clusters=3).gains)
+    30
+    """
     require_int("clusters", clusters, 0, 1000)
     require_int("rays", rays, 1, 100)
     require_real("spread_deg", spread_deg, 0, 90)

@@ -15,6 +15,11 @@ class DirectLink:
 
     The noise is measured, as a driver measures it, unless `noise_power` is given. `cost` and
     `connecting_cost` are as a `WireLink`'s, with no requests or bytes.
+
+    >>> from beamloop.controller import train
+    >>> link = DirectLink(Radio(seed=1))
+    >>> train(link).slots, link.connecting_cost.slots
+    (31, 64)
     """
 
     def __init__(self, radio: Radio, *, noise_power: float | None = None) -> None:

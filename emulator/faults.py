@@ -29,6 +29,14 @@ class Faults:
     `reboot`, `unplug`, `stall`: the request, counted from 0 for each device, on whose arrival it
     happens. A stalled device wakes after `stall_s` and finds every request waiting.
     `only`: the one device to afflict; by default both.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.drivers import connect
+    >>> from beamloop.emulator import Radio, emulate
+    >>> with emulate(Radio(seed=1), faults=Faults(repeated=0.2)) as served:
+    ...     with connect(served.bs_url, served.ms_url) as link:
+    ...         train(link).streams
+    3
     """
 
     lost: float = 0.0

@@ -106,6 +106,10 @@ def parse_flaws(text: str) -> Flaws:
 
     A preset, "none" or "typical", may come first. An array's flaw with no "bs." or "ms." before
     it is set on both sides.
+
+    >>> flaws = parse_flaws("typical,bs.dead=3+7")
+    >>> flaws.bs.dead, flaws.ms.dead, flaws.ms.phase_error_deg
+    ((3, 7), (), 180.0)
     """
     items = list(split_settings(text))
     has_preset = items and items[0][0] in _PRESETS and not items[0][1]

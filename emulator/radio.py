@@ -64,6 +64,12 @@ class Radio:
     each slot in which the BS sends, `slots_per_step` to a step, and with `advance` and `wait`.
 
     Captures depend on the sequence of slots in which the BS sends, not on how they are batched.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.emulator import DirectLink
+    >>> radio = Radio(seed=1)
+    >>> round(radio.true_rate(train(DirectLink(radio))) / radio.bound(3), 2)
+    0.97
     """
 
     def __init__(

@@ -57,6 +57,12 @@ def emulate(
 
     `via` picks free loopback addresses; an address given for a side overrides it. Addresses,
     keys and `insecure` are those of `DeviceServer`. `baud` paces serial wires to that rate.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.drivers import connect
+    >>> with emulate(Radio(seed=1)) as served, connect(served.bs_url, served.ms_url) as link:
+    ...     train(link).streams
+    3
     """
     if via not in _ADDRESSES:
         raise InputError(f"Devices are served via zmq or serial, not {via!r}.")

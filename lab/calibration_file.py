@@ -130,7 +130,15 @@ def check_destination(path: str | os.PathLike[str], *, overwrite: bool) -> None:
 
 
 def load_calibration(path: str | os.PathLike[str], devices: Devices | None = None) -> Calibration:
-    """Read a file. Given `devices`, refuse one that was measured on others."""
+    """Read a file. Given `devices`, refuse one that was measured on others.
+
+    >>> from beamloop.lab.bench import DeviceInfo
+    >>> kit = DeviceInfo(vendor="Example", model="A4", serial="17", firmware="1", url="COM3")
+    >>> made = Calibration(bs_response=np.ones((1, 4)), ms_response=np.array([[1, 1j, 0, 1]]))
+    >>> save_calibration("cal.json", made, {"bs": kit, "ms": kit})
+    >>> load_calibration("cal.json", {"bs": kit, "ms": kit}).ms_dead
+    (2,)
+    """
     return _from_dict(_read(path), devices, source=str(path))
 
 

@@ -35,7 +35,11 @@ def from_broadside_deg(cos: float, cross_cos: float | None = None) -> tuple[floa
 
 
 def steering(elements: int, cos: float | Floats) -> Complexes:
-    """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis."""
+    """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis.
+
+    >>> np.angle(steering(3, 0.25), deg=True).round()
+    array([ 0., 45., 90.])
+    """
     phases = np.multiply.outer(cos, np.pi * np.arange(elements))
     return np.asarray(np.exp(1j * phases) / math.sqrt(elements), np.complex128)
 

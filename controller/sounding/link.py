@@ -16,6 +16,11 @@ class Link(Protocol):
     """A base station (BS) and a mobile (MS) with a channel between them.
 
     Any object with these members is a link. `bs` and `ms` describe its arrays.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> link: Link = DirectLink(Radio())
+    >>> link.sound(Codewords.idle(link.bs, slots=5), Codewords.idle(link.ms, slots=5)).shape
+    (5, 3, 3)
     """
 
     @property

@@ -24,6 +24,24 @@ class EquipmentDevice(Device):
     A `ToneReceiver` finds its tone here. Give it the `bs`, if that is equipment which must be
     switched on for this. `full_spec` adds what the host knows, such as the wiring, to the spec
     that the array declares, for the beams that a receiver sets by itself.
+
+    >>> import numpy as np
+    >>> from beamloop.controller import ArraySpec, train
+    >>> from beamloop.drivers import connect
+    >>> from beamloop.drivers.equipment import Horn
+    >>> class Module:  # with a power meter, and a source at 60°
+    ...     readback, rng = "power", np.random.default_rng(0)
+    ...     def describe(self):
+    ...         return ArraySpec(elements=16, chains=1)
+    ...     def set_codes(self, codes, on):
+    ...         self.weights = on * np.exp(2j * np.pi * codes / 64)
+    ...     def capture(self, bs_chains):
+    ...         field = 20 * 1j ** np.arange(16) + self.rng.normal(size=(16, 2)) @ [1, 1j]
+    ...         return abs(self.weights @ field) ** 2
+    >>> module = Module()
+    >>> with EquipmentDevice(module, module) as ms, connect(EquipmentDevice(Horn()), ms) as link:
+    ...     round(train(link).paths[0].aoa_cos, 1)
+    0.5
     """
 
     def __init__(

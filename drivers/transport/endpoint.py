@@ -21,6 +21,9 @@ class Endpoint:
     `baud`: None leaves it to `connect`.
     `dtr`: raise DTR, which some USB boards wait for and others take as a reset.
     `server_key`, `client_key`: for CURVE, the device's public key file and this host's secret one.
+
+    >>> Endpoint("COM12", baud=3_000_000, dtr=True).url
+    'COM12'
     """
 
     url: str

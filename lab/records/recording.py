@@ -50,6 +50,13 @@ class RecordingLink:
 
     Use its `train` or `track`, which also keep the methods and the result. As a bare link, it
     keeps the codewords and correlations alone. `settings` is any description of the set-up.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.lab.records import load_record
+    >>> with RecordingLink(DirectLink(Radio(seed=1)), "monday") as link:
+    ...     result = link.train()
+    >>> load_record("monday").correlations.shape
+    (31, 3, 3)
     """
 
     def __init__(

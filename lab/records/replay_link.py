@@ -25,6 +25,14 @@ class ReplayLink:
     """A `Link` that answers from the record in `folder`, one training after another.
 
     A call that differs from the recorded one raises `ReplayError`. `calibration` is the record's.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.lab.records import RecordingLink
+    >>> with RecordingLink(DirectLink(Radio(seed=1)), "monday") as link:
+    ...     live = train(link)
+    >>> train(ReplayLink("monday")).paths == live.paths
+    True
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:

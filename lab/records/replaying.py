@@ -91,6 +91,13 @@ def replay(
     A `search` or `precoder` that is not beamloop's own must be passed in again. Where another
     release made the record and this one would do otherwise, the result is the recorded one,
     with a last warning of the kind "as-recorded".
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.lab.records import RecordingLink
+    >>> with RecordingLink(DirectLink(Radio(seed=1)), "monday") as link:
+    ...     live = link.train()
+    >>> [again.paths == live.paths for again in replay("monday")]
+    [True]
     """
     for _, result, excuse in replayed(Reader(folder), search, precoder):
         yield replace(result, warnings=(*result.warnings, excuse)) if result and excuse else result

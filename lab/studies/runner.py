@@ -35,6 +35,12 @@ def run_study(
     Trials run on `jobs` processes, or on the Dask cluster at `scheduler`. With `out`, the table
     and figure are written there, and a run that was interrupted, or had fewer trials, resumes.
     `progress(done, total)` is called at the start and after each trial.
+
+    >>> from beamloop.controller import Hibs
+    >>> from beamloop.lab.studies import compare
+    >>> rows = run_study(compare({"HIBS": Hibs()}, snr_db=[20]), trials=3)
+    >>> [(row.series, row.value) for row in rows if row.metric == "slots"]
+    [('HIBS', 31.0)]
     """
     trials = checked_trials(study, trials=trials, seed=seed, jobs=jobs)
     folder = None if out is None else StudyFolder(Path(out), study, int(seed))
