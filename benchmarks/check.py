@@ -49,7 +49,7 @@ BENCHES = {
     "Phaser": (HORN, PHASER, "per-slot", 30.0),
 }
 ALL, ARRAYS, CHAINS = set(BENCHES), {"paper", "one chain"}, {"paper", "Phaser"}
-DOUBTS = {"misfit", "readings", "interferer", "noise", "no-signal"}
+DOUBTS = {"misfit", "readings", "interferer", "noise", "no-signal", "clipping", "offset", "leakage"}
 RESTART = "ms.phase_error_deg=180,ms.chain_offsets_deg=0+60"
 # Each flaw, the finding that names it, and the benches that can have it.
 FLAWS = [

@@ -78,6 +78,7 @@ LEAKAGE = Cause(
     "leakage", "Part of the signal does not follow the phase codes: it leaks past the arrays.",
     "Shield the receiver and its cables from the transmitter. Where the readback is coherent, a "
     "training takes steady leakage out.")
+TAKEN_OUT = "It was measured and taken out, which cost slots and a second search."
 
 LATE = Cause(
     "stale", "The readings are late: after the beams change, the next one misses {share:.0%} of "

@@ -14,6 +14,7 @@ from .arrays.spec import ArraySpec
 from .errors import InputError
 from .estimation.detection import clear_paths, signal_heard
 from .estimation.misfit import warn_of_misfit
+from .estimation.strays import suggests_strays
 from .notices import Notice
 from .numeric import require_int, require_real
 from .precoders.baseband import Precoding
@@ -28,6 +29,7 @@ from .sounding.link import Link, check_batch, idle_after_error
 from .sounding.sounder import Sounder
 
 DEFAULT_STREAMS = 3
+_NOT_OF_PATHS = ("few-slots", "interferer", "noise", "offset", "leakage")
 
 
 class Search(Protocol):
@@ -106,7 +108,8 @@ def train(
         )
     sounder = Sounder(link, calibration)
     sounder.data_to_pilot = 10 ** (data_to_pilot_db / 10)
-    try:
+
+    def attempt() -> tuple[list[Path], Precoding]:
         paths = sorted(search.find_paths(sounder, streams), key=lambda path: -abs(path.gain))
         found = paths or sounder.channel is not None
         precoding = precoder.precode(sounder, paths, streams, data_to_pilot_db) if found else None
@@ -115,10 +118,20 @@ def train(
         _warn_of_doubts(sounder, paths[:streams])
         if not getattr(search, "has_checked_fit", False):
             warn_of_misfit(sounder, paths)
+        return paths, precoding
+
+    try:
+        paths, precoding = attempt()
+        doubtful = len(paths) > streams or sounder.has_warned("misfit", "few-slots", "no-signal")
+        # A search that judges its own fit remembers earlier ones, so it cannot be run again.
+        repeatable = not hasattr(search, "has_checked_fit")
+        if doubtful and repeatable and suggests_strays(sounder) and sounder.take_out_strays():
+            paths, precoding = attempt()
+        _correct_advice(sounder)
         check_batch(link, precoding.bs, precoding.ms, single=True)
         link.apply(precoding.bs, precoding.ms)
     except BaseException:
-        if sounder.history:
+        if sounder.slots:
             idle_after_error(link)
         raise
     return Result(
@@ -131,7 +144,7 @@ def train(
         paths=in_space(paths, bs=sounder.bs, ms=sounder.ms),
         noise_power=sounder.noise_power,
         slots=sounder.slots,
-        round_trips=len(sounder.history),
+        round_trips=len(sounder.history) + sounder.other_round_trips,
         warnings=tuple(sounder.warnings),
     )
 
@@ -184,8 +197,8 @@ def require_method(role: str, given: object, method: str) -> None:
 
 
 def _silence(sounder: Sounder) -> Precoding:
-    # What was said of paths is moot, but more slots may yet find one.
-    advice = [warning for warning in sounder.warnings if warning.kind == "few-slots"]
+    # What was said of paths is moot, but not what was said of the bench or the budget.
+    advice = [warning for warning in sounder.warnings if warning.kind in _NOT_OF_PATHS]
     sounder.warnings.clear()
     sounder.warn(
         "No signal: no path stands above the noise. Check that the BS transmits and that the "
@@ -202,6 +215,14 @@ def _silence(sounder: Sounder) -> Precoding:
         power=np.zeros(0),
         stream_snr=np.zeros(0),
     )
+
+
+def _correct_advice(sounder: Sounder) -> None:
+    """More power or more slots will not help a receiver that saturates, or reads nonsense."""
+    if sounder.has_warned("readings", "clipping"):
+        silent = Notice("No signal could be told from the noise.", "no-signal")
+        kept = (each for each in sounder.warnings if each.kind != "few-slots")
+        sounder.warnings = [silent if each.kind == "no-signal" else each for each in kept]
 
 
 def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:

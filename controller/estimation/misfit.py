@@ -8,7 +8,9 @@ also leaves much unexplained, so the test goes by steps, and most trainings stop
 2. one Gauss–Newton step from there, which forgives a search its grid;
 3. as many more paths as the measurements support, which forgives the channel.
 
-What is left after that is the bench's doing. benchmarks/check.py measures the limits' rates.
+What is left after that is the bench's doing. But an array that does not focus also passes for a
+rich channel, so where the fit looks like one, `focus` measures which it is.
+benchmarks/check.py measures the limits' rates.
 """
 
 import math
@@ -19,20 +21,30 @@ import numpy as np
 
 from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
-from ..numeric import Bools, Complexes, phasors, squared
-from ..sounding.background import growth
+from ..arrays.model import ArrayModel
+from ..numeric import Bools, Complexes, squared
 from ..sounding.sounder import Sounder
-from .fit import Fit, evaluate, from_paths, information
+from .even_field import even_residual
+from .fit import Fit, evaluate, from_paths, information, refine
+from .focus import can_measure_focus, gathered_share
 from .observations import Observations
 from .pursuit import pursue
-from .readings import implausible
+from .readings import implausible, readings_of
 
 _MOST_PATHS = 16
 # A share of the measured energy. Element errors of 9° rms leave this much.
 _TOLERATED = 0.025
 # Fewer correlations than this cannot pin down a rich channel, so more is tolerated, up to a limit.
 _AMPLE, _MOST_TOLERATED = 100, 0.85
+# Four paths seldom leave this share after a step, or take this many to explain.
+_SUSPICIOUS, _MANY_PATHS = 0.1, 7
+_FEW_PATHS = 5
+_EVEN_FIELD_LEFT = 0.02  # four paths leave more, nineteen times in twenty
 _SHORT = 8  # elements, facing a horn
+_WRONG_MODEL = (
+    "one source needs many paths to explain it, so the {}'s array model may be wrong: its "
+    "calibration, its geometry or its wiring"
+)
 _CHECK = "Do not trust this result; run `beamloop check`."
 
 
@@ -40,13 +52,20 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     """Add a warning if `paths`, strongest first, do not account for `sounder.history`."""
     if not sounder.history:
         return
-    heard, active = _readings(sounder)
-    if cause := implausible(heard[active], sounder.readback, sounder.noise_power):
+    heard, growth = readings_of(sounder)
+    active = growth > 0
+    if cause := implausible(heard[active], growth[active], sounder.readback, sounder.noise_power):
         sounder.warn(cause.warning(), cause.kind)
     # A search may judge its own fit, and on fixed beams it must: their tables are too rough.
-    told = any(each.kind in ("misfit", "readings", "interferer") for each in sounder.warnings)
+    told = cause or sounder.has_warned("misfit", "interferer")
     if told or not paths or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
         return
+    listed = _as_listed(sounder, paths, heard, active)
+    if symptom := _symptom(listed, sounder):
+        sounder.warn(f"The measurements do not fit the paths: {symptom}. {_CHECK}", "misfit")
+
+
+def _as_listed(sounder: Sounder, paths: Sequence[Path], heard: Complexes, active: Bools) -> Fit:
     # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
     phased = sounder.readback != "power" and any(path.gain.imag for path in paths)
     unit = math.sqrt(sounder.noise_power)
@@ -61,53 +80,88 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
         unit=unit,
         count=int(np.count_nonzero(active)),
     )
-    if symptom := _symptom(evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))):
-        sounder.warn(f"The measurements do not fit the paths: {symptom}. {_CHECK}", "misfit")
+    return evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))
 
 
-def suggests_strays(sounder: Sounder) -> bool:
-    """Whether a training has failed, and its slots have a constant in common."""
-    failed = any(each.kind in ("misfit", "no-signal") for each in sounder.warnings)
-    if not (failed and sounder.history and sounder.readback == "coherent"):
-        return False
-    heard, active = _readings(sounder)
-    grown = active * np.concatenate(
-        [growth(past.ms.codewords, sounder.ms.spec) for past in sounder.history]
-    )
-    # By phase alone, so that the loud slots on a path do not drown the rest.
-    common = squared((phasors(heard) * grown).sum(axis=0)).sum() / (grown**2).sum()
-    return bool(heard.any() and common > 2 + 6 / heard[0].size)
-
-
-def _readings(sounder: Sounder) -> tuple[Complexes, Bools]:
-    """All correlations, and which of them had neither chain idle."""
-    ms = np.concatenate([past.ms.codewords.on for past in sounder.history]).any(axis=2)
-    bs = np.concatenate([past.bs.codewords.on for past in sounder.history]).any(axis=2)
-    heard = np.concatenate([past.correlations for past in sounder.history])
-    return heard, np.logical_and(np.atleast_3d(ms), np.atleast_3d(bs).mT)
-
-
-def _symptom(listed: Fit) -> str | None:
+def _symptom(listed: Fit, sounder: Sounder) -> str | None:
     seen, fit, at_first = listed.seen, listed, _unexplained(listed)
+    suspicious = False
     if at_first > 2 * _TOLERATED and (stepped := _unexplained_after_a_step(listed)) > _TOLERATED:
         fit = pursue(seen, listed).fit
-        if (left := min(_unexplained(fit), at_first)) > _tolerated(seen):
+        if (left := min(_unexplained(fit), at_first)) > _tolerated(seen, fit.count):
             return _likeliest_cause(listed, fit, left)
         if at_first > (0.5 if seen.count > _AMPLE else 0.9) and left < _TOLERATED:
             return "other paths than those listed explain them"
-        # So few elements cannot tell, and their one angle is in doubt either way.
-        short = max(seen.bs_array, seen.ms_array, key=lambda array: array.spec.elements)
-        lone = listed.count == 1 and seen.bs.shape[2] * seen.ms.shape[2] <= _SHORT
-        if lone and short.response is None and stepped > 4 * _TOLERATED:
-            return (
-                f"one path leaves {min(stepped, 1):.0%} of the signal. Either others are nearly as "
-                f"strong, or the {short.name} needs calibration"
-            )
+        if left > 2 * _TOLERATED and (side := _scattering_side(fit)):
+            return _WRONG_MODEL.format(side)
+        suspicious = stepped > _SUSPICIOUS and (left > 2 * _TOLERATED or fit.count >= _MANY_PATHS)
     if side := _bent_side(fit):
-        return (
-            f"one source needs many paths to explain it, so the {side}'s array model may be "
-            "wrong: its calibration, its geometry or its wiring"
-        )
+        return _WRONG_MODEL.format(side)
+    if not (array := _facing_horn(seen)):
+        return _unfocused(sounder, listed) if suspicious else None
+    left = _left_by_even_field(fit if fit.count else listed, array)
+    if can_measure_focus(sounder, array):
+        return _unfocused(sounder, listed) if left < 2 * _EVEN_FIELD_LEFT else None
+    if left < _EVEN_FIELD_LEFT:
+        return f"unless other paths are nearly as strong, {_WRONG_MODEL.format(array.name)}"
+    return None
+
+
+def _unfocused(sounder: Sounder, fit: Fit) -> str | None:
+    """Measure each array in turn on the strongest path, as far as the slots allow."""
+    aoa, aod = (each[fit.gain_powers.argmax()] for each in fit.directions)
+    for array, near, far in ((sounder.ms, aoa, aod), (sounder.bs, aod, aoa)):
+        if can_measure_focus(sounder, array) and (
+            share := gathered_share(sounder, array, near, far)
+        ):
+            seen = f"the best beam gathers only {share:.0%} of what single elements hear"
+            return f"{seen}, and {_WRONG_MODEL.format(array.name)}"
+    return None
+
+
+def _facing_horn(seen: Observations) -> ArrayModel | None:
+    """The only array, if the other side has one element and this one has like elements."""
+    few, many = sorted((seen.bs_array, seen.ms_array), key=lambda array: array.spec.elements)
+    plain = isinstance(many.manifold, Plane) and many.spec.elements >= 4
+    return many if few.spec.elements == 1 and plain else None
+
+
+def _left_by_even_field(fit: Fit, array: ArrayModel) -> float:
+    """Where one wave leaves much of the signal, the share of that which an even field leaves.
+
+    With a horn there is no second angle to tell sources apart, so paths can imitate any field.
+    """
+    seen, elements = fit.seen, array.spec.elements
+    wave = fit.only(fit.gain_powers.argmax(keepdims=True))
+    if _unexplained(wave) < _SUSPICIOUS:
+        return 1.0
+    wave = refine(wave, np.ones(len(wave.residual)))
+    if _unexplained(wave) < 1.5 * _SUSPICIOUS:
+        return 1.0
+    measured = seen.count - seen.phases / 2
+    if measured < elements / 2:  # too few to refute it
+        return 0.0 if elements <= _SHORT else _EVEN_FIELD_LEFT
+    weights = (seen.ms[:, :, None] * seen.bs[:, None]).reshape(-1, elements)
+    start = fit.gains @ array.toward_centred(fit.directions[array.transmits])[0]
+    left = even_residual(weights, seen.values.ravel(), seen.phases, start)
+    # With measurements to spare it cannot absorb weak reflections, so more is forgiven.
+    return left / float(squared(wave.residual).sum()) / (3.5 if measured > 2 * elements else 1)
+
+
+def _scattering_side(fit: Fit) -> str | None:
+    """The side on which many paths lie far apart, though they are at one angle on the other."""
+    if fit.count < _MANY_PATHS:
+        return None
+    arrays, sizes = (fit.seen.ms_array, fit.seen.bs_array), np.abs(fit.gains)
+    apart = [
+        array.manifold.distance(each[:, None], each)
+        for array, each in zip(arrays, fit.directions, strict=True)
+    ]
+    for near, far in ((0, 1), (1, 0)):
+        pairs = sizes @ ((apart[far] < 0.75) & (apart[near] > 2)) @ sizes / sizes.sum() ** 2
+        # On a short far side, any paths are at one angle.
+        if pairs > 0.15 + 2 / arrays[far].spec.elements:
+            return arrays[near].name
     return None
 
 
@@ -154,13 +208,14 @@ def _unexplained_after_a_step(fit: Fit) -> float:
     return _unexplained(fit, float(gradient @ np.linalg.solve(normal, gradient)))
 
 
-def _tolerated(seen: Observations) -> float:
+def _tolerated(seen: Observations, paths: int) -> float:
     if seen.phases >= seen.count:  # on magnitudes alone, a fit of many paths often sticks
-        return 0.55 if seen.count > 32 else _MOST_TOLERATED
+        return 0.3 if seen.count > _AMPLE else 0.55 if seen.count > 32 else _MOST_TOLERATED
     scarcity = _AMPLE / (seen.count - seen.phases / 2)
     if min(seen.bs.shape[1], seen.ms.shape[1]) == 1:  # one beam at a time sees few paths at once
         scarcity = max(3 * scarcity, 4)
-    return min(_TOLERATED * max(scarcity, 1) ** 1.5, _MOST_TOLERATED)
+    richness = paths - _FEW_PATHS + 1  # where many paths stand out, many more do not
+    return min(_TOLERATED * max(scarcity**1.5, richness, 1), _MOST_TOLERATED)
 
 
 def _likeliest_cause(listed: Fit, fit: Fit, left: float) -> str:
@@ -190,6 +245,8 @@ def _likeliest_cause(listed: Fit, fit: Fit, left: float) -> str:
 
 def _lag(seen: Observations, residual: Complexes, model: Complexes) -> float:
     """The share of `residual` that the slot before accounts for, on chains that were in use."""
+    if seen.slots < 2:
+        return 0.0
     before = model[:-1] * (seen.values[1:] != 0)
     runs = seen.slots - 1 if seen.phases else 1
     match = np.abs(np.vecdot(before.reshape(runs, -1), residual[1:].reshape(runs, -1))).sum()

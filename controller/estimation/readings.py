@@ -3,13 +3,28 @@
 import numpy as np
 
 from .. import causes
+from ..arrays.codewords import Codewords
 from ..causes import Cause
-from ..numeric import Complexes, squared
+from ..numeric import Complexes, Floats, squared
+from ..sounding import background
 from ..sounding.link import Readback
-from ..sounding.sounder import NOISELESS
+from ..sounding.sounder import NOISELESS, Sounder
 
 # Fewer readings than this can have any of these looks by chance.
 _ENOUGH = 8
+_TIED = 1 - 1e-6  # equal, but for the wire's rounding
+
+
+def readings_of(sounder: Sounder) -> tuple[Complexes, Floats]:
+    """All correlations, and for each its `background.growth`, or 0 if either chain was idle."""
+    history = sounder.history
+    ms = Codewords(
+        np.concatenate([past.ms.codewords.codes for past in history]),
+        np.concatenate([past.ms.codewords.on for past in history]),
+    )
+    sending = np.concatenate([past.bs.codewords.on for past in history]).any(axis=2)
+    heard = np.concatenate([past.correlations for past in history])
+    return heard, background.growth(ms, sounder.ms.spec) * np.atleast_3d(sending).mT
 
 
 def impossible(heard: Complexes, readback: Readback) -> Cause | None:
@@ -25,13 +40,25 @@ def impossible(heard: Complexes, readback: Readback) -> Cause | None:
     return causes.REAL if real and len(set(heard)) >= _ENOUGH else None
 
 
-def implausible(heard: Complexes, readback: Readback, noise_power: float) -> Cause | None:
-    """`impossible`, or else what a training can suspect and only `check` can confirm."""
+def implausible(
+    heard: Complexes, growth: Floats, readback: Readback, noise_power: float
+) -> Cause | None:
+    """`impossible`, or else what a training can suspect and only `check` can confirm.
+
+    A driver multiplies what the instrument gave by `growth`, and a user's own link may not.
+    """
     if cause := impossible(heard, readback):
         return cause
     power = squared(heard) / noise_power
     if power.max(initial=0) > 0.5 / NOISELESS:
         return causes.ZERO_FLOOR
-    # Noise alone scatters a power by as much as its mean, and beams scatter it more.
-    faint = readback == "power" and heard.size >= _ENOUGH and power.max() < 5
-    return causes.LEVEL if faint and power.std() < 0.25 * power.mean() else None
+    if heard.size < _ENOUGH or not heard.any():
+        return None
+    for each in (power, power / growth**2):
+        highest = each.max()
+        if np.count_nonzero(each > _TIED * highest) > max(heard.size / 3, 3):
+            return causes.CLIPPING
+        # Noise alone scatters a power by as much as its mean, and beams scatter it more.
+        if highest < 5 and each.std() < 0.25 * each.mean():
+            return causes.LEVEL if readback == "power" else causes.CLIPPING
+    return None

@@ -101,7 +101,7 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
 
 
 def find_strays(link: Link) -> tuple[Background, list[int]]:
-    """All that a coherent link hears past its arrays, and the slots of each round trip spent."""
+    """All that a link with phase hears past its arrays, and the slots of each round trip spent."""
     spent: list[int] = []
 
     def sound(bs: Codewords, ms: Codewords) -> Complexes | Floats:
@@ -109,7 +109,9 @@ def find_strays(link: Link) -> tuple[Background, list[int]]:
         return link.sound(bs, ms)
 
     found = listen(sound, bs=link.bs, ms=link.ms, readback=link.readback)
-    return _with_leakage(found, sound, bs=link.bs, ms=link.ms), spent
+    if link.readback == "coherent":  # otherwise leakage turns with the pilots
+        found = _with_leakage(found, sound, bs=link.bs, ms=link.ms)
+    return found, spent
 
 
 def _with_leakage(

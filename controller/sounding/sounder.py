@@ -6,11 +6,12 @@ from typing import get_args
 
 import numpy as np
 
+from .. import causes
 from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..errors import BenchError, InputError
 from ..notices import Notice
 from ..numeric import Bools, Complexes, squared
-from .background import Background
+from .background import Background, find_strays
 from .calibration import Calibration
 from .link import Link, Readback, check_reply_shape
 from .packing import Packing, joined, pack, spread_whole
@@ -64,8 +65,10 @@ class Sounder:
         self.readback: Readback = link.readback
         self.data_to_pilot = 1.0  # data SNR over pilot SNR: it says what is worth finding
         self.slots = 0
+        self.last_slot = math.inf  # a search's ceiling, which the tests of its fit respect too
         self.channel: Complexes | None = None
         self.history: list[Measurement] = []
+        self.other_round_trips = 0  # those that `history` does not hold
         # A link that listened on connecting takes out what it can, and tells of the rest.
         found: Background | None = getattr(link, "background", None)
         self.warnings: list[Notice] = list(found.warnings) if found else []
@@ -91,6 +94,24 @@ class Sounder:
         """Add a sentence to the result's warnings."""
         if message not in self.warnings:
             self.warnings.append(Notice(message, kind))
+
+    def has_warned(self, *kinds: str) -> bool:
+        return any(warning.kind in kinds for warning in self.warnings)
+
+    def take_out_strays(self) -> bool:
+        """Measure what does not come through the arrays. If there is any, forget all else."""
+        found, spent = find_strays(self._link)
+        self.slots += sum(spent)
+        self.other_round_trips += len(spent)
+        if not found.has_strays:
+            self.warnings += [each for each in found.warnings if not self.has_warned(each.kind)]
+            return False
+        self.other_round_trips += len(self.history)
+        self.strays, self.history, self.channel = found, [], None
+        self.warnings = [each for each in self.warnings if each.kind == "calibration"]
+        cause = causes.OFFSET if found.leakage is None else causes.LEAKAGE
+        self.warnings += [cause._replace(remedy=causes.TAKEN_OUT).warning(), *found.warnings]
+        return True
 
     def sound(self, *, bs: Beams, ms: Beams) -> Complexes:
         """One round trip. Returns [slots, MS chains, BS chains]: magnitudes on a power link."""

@@ -63,6 +63,7 @@ class Adaptive:
                 "Use PowerOnly (--search power-only)."
             )
         slots = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
+        sounder.last_slot = sounder.slots + (self.max_slots or slots.usual)
         bs = library_for(sounder.bs, slots.bs_groups)
         ms = library_for(sounder.ms, slots.ms_groups)
         survey = _measure(

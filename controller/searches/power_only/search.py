@@ -44,6 +44,7 @@ class PowerOnly:
             return search_books(sounder, wanted, self.max_slots)[: self.max_paths]
         bs, ms = plan.Aperture(sounder.bs), plan.Aperture(sounder.ms)
         budget = self.max_slots or plan.default_slots(bs, ms)
+        sounder.last_slot = sounder.slots + budget
         last_start = sounder.slots + budget - plan.look_slots(bs, ms)
         survey = Survey(sounder, budget, bs=bs, ms=ms)
         seen, unseen = survey.peaks()

@@ -1,0 +1,83 @@
+"""Is a poor fit the channel's doing, or an array's? A few more slots tell.
+
+Several paths and an array that does not focus both leave a pencil beam short of what its elements
+hear. But paths also make the elements' amplitudes uneven: if the pencil gathers a share η of the
+power, their relative variance is about (1 − η) / 2, up to Rayleigh's 0.27. Wrong phases do not.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays.manifold import Plane
+from ..arrays.model import ArrayModel
+from ..numeric import Complexes, Floats, squared
+from ..sounding.sounder import Sounder
+
+_ELEMENTS_HEARD = 16
+_LEAST_ELEMENTS = 4
+_LEAST_SNR = 5.0
+_MOST_GATHERED = 0.7
+_FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
+# The relative variance that counts as even, over 1 − η. A horn, unlike a pencil, lets weak
+# reflections through. Multipath passes either limit in a few channels of a hundred.
+_EVEN_UNDER_PENCIL, _EVEN_UNDER_HORN = 0.07, 0.12
+
+
+def can_measure_focus(sounder: Sounder, array: ArrayModel) -> bool:
+    plain = isinstance(array.manifold, Plane) and array.spec.phase_bits > 1
+    enough = array.usable.any(axis=0).sum() >= _LEAST_ELEMENTS
+    room = sounder.slots + _slots(array) <= sounder.last_slot
+    return bool(plain and array.spec.can_disable and enough and room)
+
+
+def gathered_share(sounder: Sounder, array: ArrayModel, near: Floats, far: Floats) -> float | None:
+    """η, if it is low though the elements hear evenly. The source is at `near` and `far`."""
+    other = sounder.ms if array.transmits else sounder.bs
+    beams = array.realize(_pencils_then_elements(array, near))
+    aimed = np.zeros((beams.codewords.slots, *other.usable.shape), np.complex128)
+    aimed[:, (chain := int(other.usable.sum(axis=1).argmax()))] = other.aim(far)
+    held = other.realize(aimed)
+    if array.transmits:
+        heard = sounder.sound(bs=beams, ms=held)[:, chain]
+    else:
+        heard = sounder.sound(bs=held, ms=beams)[:, :, chain]
+
+    count = _pencils(array)
+    due, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
+    # Sub-arrays add up to one pencil, where the readback has the phase between them.
+    joined = array.spec.wiring and sounder.readback != "power"
+    pencils = np.abs((heard if joined else np.abs(heard))[:count].sum(axis=1))
+    pencil = pencils.max() / np.abs(due[0]).sum()
+    amplitudes = np.abs(heard[count:][alone] / due[count:][alone])
+    noise = sounder.noise_power * float(np.mean(1 / squared(due[count:][alone])))
+    power = float(np.mean(amplitudes**2)) - noise
+    if power < _LEAST_SNR * noise:
+        return None
+    share, uneven = float(pencil**2 / power), (amplitudes.var(ddof=1) - noise / 2) / power
+    limit = _EVEN_UNDER_HORN if other.spec.elements == 1 else _EVEN_UNDER_PENCIL
+    even = uneven < limit * (1 - share) * min(len(amplitudes) / 8, 1) ** 2
+    # Any lobe that a search could find has more than the mean gain; less is a miss.
+    return share if even and 1.5 / array.spec.elements < share < _MOST_GATHERED else None
+
+
+def _slots(array: ArrayModel) -> int:
+    heard = min(int(array.usable.any(axis=0).sum()), _ELEMENTS_HEARD)
+    return _pencils(array) + math.ceil(heard / array.spec.chains)
+
+
+def _pencils(array: ArrayModel) -> int:
+    return 1 + 2 * array.manifold.axes
+
+
+def _pencils_then_elements(array: ArrayModel, direction: Floats) -> Complexes:
+    """[slots, chains, elements]. An irregular choice cannot alias with two paths' ripple."""
+    beams = np.zeros((_slots(array), *array.usable.shape), np.complex128)
+    steps, count = np.diag(_FLANK * array.manifold.beam_widths), _pencils(array)
+    beams[:count] = array.aim(direction + np.vstack([0 * direction, steps, -steps]))[:, None]
+    unheard = np.random.default_rng(0).permutation(array.spec.elements).tolist()
+    for chain, usable in enumerate(array.usable):
+        chosen = [element for element in unheard if usable[element]][: len(beams) - count]
+        beams[count + np.arange(len(chosen)), chain, chosen] = 1
+        unheard = [element for element in unheard if element not in chosen]
+    return beams
