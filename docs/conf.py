@@ -23,5 +23,6 @@ smartquotes = False  # which would turn --json into a dash
 add_module_names = False
 maximum_signature_line_length = 88
 html_theme = "furo"
+html_title = f"beamloop {release}"
 html_show_copyright = False
 html_copy_source = False

@@ -45,8 +45,7 @@ def _usage(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return parameter.metavar or parameter.name.upper()
     spellings = " / ".join(parameter.opts + parameter.secondary_opts)
-    value = parameter.metavar or "|".join(getattr(parameter.type, "choices", "N"))
-    return spellings if parameter.is_flag else f"{spellings} {value}"
+    return spellings if parameter.is_flag else f"{spellings} {parameter.metavar or 'N'}"
 
 
 def _default(parameter: Any) -> str:

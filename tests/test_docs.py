@@ -93,16 +93,16 @@ def test_the_readme_shows_what_a_run_prints(tmp_path):
 @pytest.mark.slow
 def test_the_tutorial_runs_as_shown(tmp_path):
     require_libiio()
-    printed, uris = {}, {"uri": "ip:127.0.0.1:0"}
+    printed, bench = {}, tmp_path / "bench.toml"
     with ExitStack() as kit:
         for command, shown in steps("docs/tutorial.md"):
-            if command[0] == "emulate":  # on a free port, and then on the same one again
+            if command[0] == "emulate":  # on free ports, which the bench file has to follow
                 kit.close()
-                command[command.index("--port") + 1] = uris["uri"].rpartition(":")[2]
+                command[command.index("--port") + 1] = 0
                 uris = kit.enter_context(serving(*command))
                 continue
-            if command[0] == "init":
-                command[3], command[5] = uris["uri"], uris["sdr_uri"]
+            for key, uri in uris.items() if bench.exists() else ():
+                bench.write_text(re.sub(f"(?m)^{key} = .*", f'{key} = "{uri}"', text_of(bench)))
             output = beamloop(*command, cwd=tmp_path, status=int(command[0] == "check")).stdout
             assert_printed(shown, output)
             printed.setdefault(command[0], []).append(output)
