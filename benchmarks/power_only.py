@@ -96,7 +96,7 @@ def on_geometry(spec):
     return trial
 
 
-def on_measured(error_db, snr_db):
+def on_measured(error_db, snr_db, paths=1):
     """Table and truth each have errors of their own, `error_db` below the patterns."""
     rng = np.random.default_rng(0)
 
@@ -108,11 +108,11 @@ def on_measured(error_db, snr_db):
     tables = [Patterns(it.cos, noisy(it.responses)) for it in map(Irregular.patterns, arrays)]
 
     def trial(seed):
-        cos = np.sin(np.radians([np.random.default_rng(seed).uniform(-75, 75)]))
-        channel = noisy(arrays[seed % 10].responses(cos)[0])
+        cos = np.sin(np.radians(rng.uniform(-75, 75, paths)))
+        channel = noisy(rng.normal(size=(paths, 2)) @ [1, 1j] @ arrays[seed % 10].responses(cos))
         channel /= np.sqrt(np.mean(abs(channel) ** 2))
         spec = ArraySpec(32, 1, 2, patterns=tables[seed % 10])
-        radio = Radio(Matrix(channel[None]), bs=spec, ms=HORN, snr_db=snr_db, readback="power")
+        radio = Radio(Matrix(channel[None]), bs=spec, ms=HORN, snr_db=snr_db, seed=seed, readback="power")
         result = train(DirectLink(radio), search=PowerOnly(max_slots=23))
         gain = abs(result.bs.weights(2)[0, 0] @ channel) ** 2
         return 10 * np.log10(best_gain(channel, 2) / max(gain, 1e-9)), result
@@ -138,6 +138,7 @@ KINDS = {
     "measured, exact table": lambda: on_measured(-99, 10),
     "measured, exact table, 0 dB": lambda: on_measured(-99, 0),
     "measured, errors of −15 dB, 30 dB": lambda: on_measured(-15, 30),
+    "measured, exact table, 4 paths": lambda: on_measured(-99, 10, 4),
     **{
         f"book, {name}, {flaws}": lambda book=book, flaws=flaws: on_book(book, flaws)
         for name, book in BOOKS.items()

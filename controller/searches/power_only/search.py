@@ -11,6 +11,7 @@ from ...numeric import require_int
 from ...sounding.sounder import Sounder
 from . import plan
 from .books import search_books
+from .joint import joint_channel
 from .magnitudes import Peak
 from .survey import Survey, is_mirrored
 
@@ -57,6 +58,8 @@ class PowerOnly:
         for side in (bs, ms):
             _warn_of_blind_spots(sounder, side)
         listed = _trusted(sounder, survey, seen, unseen)
+        if listed and not (is_mirrored(sounder.bs) or is_mirrored(sounder.ms)):
+            sounder.channel = joint_channel(survey.observations, listed[0].fit.paths)
         return [survey.as_path(peak) for peak in listed[: self.max_paths]]
 
     def _worth_a_look(self, unseen: Peak, seen: list[Peak]) -> bool:

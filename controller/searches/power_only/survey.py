@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays.geometry import Path
 from ...arrays.manifold import Plane
 from ...arrays.model import ArrayModel
+from ...estimation.observations import Observations
 from ...numeric import Bools, Floats
 from ...sounding.packing import pack
 from ...sounding.sounder import Sounder
@@ -45,6 +46,10 @@ class Survey:
         self._sweep_widths = leaving[1], arriving[1]
         self._measure(bs=leaving, ms=arriving)
         self._magnitudes = Magnitudes(sounder, bs=bs, ms=ms)
+
+    @property
+    def observations(self) -> Observations:
+        return self._magnitudes.seen
 
     def peaks(self) -> tuple[list[Peak], Peak | None]:
         """Peel off paths that narrow beams have seen, up to the first that they have not."""
