@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
-from ..estimation.detection import NOISE_UNCERTAINTY
 from ..notices import Notice
 from ..numeric import Bools, Complexes, Floats, decibels, phasors, squared
 from ..wording import listed
@@ -19,6 +18,7 @@ from .shares import is_blind
 _DEAD_AMPLITUDE = 0.15  # −16 dB against the chain's other elements
 _DEAD_CHAIN_POWER = 0.003  # −25 dB against the best chain
 _NULL_AMPLITUDE = 0.25  # −12 dB: in a deeper null, a table's small errors are large
+_SURE_AMPLITUDE = 0.7  # −3 dB: below it, a null that the table missed could pass for a dead element
 _TABLE_HOLDS = 0.7  # the length of the mean phasor, for errors of about 50° rms
 _FAINTEST_PATH = 0.01  # −20 dB: weaker paths do no harm
 _FALSE_ALARM = 1e-4
@@ -59,6 +59,7 @@ def examine(fit: PathFit, end: PathEnd) -> ArrayFindings:
     path = np.where(path == 0, 1e-12, path)
     response = end.view / path
     trusted = _alive(response, fit.variance(end)[:, None] / squared(path), seen)
+    seen &= trusted | (np.abs(path) >= _SURE_AMPLITUDE * typical)
     if _has_twin(fit, array):
         # Real weights hear a view and its conjugate alike. Take the one nearer to no error.
         twin = end.view.conj() / path
@@ -95,14 +96,16 @@ def _alive(response: Complexes, variance: Floats, seen: Bools) -> Bools:
     return seen & ~dead
 
 
-def stray_power(heard: Complexes, expected: Complexes, *, independent: float) -> float:
+def stray_power(
+    heard: Complexes, expected: Complexes, *, independent: float, noise_uncertainty: float
+) -> float:
     """The power, over the noise, heard with nulls on the path at both ends; 0 if not certain.
 
     `independent` counts the correlations whose noise is independent.
     """
     leak = float(squared(expected).mean())
     stray = float(squared(heard).mean()) - leak - 1
-    spread = math.sqrt((1 + 2 * leak) / independent + NOISE_UNCERTAINTY**2)
+    spread = math.sqrt((1 + 2 * leak) / independent + noise_uncertainty**2)
     return stray if stray > 4 * spread + 5 * spread**2 + 0.5 * leak else 0.0
 
 

@@ -49,11 +49,14 @@ class PathEnd:
 
 
 class PathFit:
-    """`heard` [slots, MS chains, BS chains] is scaled to unit noise."""
+    """`heard` [slots, MS chains, BS chains] is scaled to unit noise.
 
-    def __init__(self, readback: Readback, *, bs: PathEnd, ms: PathEnd) -> None:
+    That noise may be overstated, to keep the fit steady. The receiver's own is `least_noise`.
+    """
+
+    def __init__(self, readback: Readback, *, bs: PathEnd, ms: PathEnd, least_noise: float) -> None:
         self.readback: Readback = readback
-        self.bs, self.ms = bs, ms
+        self.bs, self.ms, self._least_noise = bs, ms, least_noise
         self.heard: Complexes = np.empty((0, len(ms.view), len(bs.view)), np.complex128)
 
     def add(
@@ -69,6 +72,7 @@ class PathFit:
         """Take the noise to be weaker than so far assumed, by `factor` in amplitude."""
         self.heard, self.bs.view = self.heard * factor, self.bs.view * factor
         self.bs.prior_power *= factor**2
+        self._least_noise *= factor**2
 
     def other(self, end: PathEnd) -> PathEnd:
         return self.ms if end is self.bs else self.bs
@@ -97,7 +101,7 @@ class PathFit:
         """Of the error in `end.view`, [chains]: from the noise, or from the residual if larger."""
         shares = self._equations(end, end.weights, end.gains())
         variance = shares.variance(end.view[:, None], self._precision(end))[:, 0]
-        return np.minimum(variance * max(self.misfit(end), 1.0), end.prior_power)
+        return np.minimum(variance * max(self.misfit(end), self._least_noise), end.prior_power)
 
     def error_rad(self, end: PathEnd) -> float:
         """The rms error to expect of the elements' phases."""
@@ -122,6 +126,8 @@ class PathFit:
         matched = (lent.conj()[:, None, :] @ self._far_first(self.residual(), end))[:, 0]
         left = squared(matched).mean(axis=1) / (squared(lent).sum(axis=1) ** 2 + 1e-300)
         excess = 2 * float(left[end.probed] @ precision) - spare
+        if excess < 0:  # doubled, since a residual with few degrees of freedom can be low by chance
+            return min(2 * (1 + excess / spare), 1.0)
         return 1 + excess / max(effective_slots * parts - unknowns, spare / 2)
 
     def _shares(self, end: PathEnd) -> ShareFit:

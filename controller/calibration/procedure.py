@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.model import ArrayModel
 from ..errors import InputError
+from ..estimation.detection import noise_uncertainty
 from ..numeric import Complexes, Floats, decibels, require_int, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link, Readback, ending_idle
@@ -131,6 +132,7 @@ class _Run:
             sounder.readback,
             bs=PathEnd(sounder.bs, aod, bs_view, snr),
             ms=PathEnd(sounder.ms, aoa, ms_view, 1.0),
+            least_noise=self._final_noise_power / self._noise_power,
         )
         self._fit.add(heard, bs=bs.weights, ms=ms.weights, probed=None)
 
@@ -204,8 +206,12 @@ class _Run:
         )
         spec = fit.ms.array.spec
         overlap = 1 if spec.wiring else 1 + (spec.chains - 1) / (spec.elements - 1)
-        expected = fit.expected(bs=bs, ms=ms)
-        return findings.stray_power(heard, expected, independent=heard.size / overlap)
+        return findings.stray_power(
+            heard,
+            fit.expected(bs=bs, ms=ms),
+            independent=heard.size / overlap,
+            noise_uncertainty=noise_uncertainty(self._sounder),
+        )
 
     def _try_corners(self, stray_power: float) -> curvature.Coupling:
         bs, ms = curvature.corner_beams(self._fit)

@@ -118,8 +118,8 @@ def show(summary: Summary, bench: Bench) -> None:
 
 def _findings(summary: Summary, bench: Bench) -> list[str]:
     lines = [
-        f"path      SNR {summary['snr_db']:.1f} dB",
-        f"residual  {summary['residual_db']:.1f} dB",
+        f"path      SNR {summary['snr_db']:.1f} dB, before array gain",
+        f"residual  {summary['residual_db']:.1f} dB of the signal is left unexplained",
     ]
     for role, angle, spec in (("bs", "aod", bench.bs), ("ms", "aoa", bench.ms)):
         array = summary[role]
@@ -127,12 +127,12 @@ def _findings(summary: Summary, bench: Bench) -> list[str]:
             spec, summary[f"{angle}_cos"], summary.get(f"{angle}_cross_cos")
         )
         lines.append(f"{role.upper():10}{array['device']}")
-        if spec.elements == 1:
+        if spec.elements == 1 or spec.beam_book:
             continue
         lines += [
             *([f"  path    {toward}"] if toward else []),
-            f"  found   {array['gain_spread_db']:.1f} dB and {array['phase_spread_deg']:.0f}° rms "
-            f"between elements, measured to {array['error_deg']:.1f}°",
+            f"  errors  {array['phase_spread_deg']:.0f}° and {array['gain_spread_db']:.1f} dB rms "
+            f"between elements, now known to {max(array['error_deg'], 0.1):.1f}°",
             f"  dead    {', '.join(map(str, array['dead'])) or 'none'}",
         ]
     return lines

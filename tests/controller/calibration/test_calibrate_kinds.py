@@ -82,6 +82,20 @@ def test_a_phaser_facing_a_horn_and_its_dead_element(readback):
     assert error_deg(found, link) < 3 and (found.ms_dead, found.warnings) == ((5,), ())
 
 
+@every_readback
+def test_a_strong_signal_ends_it_early(readback):
+    link = flawed(HORN, PHASER, readback=readback, snr_db=44)
+    found = calibrate(link)
+    assert found.slots < 100 and error_deg(found, link) < 0.75
+
+
+def test_a_null_that_the_table_missed_is_not_a_dead_element():
+    link = flawed(HORN, KINDS["measured"], mild=True, snr_db=30)
+    listed = abs(wavefront(KINDS["measured"], 0, 0, transmits=False))
+    link.h[[abs(listed - 0.45).argmin(), listed.argmax()]] = 0
+    assert calibrate(link).ms_dead == (listed.argmax(),)
+
+
 @pytest.mark.parametrize("side", ["bs", "ms"])
 @pytest.mark.parametrize("kind, across", [("measured", 0.0), ("measured plane", 0.2)])
 def test_measured_patterns_are_corrected_and_their_nulls_are_not_dead(kind, across, side):
