@@ -3,12 +3,13 @@
 import argparse
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beamloop.controller import ArraySpec, Patterns, PowerOnly, train
+from beamloop.controller import ArraySpec, PowerOnly, train
 from beamloop.emulator import DirectLink, Matrix, Radio
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -16,6 +17,7 @@ from support.arrays import HORN, Irregular, best_gain
 from support.books import FLAWS, Book, BookLink
 from support.flawed import beam_loss_db
 from support.reference import ReferenceLink, random_paths
+from support.router import Router, RouterLink
 
 ONE_CHAIN, NO_SWITCHES = ArraySpec(32, 1), ArraySpec(can_disable=False)
 CASES = {  # BS, MS, max_slots, SNR in dB
@@ -96,26 +98,32 @@ def on_geometry(spec):
     return trial
 
 
-def on_measured(error_db, snr_db, paths=1):
-    """Table and truth each have errors of their own, `error_db` below the patterns."""
-    rng = np.random.default_rng(0)
-
-    def noisy(rows):
-        scatter = rng.normal(size=(*rows.shape, 2)) @ [1, 1j] / 2**0.5
-        return rows + 10 ** (error_db / 20) * scatter * np.sqrt(np.mean(abs(rows) ** 2))
-
-    arrays = [Irregular(seed) for seed in range(200, 210)]
-    tables = [Patterns(it.cos, noisy(it.responses)) for it in map(Irregular.patterns, arrays)]
+def on_measured(snr_db, paths=1):
+    arrays = [(array, array.spec()) for array in map(Irregular, range(200, 210))]
 
     def trial(seed):
+        (array, spec), rng = arrays[seed % 10], np.random.default_rng(seed)
         cos = np.sin(np.radians(rng.uniform(-75, 75, paths)))
-        channel = noisy(rng.normal(size=(paths, 2)) @ [1, 1j] @ arrays[seed % 10].responses(cos))
+        channel = rng.normal(size=(paths, 2)) @ [1, 1j] @ array.responses(cos)
         channel /= np.sqrt(np.mean(abs(channel) ** 2))
-        spec = ArraySpec(32, 1, 2, patterns=tables[seed % 10])
-        radio = Radio(Matrix(channel[None]), bs=spec, ms=HORN, snr_db=snr_db, seed=seed, readback="power")
+        matrix = Matrix(channel[None])
+        radio = Radio(matrix, bs=spec, ms=HORN, snr_db=snr_db, seed=seed, readback="power")
         result = train(DirectLink(radio), search=PowerOnly(max_slots=23))
         gain = abs(result.bs.weights(2)[0, 0] @ channel) ** 2
         return 10 * np.log10(best_gain(channel, 2) / max(gain, 1e-9)), result
+
+    return trial
+
+
+def on_router(search=None, *, patterns=True, **build):
+    """A table with gaps and errors, and readings in whole decibels."""
+    routers = [Router(seed, **build) for seed in range(200, 210)]
+
+    def trial(seed):
+        link = RouterLink(routers[seed % 10], seed)
+        link.bs = link.bs if patterns else replace(link.bs, patterns=None)
+        result = train(link, search=search)
+        return link.loss_db, result
 
     return trial
 
@@ -135,15 +143,18 @@ BOOKS = {"64 pencil and 36 random beams": Book(), "100 pencil beams": Book(100, 
 KINDS = {
     "planar 8 × 4, 3 chains": lambda: on_geometry(ArraySpec(rows=4)),
     "sub-connected, 4 chains of 8": lambda: on_geometry(ArraySpec(32, 4, wiring="blocks")),
-    "measured, exact table": lambda: on_measured(-99, 10),
-    "measured, exact table, 0 dB": lambda: on_measured(-99, 0),
-    "measured, errors of −15 dB, 30 dB": lambda: on_measured(-15, 30),
-    "measured, exact table, 4 paths": lambda: on_measured(-99, 10, 4),
+    "measured, exact table": lambda: on_measured(10),
+    "measured, exact table, 0 dB": lambda: on_measured(0),
+    "measured, exact table, 4 paths": lambda: on_measured(10, 4),
+    "router, elements": lambda: on_router(PowerOnly(max_slots=23)),
+    "router, 36 sectors": lambda: on_router(sectors=36),
+    "router, 36 sectors, no patterns": lambda: on_router(sectors=36, patterns=False),
     **{
         f"book, {name}, {flaws}": lambda book=book, flaws=flaws: on_book(book, flaws)
         for name, book in BOOKS.items()
         for flaws in FLAWS
     },
+    "book, with random beams, poor, 24 slots": lambda: on_book(Book(), "poor", 23),
     "book, 64 beams, no patterns, poor": lambda: on_book(Book(64, 0, 16), "poor", None, False),
     "book, the same in 24 slots": lambda: on_book(Book(64, 0, 16), "poor", 23, False),
 }

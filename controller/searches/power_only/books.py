@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays.geometry import Path
 from ...arrays.paths import make_path
+from ...estimation.detection import signal_heard
 from ...numeric import Floats, Ints
 from ...sounding.sounder import Sounder
 from .guided import guided_search
@@ -19,6 +20,8 @@ _CLIMBS = 4
 _LONGEST_SWEEP = 1024
 _CONTENDER = 0.5  # a swept beam may be 6 dB down on the path that it hears
 _SIDE_LOBES = 0.4  # −13 dB, and a margin for real arrays
+# If most beams hear more than this they are no pencils, and any peak may be a lobe.
+_PENCIL_LOBES = 0.15
 _LISTED_SNR = 20.0
 _SETTLED = 0.03  # the noise on the best amplitude: a quarter of a decibel
 
@@ -30,14 +33,14 @@ def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[
     bs, ms = shelf_of(sounder.bs), shelf_of(sounder.ms)
     book = max(bs, ms, key=lambda shelf: shelf.count)
     guidable = min(bs.count, ms.count) == 1 < book.count and book.has_patterns and not book.wide
-    covering = _slots(bs, bs.cover) * _slots(ms, ms.cover)
     if guidable:
         usual = max(_GUIDED_SLOTS, math.ceil(_GUIDED_SLOTS_PER_BIT * math.log2(book.count)))
     else:
+        covering = _slots(bs, bs.cover) * _slots(ms, ms.cover)
         climb = sum(_slots(side, side.neighbours(int(side.cover[0]))) for side in (bs, ms))
         usual = min(covering, _LONGEST_SWEEP) + _CLIMBS * climb * streams
     readings = Readings(sounder, budget := max_slots or usual, bs=bs, ms=ms)
-    if guidable and budget < min(2 * covering + 4, _slots(book, np.arange(book.count))):
+    if guidable and budget < _slots(book, np.arange(book.count)):
         return [_guided_path(readings, book)]
 
     _sweep(readings, _SWEEP_SHARE * budget if max_slots else _LONGEST_SWEEP)
@@ -66,7 +69,10 @@ def as_paths(readings: Readings, pairs: list[Pair], streams: int) -> list[Path]:
 
 def _guided_path(readings: Readings, book: Shelf) -> Path:
     found, sounder = guided_search(readings, book), readings.sounder
-    if found.misfit > _MISFIT:
+    if not signal_heard(sounder):
+        if np.count_nonzero(readings.counts) < len(book.cover):
+            _warn_of_thin_sweep(sounder)
+    elif found.misfit > _MISFIT:
         sounder.warn(
             f"The readings do not fit the {book.array.name}'s patterns, so a better beam may have "
             "been missed. Check the table and its order of beams, or use Sweep (--search sweep).",
@@ -107,11 +113,15 @@ def _sweep(readings: Readings, most_slots: float) -> None:
         len(each) < len(side.cover) / (2 if side.has_patterns else 5)
         for side, each in zip(sides, beams, strict=True)
     ):
-        readings.sounder.warn(
-            f"{budget} slots sweep too few of the beams, so the best may have been missed. Raise "
-            "max_slots, or leave it out.",
-            "few-slots",
-        )
+        _warn_of_thin_sweep(readings.sounder)
+
+
+def _warn_of_thin_sweep(sounder: Sounder) -> None:
+    sounder.warn(
+        f"{sounder.slots} slots sweep too few of the beams, so the best may have been missed. "
+        "Raise max_slots (--max-slots).",
+        "few-slots",
+    )
 
 
 def _refine(readings: Readings, streams: int) -> None:
@@ -166,19 +176,28 @@ def _listed(readings: Readings, streams: int) -> list[Pair]:
     while not listed or left.max() > 0:
         row, column = divmod(int(left.argmax()), bs.count)
         listed.append((row, column))
-        lobes = np.outer(_lobes(ms, row), _lobes(bs, column))
+        lobes = np.outer(
+            _lobes(ms, row, amplitudes[:, column]), _lobes(bs, column, amplitudes[row])
+        )
         left = np.where(clear, left - amplitudes[row, column] * lobes, 0)
         if len(listed) < streams:
             left[ms.on_same_chain(row)] = left[:, bs.on_same_chain(column)] = 0
     return listed
 
 
-def _lobes(shelf: Shelf, beam: int) -> Floats:
-    """[beams]: the most that each could hear of a path for which `beam` is best, against it."""
+def _lobes(shelf: Shelf, beam: int, heard: Floats) -> Floats:
+    """[beams]: the most that each could hear of a path for which `beam` is best, against it.
+
+    `heard` [beams] is what they did hear, with the other side on that path; 0 if not read.
+    """
     if shelf.has_patterns:
         about = shelf.gains[:, beam] >= 0.7 * shelf.gains[:, beam].max()
         lobes = (shelf.gains[about] / (shelf.gains[about, beam, None] + 1e-12)).max(axis=0)
     else:
-        # A lobe may be as wide as a sixth of the book.
-        lobes = 1.0 * (abs(np.arange(shelf.count) - beam) <= max(2, shelf.count // 12))
+        # A lobe may be as wide as a fifth of the book, and one at endfire shows at both ends.
+        apart = abs(np.arange(shelf.count) - beam)
+        near = np.minimum(apart, shelf.count - apart) <= max(2, shelf.count // 10)
+        lobes = np.where(near, 1.0, _PENCIL_LOBES)
+        if np.mean(heard > _PENCIL_LOBES * heard[beam]) > np.mean(heard > 0) / 2:
+            lobes = np.maximum(lobes, heard / heard[beam])
     return np.minimum(lobes + _SIDE_LOBES, 1.01)

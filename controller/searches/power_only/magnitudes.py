@@ -82,7 +82,7 @@ class Magnitudes:
         scatter = max(fit.misfit(weights) / max(weights.sum(), 1), 1.0)
         return to_paths(fit, deviations(fit, scatter * covariance(fit, weights)))[0]
 
-    def due(self, peak: Peak, slots: Bools, *, filled: bool = False) -> Floats:
+    def expected(self, peak: Peak, slots: Bools, *, filled: bool = False) -> Floats:
         """What `peak` alone would give in these slots; if `filled`, through imperfect arrays."""
         return peak.part(_SIDE_LOBE_FLOOR * filled) * self._only(slots)
 

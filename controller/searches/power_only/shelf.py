@@ -73,16 +73,15 @@ class Shelf:
             return np.argsort(abs(narrow - beam), kind="stable")[1 : 1 + 2 * _NUMBERED_NEIGHBOURS]
         manifold, aims = self.array.manifold, self.directions[self.peaks]
         order = np.argsort(manifold.distance(aims[narrow], aims[beam]).round(6), kind="stable")
-        there = self.gains[self.peaks[order], beam]
-        own = self.gains[self.peaks[order], order]
-        rivals = order[(own > _COVERED * there) & (order != beam)]
-        near = self.heard_share(beam, rivals) > _COVERED
-        near[: 3**manifold.axes - 1] = True
-        return rivals[near]
-
-    def heard_share(self, beam: int, others: Ints) -> Floats:
-        """The gain of `beam` where the `others` point, over its greatest."""
-        return self.gains[self.peaks[others], beam] / (self.gains[:, beam].max() + 1e-12)
+        there, own = self.gains[self.peaks[order], beam], self.gains[self.peaks[order], order]
+        rivals = (own > _COVERED * there) & (order != beam)
+        strong = _COVERED * self.gains[:, beam].max()
+        near = rivals & ((there > strong) | (rivals.cumsum() < 3**manifold.axes))
+        # An irregular beam has several lobes, with other rivals on each.
+        lobes = self.gains[:, beam] > np.minimum(strong, _COVERED * self.gains.max(axis=1))
+        lobes &= self.gains[:, beam] > _COVERED * strong
+        winners = np.isin(order, self.gains[lobes].argmax(axis=1))
+        return order[near | (winners & (order != beam))]
 
     def on_same_chain(self, beam: int) -> Ints:
         """The beams that cannot be used together with `beam`."""

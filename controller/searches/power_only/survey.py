@@ -88,9 +88,11 @@ class Survey:
         tops = [(self._top(peak), peak) for peak in seen]
         listed: list[Peak] = []
         for top, peak in sorted(tops, key=lambda each: -each[0].amplitude):
-            due = partial(self._magnitudes.due, slots=self._slots_at(peak))
-            leak = sum(due(stronger, filled=True).max() for stronger in listed)
-            if not listed or (due(peak).max() ** 2 > _LISTED_SNR and due(top).max() > 1.5 * leak):
+            expected = partial(self._magnitudes.expected, slots=self._slots_at(peak))
+            leak = sum(expected(stronger, filled=True).max() for stronger in listed)
+            if not listed or (
+                expected(peak).max() ** 2 > _LISTED_SNR and expected(top).max() > 1.5 * leak
+            ):
                 listed.append(top)
         return listed
 
@@ -99,7 +101,7 @@ class Survey:
         listed = self.listed(seen)
         contenders = [top for top in listed if top.amplitude >= 0.7 * listed[0].amplitude]
         energies = [
-            (self._magnitudes.due(top, self._slots_at(top)) ** 2).sum() for top in contenders
+            (self._magnitudes.expected(top, self._slots_at(top)) ** 2).sum() for top in contenders
         ]
         # Sub-arrays have to place a path finely enough for the beam that they form together.
         finer = max(

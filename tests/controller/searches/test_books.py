@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamloop.controller import LcHpc, Patterns, PowerOnly, Sweep, train
-from beamloop.emulator import DirectLink, Radio, Rays
+from beamloop.controller import ArraySpec, LcHpc, Patterns, PowerOnly, Sweep, train
+from beamloop.emulator import DirectLink, Matrix, Radio, Rays
 from support.arrays import HORN, KINDS, pencil_book
 from support.books import Book, BookLink
+from support.router import Router, RouterLink
 
 MIXED, PENCILS = Book(), Book(64, 0, 16)
 
@@ -24,6 +25,45 @@ def test_16_probes_of_100_beams_come_within_1_db_of_a_sweep(trials):
     links = [trained(MIXED, spec, "typical", seed)[0] for seed in range(9000, 9000 + trials)]
     assert max(link.slots for link in links) == 16
     assert sum(link.loss_db > 1 for link in links) <= 1 + trials // 20
+
+
+@pytest.mark.parametrize("trials", [10, pytest.param(100, marks=pytest.mark.slow)])
+def test_a_routers_sectors_are_found_from_a_rough_table(trials):
+    routers = [Router(seed, sectors=36) for seed in range(50, 55)]
+    links = [RouterLink(routers[seed % 5], seed) for seed in range(9000, 9000 + trials)]
+    assert {train(link).slots for link in links} == {16}
+    assert sum(link.loss_db > 1 for link in links) <= 2 + trials // 12
+
+
+@pytest.mark.slow
+def test_two_routers_find_their_best_pair_in_a_tenth_of_a_sweep():
+    routers, misses = [Router(seed, sectors=36) for seed in range(50, 57)], 0
+    for seed in range(60):
+        rng, bs, ms = np.random.default_rng(seed), routers[seed % 3], routers[3 + seed % 4]
+        channel = np.outer(*(each.responses(rng, rng.uniform(-0.95, 0.95, 1)) for each in (ms, bs)))
+        radio = Radio(Matrix(channel), bs=bs.spec, ms=ms.spec, readback="power", snr_db=20)
+        result = train(DirectLink(radio))
+        assert result.slots < 130
+        misses += abs(channel[result.ms.beams[0], result.bs.beams[0]]) < 0.89 * abs(channel).max()
+    assert misses <= 5
+
+
+def test_without_patterns_one_path_is_listed_once():
+    book = ArraySpec(16, 1, beam_book=True)
+    endfire = Radio(Rays(aod_cos=0.97, aoa_cos=0, gains=1), bs=book, ms=HORN, snr_db=30, seed=0)
+    assert len(train(DirectLink(endfire)).paths) == 1
+    links = [BookLink(MIXED, MIXED.spec(patterns=False), "typical", seed) for seed in range(20)]
+    for seed in range(20):
+        links.append(RouterLink(Router(seed, sectors=36), seed))
+        links[-1].bs = replace(links[-1].bs, patterns=None)
+    assert sum(len(train(link).paths) > 1 for link in links) <= 2
+
+
+def test_without_patterns_pencil_beams_show_a_strong_reflection():
+    rays = Rays(aod_cos=[0.4, -0.3], aoa_cos=[0, 0], gains=[1, 0.75])
+    radio = Radio(rays, bs=ArraySpec(32, 1, beam_book=True), ms=HORN, snr_db=30, seed=0)
+    found = [path.aod_cos for path in train(DirectLink(radio)).paths]
+    assert found == pytest.approx([0.4, -0.3], abs=0.05)
 
 
 def test_the_path_points_at_the_beam_chosen_so_any_precoder_finds_it():

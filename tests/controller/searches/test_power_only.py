@@ -6,6 +6,7 @@ import pytest
 from beamloop.controller import ArraySpec, Calibration, InputError, PowerOnly, train
 from support.flawed import FlawedLink, beam_loss_db, wild_response
 from support.reference import ReferenceLink, random_paths
+from support.router import Router, RouterLink
 
 THREE = [(0.31, -0.52, 1.0), (-0.66, 0.12, 0.6j), (0.9, 0.7, -0.4)]
 
@@ -118,3 +119,19 @@ def test_silence_gives_no_paths(scale):
 def test_bad_parameters_are_refused(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         PowerOnly(**arguments)
+
+
+@pytest.mark.parametrize("trials", [3, pytest.param(31, marks=pytest.mark.slow)])
+def test_a_router_is_trained_from_a_rough_table_and_whole_decibels(trials):
+    links = [RouterLink(Router(50 + seed % 5), seed) for seed in range(9000, 9000 + trials)]
+    assert all(train(link, search=PowerOnly(max_slots=23)).slots <= 24 for link in links)
+    assert np.median([link.loss_db for link in links]) < (0.5 if trials > 3 else 1)
+
+
+@pytest.mark.slow
+def test_on_a_small_array_the_beam_adds_several_paths_up():
+    """Aimed at the strongest of them alone, it loses 1.7 dB."""
+    routers = [Router(seed, error_db=-99) for seed in range(50, 55)]
+    links = [RouterLink(routers[seed % 5], seed, paths=4, jitter_db=0) for seed in range(40)]
+    assert all(train(link, search=PowerOnly(max_slots=23)).streams for link in links)
+    assert np.median([link.loss_db for link in links]) < 1.1
