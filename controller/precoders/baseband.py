@@ -9,6 +9,7 @@ from ..arrays.codewords import Codewords
 from ..arrays.model import Beams
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
+from .phasing import phased_chains
 from .rates import water_fill
 
 
@@ -53,6 +54,8 @@ def precode_baseband(
     `expected` [MS chains, BS chains] is what the search predicts of H_B, at any scale. It stands
     in for what one slot cannot tell: detail below the noise, and the phases on power alone.
     """
+    if sounder.readback == "power":
+        bs, ms = phased_chains(sounder, sounder.bs, bs), phased_chains(sounder, sounder.ms, ms)
     baseband = sounder.sound(bs=bs, ms=ms)[0] / np.sqrt(sounder.noise_power)
     if expected is not None and sounder.readback == "power":
         baseband = baseband * phasors(expected)

@@ -114,6 +114,12 @@ class Hibs:
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         refuse_if(self.unmet_need(sounder), sounder)
+        if any(a.spec.phase_bits == 1 < a.spec.elements for a in (sounder.bs, sounder.ms)):
+            sounder.warn(
+                "With one phase bit every beam has a mirror image, which misleads HIBS. "
+                "Prefer --search model-free or adaptive.",
+                "unsuited-method",
+            )
         canceller = _Canceller(sounder)
         for _ in range(streams):
             canceller.add(self._descend(canceller, _lattice(sounder.bs), _lattice(sounder.ms)))

@@ -25,7 +25,7 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.training import default_precoder
-from beamloop.emulator import DirectLink, Matrix, Radio
+from beamloop.emulator import DirectLink, Matrix, Radio, Rays
 from support.arrays import HORN, KINDS, Irregular
 from support.reference import ReferenceLink, steer, weights
 
@@ -199,6 +199,40 @@ def test_pairs_of_beams_on_sub_arrays_read_as_on_a_fully_connected_array():
         for spec in (ArraySpec(), BLOCKS)
     )
     assert np.abs(whole - parts).max() < 1e-4 * np.abs(whole).max()
+
+
+@pytest.mark.parametrize("search", [Sweep(), PowerOnly(), ModelFree()])
+@pytest.mark.parametrize("kind", ["interleaved", "planar sub-connected"])
+def test_sub_arrays_whose_phase_power_cannot_tell_never_cancel(kind, search):
+    ms = KINDS[kind]
+    for seed in range(6):
+        cos, cross_cos = np.random.default_rng(seed).uniform(-0.7, 0.7, 2)
+        path = Rays(aod_cos=0, aoa_cos=cos, aoa_cross_cos=cross_cos, gains=1)
+        radio = Radio(path, bs=HORN, ms=ms, readback="power", snr_db=30, seed=seed)
+        result = train(DirectLink(radio), 1, search)
+        assert result.ms.active.sum() == 1 and "one-chain" in {w.kind for w in result.warnings}
+        assert radio.true_rate(result) > radio.bound(1) - np.log2(ms.chains) - 0.5
+
+
+@pytest.mark.parametrize("chains", [2, 4])
+def test_blocks_along_a_line_are_all_used_on_power_alone(chains):
+    ms = ArraySpec(32, chains, wiring="blocks")
+    for cos in np.linspace(-0.9, 0.9, 7):
+        radio = Radio(Rays(aod_cos=0, aoa_cos=cos, gains=1), bs=HORN, ms=ms, readback="power")
+        assert train(DirectLink(radio), 1, Sweep()).ms.on.sum() == 32
+
+
+def test_model_free_adds_up_sub_arrays_that_face_a_book_with_a_per_slot_phase():
+    bs, ms = KINDS["sub-connected"], KINDS["book"]
+    radios = [Radio(bs=bs, ms=ms, readback="per-slot", seed=seed) for seed in range(10)]
+    rate = sum(radio.true_rate(train(DirectLink(radio), 1, ModelFree())) for radio in radios)
+    assert rate > 0.92 * sum(radio.wiring_bound(1) for radio in radios)
+
+
+@pytest.mark.parametrize(("bits", "warned"), [(1, True), (2, False)])
+def test_hibs_says_that_one_phase_bit_misleads_it(bits, warned):
+    radio = Radio(bs=ArraySpec(1, 1, 1), ms=ArraySpec(16, 1, bits), snr_db=30)
+    assert ("unsuited-method" in {w.kind for w in train(DirectLink(radio)).warnings}) == warned
 
 
 def test_a_sweep_of_a_book_leaves_its_loudest_beam_in_force():

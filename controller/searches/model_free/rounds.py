@@ -22,6 +22,7 @@ from ...calibration.shares import (
 )
 from ...numeric import Complexes, Floats, complex_normal, phasors, squared
 from ...precoders.ascent import Modes
+from ...precoders.phasing import warn_of_one_chain
 from ...sounding.link import Readback
 from ...sounding.sounder import Sounder
 
@@ -59,9 +60,10 @@ class ProbedArray:
         self._response = wired(spec).astype(np.complex128)
         if array.response is not None:
             self._response *= array.response
-        has_book = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
-        if sounder.readback == "power" or (has_book and sounder.readback == "per-slot"):
+        if sounder.readback == "power" or (spec.beam_book and sounder.readback == "per-slot"):
             self._response[1:] = 0  # chains cannot be added up without phase
+            if spec.wiring and spec.chains > 1 and not spec.beam_book:
+                warn_of_one_chain(sounder, array)
         if afforded < 1 and (spec.can_disable or spec.beam_book):
             # A few elements measured well are worth far more than all of them measured badly.
             order = rng.permutation(spec.elements)
@@ -114,7 +116,7 @@ class ProbedArray:
 def _sweep_book(
     sounder: Sounder, book: ArrayModel, held: Beams, slots: int, rng: np.random.Generator
 ) -> Shares:
-    """One beam a slot. Magnitudes are enough to choose a beam by, so no phase is retrieved."""
+    """One beam a slot. Only one is chosen in the end, so no phase between them is needed."""
     beams = np.resize(np.flatnonzero(book.usable.any(axis=0)), slots)
     varied = book.realize(
         np.eye(book.spec.elements, dtype=np.complex128)[beams, None] * book.usable
@@ -126,7 +128,8 @@ def _sweep_book(
     heard = (
         sounder.sound(bs=varied, ms=far).mT if book.transmits else sounder.sound(bs=far, ms=varied)
     )
-    heard = heard if sounder.readback == "coherent" else np.abs(heard) + 0j
+    if sounder.readback != "coherent":
+        heard = heard * phasors(heard[:, :1, :1].conj())
     return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
 
 

@@ -98,6 +98,8 @@ class ModelFree:
 def _schedule(budget: int, *, bs: ProbedArray, ms: ProbedArray) -> list[tuple[ProbedArray, int]]:
     """Who is probed in each round, and for how many slots. A horn has nothing to learn."""
     sides = [side for side in (ms, bs) if side.array.spec.elements > 1] or [ms]
+    # Random phases hear every direction, where one fixed beam may hear nothing: books go first.
+    sides.sort(key=lambda side: not side.array.spec.beam_book)
     turns = min(max(budget / sum(side.round_slots for side in sides), 1), _MOST_TURNS)
     rounds = (sides * _MOST_TURNS)[: int(turns * len(sides))]
     needs = np.array([side.round_slots for side in rounds])
