@@ -26,6 +26,7 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.estimation.misfit import warn_of_misfit
+from beamloop.controller.training import default_precoder, default_search
 from beamloop.emulator import (
     DirectLink,
     Radio,
@@ -34,6 +35,7 @@ from beamloop.emulator import (
     line_of_sight_channel,
     random_channel,
 )
+from beamloop.emulator.cdl import cdl_channel
 from beamloop.lab.bench import open_bench
 from beamloop.lab.cli.checkup import summarize
 from beamloop.lab.settings import Settings
@@ -134,7 +136,9 @@ class Setup:
         return bool(settings or commands)
 
     def trainings(self, model=None):
-        """For each: the rate, its bound, whether it lists a false path, and whether it warns."""
+        """For each: the rate, its bound, whether it lists a false path, whether it warns, and
+        whether it spent slots on testing the bench.
+        """
         model = model or (random_channel if self.bench in ARRAYS else line_of_sight_channel)
         rows = []
         for number in range(CHANNELS):
@@ -145,14 +149,28 @@ class Setup:
 
     def _train(self, bench, default):
         radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
-        result = train(bench, search=None if default else other(), calibration=self.calibration)
+        search = Counted(default_search(bench) if default else other())
+        precoder = default_precoder(search.inner, bench)
+        result = train(bench, search=search, precoder=precoder, calibration=self.calibration)
         false = any(
             abs(path.gain) ** 2 > 30 * result.noise_power and not is_true(path, radio)
             for path in result.paths
         )
         warned = bench.clipped_slots > 0 or any(each.kind in DOUBTS for each in result.warnings)
         bound = radio.bound(min(bench.bs.chains, bench.ms.chains))
-        return radio.true_rate(result), bound, false, warned
+        return radio.true_rate(result), bound, false, warned, result.slots > search.slots + 1
+
+
+class Counted:
+    """A search that remembers its own slots. The precoder takes one more."""
+
+    def __init__(self, inner):
+        self.inner, self.slots = inner, None
+
+    def find_paths(self, sounder, streams):
+        paths = self.inner.find_paths(sounder, streams)
+        self.slots = self.slots or sounder.slots
+        return paths
 
 
 def is_true(path, radio):
@@ -174,8 +192,8 @@ def cell(bench, flaws, kind, trials):
     # With no phase to see, negated codes are a mirror.
     kind = "mirrored" if kind == "conjugated" and bench not in CHAINS else kind
     for seed in range(FIRST_SEED, FIRST_SEED + trials):
-        setup, (due, bound, false_anyway, _) = Setup(bench, flaws, seed), flawless(bench, seed).T
-        rate, _, false, warned = setup.trainings().T
+        setup, (due, bound, false_anyway, *_) = Setup(bench, flaws, seed), flawless(bench, seed).T
+        rate, _, false, warned, _ = setup.trainings().T
         harmed = ((rate < 0.9 * due) | (false > false_anyway)) & (kind not in UNSEEN)
         counts.update(harmed=int(harmed.sum()), warned=int(warned[harmed].sum()))
 
@@ -236,20 +254,31 @@ def healthy_table(benches, trials):
         "line of sight": line_of_sight_channel,
         "four paths": random_channel,
         "clusters": clustered_channel,
+        "CDL-A to E": lambda rng: cdl_channel(rng, "ABCDE"[rng.integers(5)]),
     }
+    print("\nFalse warnings with each of the two searches; false findings; slots spent on a doubt")
+    totals = Counter()
     print("| channel | " + " | ".join(benches) + " |\n|---|" + "---|" * len(benches))
     for name, model in models.items():
         row = []
         for bench in benches:
             setups = [Setup(bench, "none", FIRST_SEED + trial) for trial in range(trials)]
-            warned = np.concatenate([setup.trainings(model)[:, 3] for setup in setups])
+            warned, spent = np.vstack([setup.trainings(model)[:, 3:] for setup in setups]).T
             channels = (model(np.random.default_rng([s.seed, 99])) for s in setups)
             found = sum(
                 not s.check(channel)["ok"] for s, channel in zip(setups, channels, strict=True)
             )
             first, second = (f"{each.sum():.0f}" for each in warned.reshape(-1, 2).T)
-            row.append(f"{first}, {second} of {len(warned) // 2}; {found} of {trials}")
+            each = f"{first}, {second} of {len(warned) // 2}"
+            row.append(f"{each}; {found} of {trials}; {spent.sum():.0f} of {len(spent)}")
+            totals.update(warned=warned.sum(), trainings=len(warned), found=found, checks=trials)
+            totals.update(spent=spent.sum())
         print(f"| {name} | {' | '.join(row)} |", flush=True)
+    summary = (
+        "\nOver all: {warned:.0f} of {trainings} trainings warn and {spent:.0f} spend more slots; "
+        "{found} of {checks} checks find a fault."
+    )
+    print(summary.format_map(totals))
 
 
 def misfit_time(trials):

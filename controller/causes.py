@@ -46,8 +46,8 @@ UNSIGNED_DECIBELS = Cause(
 LEVEL = Cause(
     "readings", "The readings hardly vary. Unless the meter averages, they are decibels.", _LINEAR)
 ROOT = Cause(
-    "readings", "The readings follow the square root of what is due, as amplitudes would.", _POWER)
-SQUARE = Cause("readings", "The readings follow the square of what is due.", _POWER)
+    "readings", "The readings follow the square root of the power, as amplitudes would.", _POWER)
+SQUARE = Cause("readings", "The readings follow the square of the power.", _POWER)
 CONSTANT = Cause(
     "readings", "Every reading is the same constant, whatever the beams.",
     "Check that the instrument measures afresh, and is neither saturated nor out of range.")
@@ -101,8 +101,8 @@ FLAGGED = CLIPPING._replace(message="The receiver clips: it flagged {slots} of t
 _BOOK = "If it has fixed beams, describe it with beam_book = true."
 UNRESPONSIVE = Cause(
     "unresponsive", "The {name}'s codewords make no difference to the signal.",
-    "Check that its firmware writes and latches each codeword, and that more than one of its "
-    f"elements works. {_BOOK}")
+    "Check that its firmware writes and latches each codeword, that more than one of its elements "
+    f"works, and that no stronger signal leaks past it. {_BOOK}")
 UNEXPLAINED = Cause(
     "unexplained", "The readings change with the {name}'s codes, but {share:.0%} of that change "
     "is not what any array would give. The cause is unknown.",
@@ -138,10 +138,12 @@ DEAD = Cause(
     "then leaves dead elements out.", command="beamloop calibrate")
 UNCALIBRATED = Cause(
     "calibration", "The {name} needs calibration: {seen}.",
-    "Run `beamloop calibrate` on one clear path at broadside, and give its file to --calibration. "
-    "If this finding stays, check on a path off broadside, and give its angles.",
+    "Run `beamloop calibrate` on one clear path at broadside, and give its file to --calibration.",
     command="beamloop calibrate")
-OUTDATED = UNCALIBRATED._replace(message="The {name} no longer matches its calibration: {seen}.")
+OUTDATED = UNCALIBRATED._replace(
+    message="The {name} no longer matches its calibration: {seen}.",
+    remedy=f"{UNCALIBRATED.remedy} If this finding stays, check on a path off broadside, and give "
+    "its angles.")
 RESTARTED = OUTDATED._replace(
     remedy="Run `beamloop calibrate --refresh`, which measures only those phases again.",
     command="beamloop calibrate --refresh")

@@ -202,7 +202,7 @@ def _silence(sounder: Sounder) -> Precoding:
     sounder.warnings.clear()
     sounder.warn(
         "No signal: no path stands above the noise. Check that the BS transmits and that the "
-        "arrays face each other, or raise the SNR.",
+        "arrays face each other, or raise the SNR unless the receiver saturates.",
         "no-signal",
     )
     sounder.warnings += advice

@@ -86,10 +86,10 @@ def judge_elements(
     _judge_dead(view, glances, aperture, sheet)
 
     if known is None:
-        flag = "--aod-deg" if side == "bs" else "--aoa-deg"
-        sheet.skip(ORDER, f"It takes a known path off broadside: give {flag}.", side)
+        flag = "--aod-azimuth-deg" if side == "bs" else "--aoa-azimuth-deg"
+        sheet.skip(ORDER, f"It takes a path at a known angle off broadside: give {flag}.", side)
     if disagreement > _TOLERATED_ERROR:
-        _needs_calibration(view, f"its chains differ by {disagreement:.0%} of the power", sheet)
+        _needs_calibration(view, "its chains see the same path with different errors", sheet)
         if known is not None:
             sheet.skip(ORDER, NOT_PLANE, side)
         return sheet
@@ -105,7 +105,7 @@ def _typical(array: ArrayModel, values: Complexes) -> Floats:
     """[chains, 1]. Not the median: half of an array is dead if one of its two chips is."""
     size, usable, shared = np.abs(values), array.usable, array.spec.wiring
     groups = [size[usable] if shared else row[kept] for row, kept in zip(size, usable, strict=True)]
-    return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-300
+    return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-100
 
 
 def _working_chains(field: Field, array: ArrayModel, side: Side, sheet: Sheet) -> Bools:
@@ -254,7 +254,7 @@ def _judge_shape(view: _View, aperture: Aperture, sheet: Sheet) -> None:
     if even and margin * size.var() < phase.var():
         if _is_curved(view, aperture, plane.directions[0], sheet):
             return
-        seen = f"its elements' phases lie {np.degrees(phase.std()):.0f}° rms off the nearest wave"
+        seen = f"its phases are {np.degrees(phase.std()):.0f}° rms from those of any single path"
         _needs_calibration(view, seen, sheet)
     elif waves.misfit < tolerated:
         return

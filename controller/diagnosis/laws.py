@@ -7,6 +7,7 @@ holds on any channel and with any element errors. A flaw is named only if the so
 more than the noise unexplained, and the model with that flaw explains most of what is left.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -57,7 +58,6 @@ def judge_readings(
     random = size[len(size) // 2 :]
     # Noise moves a strong magnitude further than it moves that of silence, so less is a sign.
     floor = 0.2 * probe.measured_noise_power if silence is None else float(np.abs(silence).var())
-    stiff = held.var() < 0.15 * floor and 1 < held.mean() ** 2 / probe.noise_power < 5
     # The best of many random beams is twice as strong as their median, unless something limits it.
     capped = size.max() < 1.6 * np.median(random)
     piled = np.mean(random > 0.999 * size.max()) > (0.1 if elements > 3 else 0.4)
@@ -65,23 +65,34 @@ def judge_readings(
     mute = not floor if silence is None else np.mean(silence == 0) > 0.5
     stepped = mute and size.any() and (not size.all() or len(np.unique(random)) < 0.7 * len(random))
 
+    # Decibels keep even the best beam near the silence, and the silence steadier than noise is.
+    steady = silence is not None and floor < 0.12 * probe.noise_power
+    power = probe.sounder.readback == "power"
+    logarithmic = power and steady and held.mean() ** 2 < 5 * probe.noise_power and not piled
+    falls = logarithmic and math.sqrt(probe.noise_power) - random.mean() > math.sqrt(floor)
+
     cause, left = None, 0.0
     everything = ladder.heard if silence is None else np.append(ladder.heard, silence)
     if nonsense := impossible(everything, probe.sounder.readback):
         cause = nonsense
     elif stepped or (piled and floor):
         cause = causes.ZERO_FLOOR if stepped else causes.CLIPPING
-    elif elements >= 3 and ladder.noisiness < 1 / 3:
+    elif falls:
+        cause = causes.UNSIGNED_DECIBELS
+    elif elements >= 3 and ladder.noisiness < 1 / 3 and size.any():
         cause, left = _best_account(probe, side, ladder, probe.chain[side])
-    elif stiff and probe.sounder.readback == "power":
-        cause = causes.DECIBELS
     elif elements < 3:
         sheet.skip(["clipping", "leakage"], "It takes 3 phase shifters to test the readings.")
-    elif capped and (size.var() < floor or _is_sound_when_weak(probe, side)):
+    elif capped and (size.var() < floor / 2 or _is_sound_when_weak(probe, side)):
         cause = causes.CLIPPING
 
-    if left > 10 * _TOLERATED and (capped or _is_sound_when_weak(probe, side)):
-        sheet.add(causes.CLIPPING)  # of I and Q apart, which no law of the magnitude describes
+    # Where I and Q clip apart, no law of the magnitude fits; but the noise is squeezed.
+    squeezed = held.var() < 0.15 * floor and held.mean() ** 2 > probe.noise_power
+    unfit = left > 10 * _TOLERATED
+    if not cause and squeezed and (unfit or held.mean() ** 2 < 10 * probe.noise_power):
+        cause = causes.CLIPPING
+    if cause is causes.CLIPPING or (unfit and (capped or _is_sound_when_weak(probe, side))):
+        sheet.add(causes.DECIBELS if logarithmic else causes.CLIPPING)
     elif left > _UNEXPLAINED:
         own, wiring = probe.chain[side], probe.arrays[side].spec.wiring or ()
         for chain in set(map(int, wiring)) - {own}:
@@ -90,10 +101,8 @@ def judge_readings(
                 sheet.add(causes.CROSSED, side, crossed, chain=own, other=chain)
                 return
         sheet.add(causes.UNEXPLAINED, side, share=min(left, 1))
-    elif cause is causes.LEAKAGE and silence is not None and floor < 0.12 * probe.noise_power:
-        sheet.add(causes.OFFSET)  # silence is steadier than noise is, so it has the constant too
-    elif cause:
-        sheet.add(cause)
+    elif cause:  # a steady silence has the constant too
+        sheet.add(causes.OFFSET if cause is causes.LEAKAGE and steady else cause)
 
 
 def _climb(probe: Probe, side: Side, far: Complexes) -> _Ladder:
@@ -149,7 +158,12 @@ def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Acc
     starts = [np.append(start, weight) for weight in (0, np.abs(start).sum())]
     accounts[causes.LEAKAGE] = left(np.vstack([retrieved(constant, each) for each in starts]))
     # The ranked fit is also a second try at the sound model, in case the first one stuck.
-    sound, flaw = min(sound, left(true_size[None])), min(accounts, key=accounts.__getitem__)
+    # A meter that averages adds the noise's power as a constant, which is sound too.
+    pedestal = np.array([[0], [0.7], [1], [1.4]]) * math.sqrt(probe.noise_power) / size.max()
+    sound, flaw = (
+        min(sound, left(np.hypot(true_size, pedestal))),
+        min(accounts, key=accounts.__getitem__),
+    )
     if sound > chance and accounts[flaw] < min(sound / 2.5, _UNEXPLAINED):
         return flaw, 0.0
     return None, max(sound - chance, 0)

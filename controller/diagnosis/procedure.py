@@ -78,11 +78,15 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
 
     held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
-    if fields and not sheet.has("interferer"):
+    if fields:
         # The side whose codes do most; the MS for choice, since its far side can stay constant.
         side = max(fields, key=lambda s: (probe.size(s) >= 3, fields[s].swing * (1 + (s == "ms"))))
         best = np.abs(held[:, probe.chain["ms"], probe.chain["bs"]])
-        judge_readings(probe, side, best, silence, sheet)
+        judge_readings(probe, side, best, silence, laws := Sheet())
+        if laws.has("readings"):  # what the silence seemed to hold was their doing
+            sheet.findings = [each for each in sheet.findings if each.kind == "stale"]
+        if not sheet.has("interferer"):
+            sheet.take(laws)
     if flagged := _count(link, "clipped_slots") - flagged_before:
         sheet.findings = [each for each in sheet.findings if each.kind not in _BLOCKING]
         if not sheet.has("clipping"):
@@ -138,8 +142,7 @@ def _judge_arrays(
             verdict = _judge_array(probe, side, fields[side], known.get(side), side in negated)
             if not clips and not verdict.has("wiring"):
                 judge_switches(probe, side, sheet)
-            sheet.findings += verdict.findings
-            sheet.untested += verdict.untested
+            sheet.take(verdict)
 
 
 def _judge_array(

@@ -77,7 +77,7 @@ def settle(probe: Probe) -> float:
     # One reading's mean against that of the settled ones, at five standard deviations.
     chance = 5 * np.sqrt(settled.var(axis=(0, 2), ddof=1).mean() * (4 / 3) / _STEPS)
     lagging = (missed > max(chance, _STALE_SHARE * (high - low))).any(axis=0)
-    if high - low < chance or not lagging[0]:
+    if high - low <= chance + 1e-6 * high or not lagging[0]:
         return 0.0
     probe.late = max(probe.late, [*lagging.tolist(), False].index(False))
     return min(float(missed[:, 0].max() / (high - low)), 1.0)

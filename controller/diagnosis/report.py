@@ -96,6 +96,10 @@ class Sheet:
         )
         self.findings.append(finding)
 
+    def take(self, other: "Sheet") -> None:
+        self.findings += other.findings
+        self.untested += other.untested
+
     def has(self, *kinds: str) -> bool:
         return any(finding.kind in kinds for finding in self.findings)
 

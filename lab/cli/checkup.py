@@ -13,6 +13,7 @@ from ..results.devices import array_in_words
 from ..system.terminal import printable
 
 _LABEL_WIDTH = 12
+_RANDOM_JITTER_DEG = 80  # an even spread round the circle has 104
 
 
 def summarize(bench: Bench, diagnosis: Diagnosis) -> dict[str, object]:
@@ -34,16 +35,17 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
         device = bench.devices[side]
         firmware = f", firmware {device.firmware}" if device.firmware else ""
         _row(side.upper(), f"{device.identity}{firmware} ({device.url})")
-        _row("", array_in_words(spec))
+        _row("", array_in_words(spec) if spec.elements > 1 else "one antenna")
     if bench.emulation:
         _row("Emulator", f"seed {bench.emulation.seed}")
     _row("Noise floor", f"{decibels(diagnosis.noise_power):.1f} dB in the device's units")
     _row("SNR", _snr(diagnosis))
-    _row("Readback", f"declared {bench.readback}{_coherence(diagnosis)}")
+    _row("Readback", _readback(bench.readback, diagnosis))
 
-    if diagnosis.untested:
+    horns = [side for side, spec in (("bs", bench.bs), ("ms", bench.ms)) if spec.elements == 1]
+    if untested := tuple(each for each in diagnosis.untested if each.side not in horns):
         print("\nNot tested")
-        for line in _untested(diagnosis.untested):
+        for line in _untested(untested):
             _wrapped(line, "  ", "    ")
     for finding in diagnosis.findings:
         print()
@@ -55,7 +57,7 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
             _wrapped(finding.remedy, "  ", "  ")
     count = len(diagnosis.findings)
     print(
-        f"\n{counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots} slots."
+        f"\n{counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots:,} slots."
     )
 
 
@@ -68,13 +70,13 @@ def _snr(diagnosis: Diagnosis) -> str:
     )
 
 
-def _coherence(diagnosis: Diagnosis) -> str:
+def _readback(declared: str, diagnosis: Diagnosis) -> str:
     if (measured := diagnosis.coherence) is None:
-        return ""
-    return (
-        f", measured {measured.readback}: {measured.turn_deg:z.1f}° a slot, "
-        f"{measured.jitter_deg:.1f}° rms of jitter"
-    )
+        return f"declared {declared}"
+    phase = f"turns {measured.turn_deg:z.1f}° a slot, with {measured.jitter_deg:.1f}° rms of jitter"
+    if measured.jitter_deg > _RANDOM_JITTER_DEG:
+        phase = "is random from slot to slot"
+    return f"declared {declared}, measured {measured.readback}: the phase {phase}"
 
 
 def _untested(untested: tuple[Untested, ...]) -> list[str]:

@@ -60,6 +60,7 @@ def delay(slots):
     return delayed
 
 
+@pytest.mark.slow
 def test_a_hundred_healthy_benches_raise_at_most_one_alarm():
     alarms = 0
     for seed in range(100):

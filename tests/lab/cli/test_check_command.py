@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import pytest
+
 from beamloop.controller import check
 from beamloop.lab.bench import open_bench
 from beamloop.lab.cli.checkup import show
@@ -36,13 +38,22 @@ def test_the_printed_element_map_mends_the_bench(tmp_path):
     assert abs(report["snr_db"] - 10) < 1
 
 
-def test_calibrating_clears_the_finding(tmp_path):
-    flags = ["--flaws", "typical,bs.dead=3+7", "--via", "direct", "--seed", 2]
-    before = in_process_json("check", *flags, status=1)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_calibrating_clears_the_finding(tmp_path, seed):
+    flags = ["--flaws", "typical,bs.dead=3+7", "--via", "direct", "--seed", seed]
+    # On one clear path, since multipath can leave a dead element in doubt.
+    before = in_process_json("check", *flags, "--aod-deg", 90, "--aoa-deg", 90, status=1)
     found = [(each["kind"], each["side"], each["elements"]) for each in before["findings"]]
     assert found == [("dead", "bs", [3, 7]), ("calibration", "bs", []), ("calibration", "ms", [])]
     in_process("calibrate", *flags, "--out", tmp_path / "cal.json")
     assert in_process_json("check", *flags, "--calibration", tmp_path / "cal.json")["ok"]
+
+
+def test_nothing_is_asked_or_said_of_a_horns_elements():
+    flags = ["--via", "direct", "--bs-elements", 1, "--bs-chains", 1, "--seed", 1]
+    text = in_process("check", *flags).stdout
+    assert "--aoa-" in text and "--aod-" not in text and "(BS" not in text
 
 
 def test_a_bad_angle_is_bad_input():
