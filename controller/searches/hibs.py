@@ -6,7 +6,7 @@ Sub-arrays form each beam together, and the host adds up their chains.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,19 @@ from .needs import kind_of, refuse_if
 _ByAxis = tuple[int, ...]
 
 
-class _Cells(NamedTuple):
-    """Some `cells` of a layer that cuts each axis into `totals`."""
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Some `cells` of a layer that cuts each axis into `totals`.
+
+    The tree is grown once and kept, so its nodes are told apart by identity, which is quick.
+    """
 
     totals: _ByAxis
     cells: tuple[_ByAxis, ...]
 
-    def only(self, index: int) -> "_Cells":
-        return _Cells(self.totals, (self.cells[index],))
+    @cached_property
+    def each(self) -> tuple["_Cells", ...]:
+        return tuple(_Cells(self.totals, (cell,)) for cell in self.cells)
 
     def direction(self, array: ArrayModel) -> Floats:
         """[axes]: the centre of the first cell."""
@@ -50,13 +55,16 @@ def _split(parent: _Cells, axis: int, parts: int) -> _Cells:
 
 
 @lru_cache(maxsize=64)
-def _axes_in_turn(lattice: _ByAxis, branching: int) -> _ByAxis:
-    """The axis that each layer splits: always the one that has most elements to a cell."""
+def _start(lattice: _ByAxis, branching: int, layer: int) -> tuple[_Cells, _ByAxis]:
+    """All cells of `layer`, and the axis that each later one splits: that with most elements."""
     left, axes = list(lattice), list[int]()
     while max(left) > 1:
         axes.append(left.index(max(left)))
         left[axes[-1]] //= branching
-    return tuple(axes)
+    cells = _Cells((1,) * len(lattice), ((0,) * len(lattice),))
+    for axis in axes[:layer]:
+        cells = _split(cells, axis, branching)
+    return cells, tuple(axes[layer:])
 
 
 class _Best(NamedTuple):
@@ -126,7 +134,8 @@ class Hibs:
         return canceller.paths
 
     def _descend(self, canceller: "_Canceller", bs_sizes: _ByAxis, ms_sizes: _ByAxis) -> _Best:
-        (bs, bs_axes), (ms, ms_axes) = self._start(bs_sizes), self._start(ms_sizes)
+        bs, bs_axes = _start(bs_sizes, self.branching, self.start_layer)
+        ms, ms_axes = _start(ms_sizes, self.branching, self.start_layer)
         best = canceller.strongest(bs=bs, ms=ms)
         for layer in range(max(len(bs_axes), len(ms_axes))):
             if layer < len(ms_axes):
@@ -142,14 +151,6 @@ class Hibs:
             )
         return best
 
-    def _start(self, lattice: _ByAxis) -> tuple[_Cells, _ByAxis]:
-        """All cells of the first layer, and the axes that the later layers split."""
-        axes = _axes_in_turn(lattice, self.branching)
-        cells = _Cells((1,) * len(lattice), ((0,) * len(lattice),))
-        for axis in axes[: self.start_layer]:
-            cells = _split(cells, axis, self.branching)
-        return cells, axes[self.start_layer :]
-
     def _oversampled(self, cell: _Cells, lattice: _ByAxis, axis: int) -> _Cells:
         has_aperture = axis < len(lattice) and lattice[axis] > 1
         return _split(cell, axis, self.oversampling) if has_aperture else cell
@@ -161,6 +162,7 @@ class _Canceller:
     def __init__(self, sounder: Sounder) -> None:
         self.paths: list[Path] = []
         self._sounder = sounder
+        self._has_sub_arrays = bool(sounder.bs.spec.wiring or sounder.ms.spec.wiring)
         self._factors: tuple[Complexes, Complexes] | None = None
         # Cancelling needs one phase across slots. Where the link has none, the last chain of
         # each side stays on the first path, and every slot is turned to agree with it.
@@ -184,11 +186,12 @@ class _Canceller:
                 agreement = (known * residual.conj()).sum(axis=(1, 2), keepdims=True)
                 residual = residual * phasors(agreement)
             residual = residual - known
-        pairs = packing.unpack(sounder.joined(residual, bs=bs_beams, ms=ms_beams))
+        if self._has_sub_arrays:
+            residual = sounder.joined(residual, bs=bs_beams, ms=ms_beams)
+        pairs = packing.unpack(residual)
         at = divmod(int(np.abs(pairs).argmax()), len(bs.cells))
-        return _Best(
-            bs.only(at[1]), ms.only(at[0]), pairs[at], bs_beams, ms_beams, packing.source[at]
-        )
+        place = packing.source[at]
+        return _Best(bs.each[at[1]], ms.each[at[0]], pairs[at], bs_beams, ms_beams, place)
 
     def add(self, best: _Best) -> None:
         sounder, bs, ms = self._sounder, best.bs_beams, best.ms_beams
@@ -203,9 +206,7 @@ class _Canceller:
         if self._factors:
             arriving = np.concatenate([self._factors[0], arriving])
             leaving = np.concatenate([self._factors[1], leaving])
-        elif sounder.readback == "per-slot" and not (
-            sounder.bs.spec.wiring or sounder.ms.spec.wiring
-        ):
+        elif sounder.readback == "per-slot" and not self._has_sub_arrays:
             self._reference = best
         self._factors = arriving, leaving
 
