@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import svd_unit_s
+from timing import controller_time_s, svd_unit_s
 
 from beamloop.controller import (
     Adaptive,
@@ -17,6 +17,7 @@ from beamloop.controller import (
     ModelFree,
     Patterns,
     PowerOnly,
+    Sounder,
     train,
 )
 from beamloop.emulator import ArrayFlaws, DirectLink, Flaws, Matrix, Radio
@@ -24,7 +25,7 @@ from beamloop.emulator import ArrayFlaws, DirectLink, Flaws, Matrix, Radio
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.arrays import HORN, Irregular, best_gain
 
-FIRST_SEED = 700_000
+FIRST_SEED = 710_000
 LINE, PLANAR = ArraySpec(), ArraySpec(rows=4)
 BLOCKS, BOTH = ArraySpec(32, 4, wiring="blocks"), ArraySpec(32, 4, rows=4, wiring="blocks")
 PERFECT, ANY_PHASE = ArrayFlaws(), ArrayFlaws(phase_error_deg=180)
@@ -155,9 +156,25 @@ def model_free(seeds):
         shares(name, seeds, LINE, streams, search, flaws=ANY_PHASE, readback=readback)
 
 
+def precoding_time(seeds):
+    """In SVD units, each taken beside its precoding so that a busy machine slows both alike."""
+    for name, spec in (("line", LINE), ("sub-connected", BLOCKS), ("2 bits", ArraySpec(32, 3, 2))):
+        units = []
+        for seed in seeds[:40]:
+            link = DirectLink(Radio(bs=spec, ms=spec, seed=seed))
+            paths = train(link, 3, Adaptive(max_slots=18)).paths
+
+            def precode(timed, paths=paths):
+                Eigen().precode(Sounder(timed), paths, 3, 0.0)
+
+            units.append(min(controller_time_s(link, precode) for _ in range(3)) / svd_unit_s(5))
+        name = f"Eigen, 3 streams, {name}"
+        print(f"  {name:<52} median {np.median(units):.1f} SVD units, mean {np.mean(units):.1f}")
+
+
 KINDS = {
     kind.__name__.replace("_", "-"): kind
-    for kind in (planar, sub_connected, coarse, measured, book, model_free)
+    for kind in (planar, sub_connected, coarse, measured, book, model_free, precoding_time)
 }
 
 if __name__ == "__main__":
