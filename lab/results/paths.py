@@ -98,6 +98,18 @@ def path_table(paths: Sequence[PathFigures]) -> tuple[list[str], list[list[str]]
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
+def path_in_brief(path: PathFigures) -> str:
+    """Each side's beam in a book, or else its angles from broadside: azimuth, then elevation."""
+    sides: list[str] = []
+    for role, (angle, word) in _SIDES.items():
+        keys = [key for name in _ANGLES if (key := f"{angle}_{name}_deg") in path]
+        if f"{role}_beam" in path:
+            sides.append(f"{role.upper()} beam {path[f'{role}_beam']}")
+        elif keys:
+            sides.append(" ".join([word, *(f"{path[key]:+z.1f}°" for key in keys)]))
+    return ", ".join(sides)
+
+
 def _angle(path: PathFigures, name: str) -> str:
     std = path.get(f"{name}_std_deg")
     doubt = "" if std is None else f" ±{max(std, 0.01):.{2 if std < 0.995 else 1}f}"

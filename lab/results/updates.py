@@ -4,6 +4,7 @@ from collections import Counter
 
 from ...controller.wording import counted
 from ..system.terminal import print_json, printable
+from .paths import path_in_brief
 from .series import Series, Spread
 from .summary import Summary, heard
 
@@ -52,8 +53,12 @@ class Updates:
         if self._as_json:
             print_json(summary)
         elif self._lines:
-            figures = f"{rate_in_words(summary)}, {counted(summary['slots'], 'slot')}"
-            line = "; ".join([figures, *(words for _, words in events_in_words(summary))])
+            parts = [
+                f"{rate_in_words(summary)}, {counted(summary['slots'], 'slot')}",
+                *map(path_in_brief, summary["paths"][:1]),
+                *(words for _, words in events_in_words(summary)),
+            ]
+            line = "; ".join(filter(None, parts))
             print(
                 printable(f"{summary['update']:6} {summary['time_s']:9.3f} s  {line}"), flush=True
             )

@@ -67,6 +67,7 @@ def test_a_blocked_path_is_remembered_and_taken_back(shade, readback):
     assert result.paths[0].track_id == 0 and share > 0.97
 
 
+@pytest.mark.slow
 def test_a_path_that_stays_away_is_lost():
     link = MovingLink(3, APART)
     results = track(link, 3)
@@ -74,6 +75,20 @@ def test_a_path_that_stays_away_is_lost():
     link.shade[1] = 0
     events = [event for event in events_in(link, 120, results) if event.kind != "retrained"]
     assert events == [Event("blocked", 1), Event("lost", 1)]
+
+
+def test_a_search_that_misses_the_path_to_turn_to_is_tried_again():
+    link = MovingLink(2, [*APART, (-0.2, -0.8, 0.3)])
+    link.shade[3] = 0
+    link.redraw()
+    results = track(link, 3)
+    last(link, 8, results)
+    link.shade[0] = 0.05
+    link.redraw()
+    assert set(events_in(link, 1, results)) == {Event("blocked", 0), Event("retrained")}
+    link.shade[3] = 1
+    link.redraw()
+    assert set(events_in(link, 1, results)) == {Event("new", 3), Event("retrained")}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -189,7 +204,7 @@ def test_share_slots_and_recovery(readback, events, least_share, most_slots):
     assert np.median([result.round_trips for run in runs for result, _ in run]) <= 3
 
 
-@pytest.mark.parametrize("aperture", [16, 32])
+@pytest.mark.parametrize("aperture", [pytest.param(16, marks=pytest.mark.slow), 32])
 def test_a_book_with_no_patterns_is_followed_by_its_numbers(aperture):
     rows = []
     for seed in range(3):

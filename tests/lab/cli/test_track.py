@@ -109,6 +109,16 @@ def test_the_transmitter_is_off_between_updates_unless_asked(
         assert seen == [(transmit, True)] * 2 and not server.devices.bs_board.transmitting
 
 
+def test_each_line_says_where_the_strongest_path_is():
+    flags = (*SMALL, "--via", "direct", "--motion", "drift", "--updates", 3)
+    lines = in_process("track", *flags).stdout.splitlines()
+    for line, update in zip(
+        lines[:3], lines_of(in_process("track", *flags, "--json")), strict=True
+    ):
+        leaving, arriving = (update["paths"][0][f"{end}_azimuth_deg"] for end in ("aod", "aoa"))
+        assert f"departure {leaving:+.1f}°, arrival {arriving:+.1f}°" in line
+
+
 def test_updates_start_no_sooner_than_the_interval():
     done = in_process(
         "track", *SMALL, "--via", "direct", "--updates", 3, "--interval-s", 0.1, "--json"
