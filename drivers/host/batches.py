@@ -56,13 +56,17 @@ class Batches:
         unhurried = not triggered and not any(map(any, bs_slots))
         longest_s = _SILENT_BATCH_S if unhurried else self._lease_s * LEASE_SHARE
         most = min(self._max_slots, max(1, int(longest_s / self._slot_s)))
-        run_batch = self._run_triggered if triggered else self._run_stepped
         start = 0
         while start < len(bs_slots):
             window = slice(start, start + most)
             batch = slice(start, start + self._fitting(bs_slots[window], ms_slots[window]))
             stage({self._bs: bs_slots[batch], self._ms: ms_slots[batch]})
-            results = run_batch(bs_slots[batch], ms_slots[batch])
+            if triggered:
+                results = self._run_triggered(bs_slots[batch], ms_slots[batch])
+            else:
+                # A slow bench's batch is one slot, and a generator should not be switched for each.
+                stays_on = batch.stop < len(bs_slots)
+                results = self._run_stepped(bs_slots[batch], ms_slots[batch], stays_on=stays_on)
             yield batch, *self._decode(results, ms_slots[batch])
             start = batch.stop
 
@@ -104,14 +108,14 @@ class Batches:
                     raise
                 _log.info("%s: missed a trigger; running the batch again", ms.remote.name)
 
-    def _run_stepped(self, bs_slots: list[Slot], ms_slots: list[Slot]) -> bytes:
+    def _run_stepped(self, bs_slots: list[Slot], ms_slots: list[Slot], *, stays_on: bool) -> bytes:
         results: list[bytes] = []
         transmitting = False
         for beams, pairs in groupby(zip(bs_slots, ms_slots, strict=True), lambda pair: pair[0]):
             self._step_bs(beams, transmit=True, was_transmitting=transmitting)
             transmitting = any(beams)
             results.append(self._capture([slot for _, slot in pairs]))
-        self._step_bs(bs_slots[-1], transmit=False, was_transmitting=transmitting)
+        self._step_bs(bs_slots[-1], transmit=stays_on, was_transmitting=transmitting)
         return b"".join(results)
 
     def _step_bs(self, beams: Slot, *, transmit: bool, was_transmitting: bool) -> None:
