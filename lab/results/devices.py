@@ -23,6 +23,8 @@ class DeviceInfo:
 
 
 def array_in_words(spec: ArraySpec) -> str:
+    if spec.elements == spec.chains == 1:
+        return "one fixed antenna"
     size = counted(spec.elements, "fixed beam" if spec.beam_book else "element")
     parts = {
         size + f" in {spec.rows} rows" * (spec.rows > 1): True,

@@ -91,7 +91,8 @@ class Adar1000:
 
     def _update(self) -> None:
         """Write what differs from the board's registers, then latch the chips that changed."""
-        with talking_to(f"The {self.model}"):
+        uri = getattr(self.board, "uri", "")
+        with talking_to(f"The {self.model} at {uri}" if uri else f"The {self.model}"):
             for element, code in enumerate(self._wanted):
                 if code is not None:
                     self._write(element, "phase", code * 360 / 2**PHASE_BITS)

@@ -9,6 +9,7 @@
 The LO is above the signal, so the samples come conjugated and a higher tone comes out lower.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from ....controller.arrays.spec import ArraySpec
@@ -26,6 +27,8 @@ SPACING_M = 0.014  # pyadi-iio's class says 0.015
 _SEARCH_HZ = (10.05e9, 10.6e9)
 _CARRIERS_HZ, _OWN_CARRIER_HZ = (8e9, 12e9), 10.25e9
 _OUTPUT_OFF_DB = -88
+# At the IF, an idle transmitter would leak into the receiver just where the tone is kept.
+_PARKED_HZ = 1_000_000_000
 _LEAST_ELEMENT_GAIN = 8
 
 
@@ -73,6 +76,7 @@ class Phaser(Ad936xReceiver):
         self._expected_hz = carrier_hz or _OWN_CARRIER_HZ
         with talking_to(self._chip.name):
             self.sdr.tx_hardwaregain_chan0 = self.sdr.tx_hardwaregain_chan1 = _OUTPUT_OFF_DB
+            self.sdr.tx_lo = _PARKED_HZ
         try:
             with talking_to(self._board_name):
                 self.board: Any = library("adi").CN0566(uri=uri, sdr=self.sdr)
@@ -115,11 +119,17 @@ class Phaser(Ad936xReceiver):
 
     def switch_output(self, level_db: float | None) -> None:
         """On at the Pluto's transmit gain `level_db`, or off. Either switch alone silences it."""
+        if level_db is not None:
+            self._set_pin("vctrl_2", 1)
+            self._set_level(level_db)
+            return
         try:
-            self._set_pin("vctrl_2", int(level_db is not None))
-        finally:
-            with talking_to(self._chip.name):
-                self.sdr.tx_hardwaregain_chan1 = _OUTPUT_OFF_DB if level_db is None else level_db
+            self._set_pin("vctrl_2", 0)
+        except BenchError:
+            self._set_level(_OUTPUT_OFF_DB)
+        else:
+            with suppress(BenchError):
+                self._set_level(_OUTPUT_OFF_DB)
 
     def close(self) -> None:
         try:
@@ -165,11 +175,16 @@ class Phaser(Ad936xReceiver):
         self._array.gain //= 2
         return True
 
+    def _set_level(self, level_db: float) -> None:
+        with talking_to(self._chip.name):
+            self.sdr.tx_hardwaregain_chan1 = level_db
+
     def _set_pin(self, label: str, level: int) -> None:
         """pyadi-iio keeps its pins on a class, where two kits would share them."""
         with talking_to(self._board_name):
             for device in self._context.devices:
-                if "one-bit-adc-dac" not in (device.name, device.label):
+                named = device.attrs["label"].value if "label" in device.attrs else None
+                if "one-bit-adc-dac" not in (device.name, device.label, named):
                     continue
                 for pin in device.channels:
                     if pin.attrs["label"].value.lower() == label:

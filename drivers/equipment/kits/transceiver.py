@@ -13,6 +13,7 @@ FULL_SCALE = 2048  # 12 bits
 LEAST_GAIN_DB, MOST_GAIN_DB = 0, 62
 _BANDWIDTH = 0.6  # of the sample rate
 _MOST_QUEUED = 8  # twice the kernel's default
+_ROUNDING = 1 / 6  # the power of the rounding error in a complex sample
 
 
 class Transceiver:
@@ -59,7 +60,9 @@ class Transceiver:
         for gain_db in (LEAST_GAIN_DB, MOST_GAIN_DB):
             self.set_gain(gain_db)
             with talking_to(self.name):
-                powers += [float(np.var(self.sdr.rx())) for _ in range(_MOST_QUEUED + 1)]
+                buffers = [self.sdr.rx() for _ in range(_MOST_QUEUED + 1)]
+            # At the least gain, a quiet input may round to nothing at all.
+            powers += [float(np.var(each, axis=-1).mean()) + _ROUNDING for each in buffers]
         self.set_gain(kept_db)
         before, *after = powers[_MOST_QUEUED:]
         if after[-1] > 4 * before:

@@ -2,6 +2,7 @@
 
 import socket
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import pytest
 from beamloop.controller import Adaptive, Codewords, check, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers.equipment import Phaser
-from support.kits import phaser_bench, phaser_kit, require_libiio, source_at
+from beamloop.emulator.kits.iiod import serve_iiod
+from support.kits import bench_of, phaser_bench, phaser_kit, require_libiio, source_at
 
 TONE_HZ, AOA_DEG = 10.437e9, 62
 WIRED = np.array([[0] * 4 + [1] * 4, [1] * 4 + [0] * 4], bool)
@@ -82,6 +84,7 @@ def test_the_transmit_path_is_off(rig):
     kit, _ = rig
     assert not kit.pin("vctrl_2")
     assert kit.pluto.transceiver.number("OUTPUT voltage1", "hardwaregain") == -88
+    assert abs(kit.pluto.output(1)[0] - 2.2e9) > 1e9
 
 
 def test_a_tone_that_wanders_out_of_the_band_is_followed(rig):
@@ -125,10 +128,34 @@ def test_the_kits_own_output_is_on_only_while_it_is_needed():
     with pytest.raises(KeyboardInterrupt), phaser_bench(kit, bs="phaser") as bench:
         assert not kit.transmitting
         path = train(bench, search=Adaptive()).paths[0]
+        kit.pins.writes.clear()
+        heard(bench, random_codes(5))
+        assert [text for *_, text in kit.pins.writes] == ["0"]  # once, not after each slot
+        train(bench, search=Adaptive())
         assert kit.transmitting
         raise KeyboardInterrupt
     assert np.degrees(np.arccos(path.aoa_cos)) == pytest.approx(70, abs=0.5)
     assert not kit.pin("vctrl_2") and kit.pluto.output(1)[1] < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lost", ["uri", "sdr_uri"])
+def test_the_output_goes_off_through_whichever_half_still_answers(lost, caplog):
+    require_libiio()
+    kit = phaser_kit()
+    with ExitStack() as kept, ExitStack() as cable:
+        uris = {
+            key: (cable if key == lost else kept).enter_context(serve_iiod(devices))
+            for key, devices in (("uri", kit.board), ("sdr_uri", kit.pluto.devices))
+        }
+        sides = {"bs": {"array": "phaser"}, "ms": {"array": "phaser", "array_options": uris}}
+        with pytest.raises(BenchError, match=f"{uris[lost]} failed"), bench_of(**sides) as bench:
+            train(bench, search=Adaptive())
+            assert kit.transmitting
+            cable.close()
+            train(bench, search=Adaptive())
+    assert not kit.transmitting
+    assert not caplog.text
 
 
 @pytest.mark.slow
@@ -152,10 +179,13 @@ def swap_i_and_q(kit):
 
 
 @pytest.mark.slow
-def test_a_kernel_that_keeps_four_buffers_gives_no_stale_one():
+@pytest.mark.parametrize("own_noise", [1, 0])
+def test_a_kernel_that_keeps_four_buffers_gives_no_stale_one(own_noise, monkeypatch):
+    monkeypatch.setattr("beamloop.emulator.kits.pluto._OWN_NOISE", own_noise)
+    monkeypatch.setattr("beamloop.emulator.kits.pluto._ELEMENT_NOISE", 0.02)
     kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
     kit.pluto.set_buffer_count = lambda count: None
-    with phaser_bench(kit) as bench:
+    with phaser_bench(kit, carrier_hz=TONE_HZ) as bench:
         assert misfit(bench, random_codes(4)) < 0.05
 
 
