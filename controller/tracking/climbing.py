@@ -31,7 +31,7 @@ class Climber:
 
     def __init__(self, sounder: Sounder, streams: int) -> None:
         # On a book, the best beam hops. Its last hop says little of the next.
-        self.tracks = Tracks(bs=sounder.bs, ms=sounder.ms, speed_kept=0.0)
+        self.tracks = Tracks(sounder, speed_kept=0.0)
         self.most, self.faintest_scouted = streams, _HEARD
         self._shelves = shelf_of(sounder.ms), shelf_of(sounder.bs)
         self._aims = [

@@ -47,7 +47,7 @@ class Refitter:
     """`most` is how many paths it follows: as many as one more slot than the streams' can hold."""
 
     def __init__(self, sounder: Sounder, streams: int) -> None:
-        self.tracks, self._streams = Tracks(bs=sounder.bs, ms=sounder.ms), streams
+        self.tracks, self._streams = Tracks(sounder), streams
         self._probes = Probes(sounder, self.tracks)
         self.most = self._probes.paths_in(self._probes.slots_for(streams) + 1)
         if sounder.bs.spec.elements * sounder.ms.spec.elements <= _CROWDED:

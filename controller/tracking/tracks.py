@@ -17,6 +17,7 @@ import numpy as np
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel
 from ..numeric import Floats
+from ..sounding.sounder import Sounder
 from ..training import Event
 
 # In beam widths an update: the rms speed expected of a new path, and the rms change of speed.
@@ -85,10 +86,11 @@ class Look(NamedTuple):
 class Tracks:
     """`all` the paths remembered, and the `events` that have not been reported yet."""
 
-    def __init__(self, *, bs: ArrayModel, ms: ArrayModel, speed_kept: float = _SPEED_KEPT) -> None:
+    def __init__(self, sounder: Sounder, speed_kept: float = _SPEED_KEPT) -> None:
+        bs, ms = sounder.bs, sounder.ms
         self.all: list[Track] = []
         self.events: list[Event] = []
-        self.widths = np.append(ms.manifold.beam_widths, bs.manifold.beam_widths)
+        self.widths = np.concatenate([_resolution(side, sounder) for side in (ms, bs)])
         self._per_width = (self.widths < 2) / self.widths  # an axis with no aperture has no angle
         self.angles = int(np.count_nonzero(self._per_width))
         self._periods = np.append(ms.manifold.periods, bs.manifold.periods).clip(max=1e9)
@@ -174,7 +176,7 @@ class Tracks:
 
     def _correct(self, track: Track, sighting: Sighting) -> float:
         """Returns the prediction's squared error, over what was expected of it."""
-        error = self._offset(sighting.place, track.place)
+        error = self._offset(sighting.place, track.place) * (self._per_width > 0)
         variance = min(sighting.variance, track.variance)
         learnt, slope = track.variance - variance, track.covariance / track.variance
         even = 0.05 * track.variance  # a sighting that taught nothing gives 1
@@ -206,3 +208,10 @@ class Tracks:
     def _drop(self, track: Track) -> None:
         self.all.remove(track)
         self.events.append(Event("lost", track.track_id))
+
+
+def _resolution(side: ArrayModel, sounder: Sounder) -> Floats:
+    """Beam widths [axes]. On power alone, sub-arrays resolve no more than one of them does."""
+    if side.spec.wiring and sounder.readback == "power":
+        return side.manifold.narrowest(side.usable[0])
+    return side.manifold.beam_widths

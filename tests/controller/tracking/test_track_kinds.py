@@ -67,3 +67,11 @@ def test_a_walk_through_a_room():
     runs = [beside_training(Radio(seed=seed), steps, 3) for seed in range(2)]
     assert np.mean([lead for lead, _, _ in runs]) > -0.02
     assert np.mean([slots for _, slots, _ in runs]) < 5
+
+
+def test_sub_arrays_on_power_alone_take_no_elevation_for_a_new_path():
+    sides = dict.fromkeys(("bs", "ms"), KINDS["planar sub-connected"])  # each chain is one row
+    rays = replace(random_channel(np.random.default_rng(3), 2, **sides), gains=[1, 0.3])
+    results = track(DirectLink(radio := Radio(**sides, readback="power", snr_db=20)))
+    for radio.channel in map(Drift(rays, **sides), range(16)):
+        assert next(results).paths[0].track_id == 0
