@@ -146,7 +146,9 @@ def _explain(problem: ErrorDetails) -> str:
     given, context = problem["input"], problem.get("ctx", {})
     table, _, name = _key(problem).rpartition(".")
     if name == "version":
-        return f"this beamloop reads version 1, not {given!r}. Upgrade beamloop."
+        is_newer = isinstance(given, int) and given > 1
+        cure = "Upgrade beamloop" if is_newer else "Write version = 1"
+        return f"this beamloop reads version 1, not {given!r}. {cure}."
     match problem["type"]:
         case "extra_forbidden":
             homes = [home for home, model in TABLES.items() if name in model.model_fields]

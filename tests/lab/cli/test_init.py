@@ -9,7 +9,9 @@ import subprocess
 import pytest
 
 from beamloop.lab.bench.bench_file import load_settings
+from beamloop.lab.bench.kits import serve_kit
 from beamloop.lab.cli.commands.init import Kit
+from beamloop.lab.settings import Settings
 from support.cli import PROGRAM, in_process, in_process_json, serving
 from support.kits import phaser_kit, require_libiio, source_at
 
@@ -95,3 +97,24 @@ def test_a_signal_switches_the_phasers_own_output_off(tmp_path):
             run.send_signal(signal.SIGTERM)
             run.communicate()
     assert not kit.pin("vctrl_2") and kit.pluto.output(1)[1] < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", ["spectrum analyser's marker", "network analyser's S21"])
+def test_the_commented_analysers_work_once_uncommented(example, tmp_path):
+    settings = Settings.model_validate({"emulator": {"seed": 1, "snr_db": 20}})
+    with serve_kit("scpi", settings, source_at(60)) as (_, addresses):
+        in_process("init", "scpi", *flags_of(addresses), cwd=tmp_path)
+        file = tmp_path / "bench.toml"
+        head, examples = file.read_text(encoding="utf-8").split("# A power meter:")
+        (chosen,) = (block for block in examples.split("\n\n") if example in block)
+        keys = [line.removeprefix("# ") for line in chosen.splitlines()[1:]]
+        file.write_text(head + "\n".join(keys), encoding="utf-8")
+        result = in_process_json("run", "--bench", "bench.toml", cwd=tmp_path)
+    assert result["paths"][0]["aoa_deg"] == pytest.approx(60, abs=3)
+
+
+def test_a_version_in_quotes_is_no_reason_to_upgrade(tmp_path):
+    (tmp_path / "bench.toml").write_text('version = "1"')
+    refused = in_process("run", "--bench", "bench.toml", cwd=tmp_path, status=2)
+    assert "Write version = 1" in refused.stderr
