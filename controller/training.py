@@ -33,6 +33,20 @@ _NOT_OF_PATHS = ("few-slots", "interferer", "noise", "offset", "leakage")
 
 
 class Search(Protocol):
+    """Anything that finds paths. This one measures broadside alone.
+
+    >>> from beamloop.controller import steering
+    >>> from beamloop.emulator import DirectLink, Radio, Rays
+    >>> class Ahead:
+    ...     def find_paths(self, sounder, streams):
+    ...         beam = steering(32, np.zeros(1))
+    ...         gain = sounder.sound_pairs(bs=beam, ms=beam)[0, 0]
+    ...         return [Path(aod_cos=0.0, aoa_cos=0.0, gain=gain)]
+    >>> link = DirectLink(Radio(Rays(aod_cos=0, aoa_cos=0, gains=1)))
+    >>> train(link, streams=1, search=Ahead()).slots
+    2
+    """
+
     def find_paths(self, sounder: Sounder, streams: int, /) -> Sequence[Path]:
         """Measure, and return the paths found: any number, in any order.
 
@@ -42,6 +56,8 @@ class Search(Protocol):
 
 
 class Precoder(Protocol):
+    """Anything that chooses beams for paths. `precode_baseband` does the digital half."""
+
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float, /
     ) -> Precoding:
@@ -70,6 +86,11 @@ class Result(Precoding):
     With no signal there are no paths and no streams. `warnings` says why there are fewer
     streams than asked for, and whatever else should not be taken on trust.
     Only `track`'s results have `events`.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> result = train(DirectLink(Radio(seed=1)), streams=2)
+    >>> result.f_bb.shape, result.bs.codes.shape, result.warnings
+    ((3, 2), (1, 3, 32), ())
     """
 
     paths: tuple[Path, ...]
@@ -94,6 +115,11 @@ def train(
     Where HIBS does not apply it is `Adaptive`, or `PowerOnly` for power alone and fixed beams.
     After any other search the precoder is `Eigen`, unless there are paths to aim at and both
     arrays are fully connected lines with 5 phase bits or more.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> result = train(DirectLink(Radio(seed=1)), streams=2)
+    >>> [round(path.aod_deg) for path in result.paths], result.slots
+    ([63, 109], 21)
     """
     streams = checked_streams(link, streams)
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)

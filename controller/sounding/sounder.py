@@ -43,6 +43,12 @@ class Sounder:
 
     A search that knows more than its paths say, or has none, may leave its estimate of H
     [MS elements, BS elements] in `channel`, in the device's units. `Eigen` then precodes on that.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.controller import steering
+    >>> sounder, beams = Sounder(DirectLink(Radio())), steering(32, np.linspace(-0.5, 0.5, 6))
+    >>> sounder.sound_pairs(bs=beams, ms=beams.conj()).shape, sounder.slots
+    ((6, 6), 4)
     """
 
     def __init__(self, link: Link, calibration: Calibration | None = None) -> None:
