@@ -22,22 +22,22 @@ def svd_unit_s(repeats: int = 200) -> float:
 class TimedLink:
     """Passes calls on to a link, and adds up the time spent inside it."""
 
-    def __init__(self, link) -> None:
-        self._link = link
+    def __init__(self, link, clock=time.perf_counter) -> None:
+        self._link, self._clock = link, clock
         self.bs, self.ms = link.bs, link.ms
         self.readback, self.noise_power = link.readback, link.noise_power
         self.inside_s = 0.0
 
     def sound(self, bs, ms):
-        start = time.perf_counter()
+        start = self._clock()
         correlations = self._link.sound(bs, ms)
-        self.inside_s += time.perf_counter() - start
+        self.inside_s += self._clock() - start
         return correlations
 
     def apply(self, bs, ms) -> None:
-        start = time.perf_counter()
+        start = self._clock()
         self._link.apply(bs, ms)
-        self.inside_s += time.perf_counter() - start
+        self.inside_s += self._clock() - start
 
 
 def controller_time_s(link, work) -> float:

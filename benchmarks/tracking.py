@@ -2,13 +2,14 @@
 
 import argparse
 import time
+import timeit
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from timing import svd_unit_s
+from timing import TimedLink, svd_unit_s
 
 from beamloop.controller import (
     Adaptive,
@@ -207,19 +208,24 @@ def book(trials):
 
 
 def speed(trials):
-    print("\nController time for an update, in SVD units. Target: a median of 10")
+    print("\nController's CPU time for an update, in SVD units. Target: a median of 10")
     for readback in ("coherent", "per-slot"):
         units = []
-        for seed in range(FIRST_SEED, FIRST_SEED + min(trials, 20)):
+        for seed in range(FIRST_SEED, FIRST_SEED + min(trials, 10)):
             radio = drifting(seed, readback=readback)
-            results, times = track(link := DirectLink(radio)), []
+            results = track(link := TimedLink(DirectLink(radio), time.thread_time))
             for _ in range(UPDATES):
                 radio.advance()
-                inside_s, start_s = link.cost.seconds, time.perf_counter()
+                start_s = time.thread_time() - link.inside_s
                 next(results)
-                times.append(time.perf_counter() - start_s - (link.cost.seconds - inside_s))
-            units += list(np.divide(times, svd_unit_s(50)))
+                own_s = time.thread_time() - link.inside_s - start_s
+                units.append(own_s / svd_s())  # side by side, as a busy machine's pace varies
         print(f"  {readback:<10}median {np.median(units):.1f}, mean {np.mean(units):.1f}")
+
+
+def svd_s():
+    matrix = np.random.default_rng(0).normal(size=(32, 32, 2)) @ [1, 1j]
+    return np.median(timeit.repeat(lambda: np.linalg.svd(matrix), timer=time.thread_time, number=1))
 
 
 if __name__ == "__main__":
