@@ -20,6 +20,7 @@ _LONGEST_WAIT = 32
 _FAINT_WAIT, _LONGEST_FAINT_WAIT = 4, 16
 _LONG_SWEEP = 48  # slots. After the first, half of a book's sweep is enough to find a path again.
 _SEARCH_FAINTEST = 10.0  # in noise variances, about the weakest path that a search lists
+_OVERLOOKED = 2.0  # beside the weakest stream that it found, the most that a search may miss
 _UNKNOWN_VARIANCE = 0.02  # of a search's angles, in squared beam widths, if it gives none
 _SETTLED = 3  # updates; the fall of a path that has only just been seen is no news
 # A path that has been away for so many updates is listened for only in one update of so many.
@@ -87,11 +88,13 @@ class Follower:
     def _searched(self, sounder: Sounder, streams: int, look: Look) -> Look:
         tracks, slots_before = self.tracks, sounder.slots
         found = tracks.named(self._sightings(sounder, self._search.find_paths(sounder, streams)))
-        # A search stops at the paths that matter. The others have not gone for that.
+        # A search stops at the paths that matter. The weaker ones have not gone for that.
+        powers = sorted((each.power for each in found), reverse=True)[:streams]
         passed_over = [
             each
             for each in look.sightings
             if not look.astray
+            and each.power < _OVERLOOKED * min(powers, default=np.inf)
             and all(
                 each.track is not other.track and tracks.distance(each.place, other.place) > 1
                 for other in found

@@ -14,6 +14,7 @@ from ..estimation.fit import (
     covariance,
     deviations,
     evaluate,
+    joint_significance,
     refine,
     significance,
     to_paths,
@@ -86,13 +87,16 @@ class Refitter:
         self._floor += (min(floor, 2 * self._floor) - self._floor) / _FLOOR_MEMORY
 
         weights /= floor
-        scores = significance(fit, weights).tolist()
-        std = deviations(fit, covariance(fit, weights))
+        doubts, scores = covariance(fit, weights), significance(fit, weights)
+        if any(away := [each.blocked or each.misses > 0 for each in aimed_at]):
+            # Its loose angles let a path that is away stand in for the others' errors.
+            scores = np.where(away, np.minimum(scores, joint_significance(fit, doubts)), scores)
+        std = deviations(fit, doubts)
         variances = self.tracks.variance_of(std[2:].T).tolist()
         fitted = map(Sighting, to_paths(fit, std), fit.paths[2:].T, variances, aimed_at)
         sightings: list[Sighting] = []
         faintest, unblocked = math.inf, list[float]()
-        for sighting, track, score in zip(fitted, aimed_at, scores, strict=True):
+        for sighting, track, score in zip(fitted, aimed_at, scores.tolist(), strict=True):
             faintest = min(faintest, _STILL_HEARD * sighting.power / (score + 1e-300))
             if score > (_HEARD if track.misses else _STILL_HEARD):
                 sightings.append(sighting)
