@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import controller_time_s, svd_unit_s
+from timing import svd_unit_s
 
 from beamloop.controller import (
     Adaptive,
@@ -157,17 +157,16 @@ def model_free(seeds):
 
 
 def precoding_time(seeds):
-    """In SVD units, each taken beside its precoding so that a busy machine slows both alike."""
+    """CPU time in SVD units, with the emulator's share of the one slot."""
     for name, spec in (("line", LINE), ("sub-connected", BLOCKS), ("2 bits", ArraySpec(32, 3, 2))):
         units = []
         for seed in seeds[:40]:
             link = DirectLink(Radio(bs=spec, ms=spec, seed=seed))
             paths = train(link, 3, Adaptive(max_slots=18)).paths
-
-            def precode(timed, paths=paths):
-                Eigen().precode(Sounder(timed), paths, 3, 0.0)
-
-            units.append(min(controller_time_s(link, precode) for _ in range(3)) / svd_unit_s(5))
+            start = time.process_time()
+            for _ in range(5):
+                Eigen().precode(Sounder(link), paths, 3, 0.0)
+            units.append((time.process_time() - start) / 5 / svd_unit_s(5))
         name = f"Eigen, 3 streams, {name}"
         print(f"  {name:<52} median {np.median(units):.1f} SVD units, mean {np.mean(units):.1f}")
 

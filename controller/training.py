@@ -148,7 +148,9 @@ def train(
 
     try:
         paths, precoding = attempt()
-        doubtful = len(paths) > streams or sounder.has_warned("misfit", "few-slots", "no-signal")
+        doubtful = sounder.has_warned("misfit", "no-signal")
+        if not getattr(search, "max_slots", None):  # only a failure is worth more than was allowed
+            doubtful |= len(paths) > streams or sounder.has_warned("few-slots")
         # A search that judges its own fit remembers earlier ones, so it cannot be run again.
         repeatable = not hasattr(search, "has_checked_fit")
         if doubtful and repeatable and suggests_strays(sounder) and sounder.take_out_strays():

@@ -235,6 +235,13 @@ def test_hibs_says_that_one_phase_bit_misleads_it(bits, warned):
     assert ("unsuited-method" in {w.kind for w in train(DirectLink(radio)).warnings}) == warned
 
 
+def test_a_sound_training_on_measured_elements_keeps_to_its_slots():
+    ms = Irregular(100).spec()
+    for seed in range(15):
+        result = train(DirectLink(Radio(bs=HORN, ms=ms, seed=seed)), 1, Adaptive(max_slots=15))
+        assert result.slots <= 16 or "misfit" in {warning.kind for warning in result.warnings}
+
+
 def test_a_sweep_of_a_book_leaves_its_loudest_beam_in_force():
     for seed in range(5):
         channel = np.random.default_rng(seed).normal(size=(24, 1))
