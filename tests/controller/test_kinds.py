@@ -235,10 +235,15 @@ def test_hibs_says_that_one_phase_bit_misleads_it(bits, warned):
     assert ("unsuited-method" in {w.kind for w in train(DirectLink(radio)).warnings}) == warned
 
 
+@pytest.mark.slow
 def test_a_sound_training_on_measured_elements_keeps_to_its_slots():
-    ms = Irregular(100).spec()
-    for seed in range(15):
-        result = train(DirectLink(Radio(bs=HORN, ms=ms, seed=seed)), 1, Adaptive(max_slots=15))
+    array = Irregular(100)
+    ms = array.spec()
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        channel = rng.normal(size=(4, 2)) @ [1, 1j] @ array.responses(rng.uniform(-0.9, 0.9, 4))
+        radio = Radio(Matrix(channel[:, None] / channel.std()), bs=HORN, ms=ms, seed=seed)
+        result = train(DirectLink(radio), 1, Adaptive(max_slots=15))
         assert result.slots <= 16 or "misfit" in {warning.kind for warning in result.warnings}
 
 
