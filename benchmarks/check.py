@@ -86,6 +86,7 @@ FLAWS = [
     ("resolution_db=20", "readings", ALL),
 ]
 UNSEEN = {"mirrored", "direction"}  # no training can see these
+BEYOND_REMEDY = {"dead", "wiring"}  # no setting gives back the hardware that is missing
 BROADSIDE = Rays(aod_cos=0, aoa_cos=0, gains=1)
 
 
@@ -211,7 +212,7 @@ def cell(bench, flaws, kind, trials):
                 rounds, report = rounds + 1, setup.check()
         except BenchError:
             rounds = 1
-        if rounds:
+        if rounds and kind not in BEYOND_REMEDY:
             counts["bound"] += bound.sum()
             counts["lost"] += (due - setup.trainings()[:, 0]).sum()
     return counts
@@ -225,13 +226,13 @@ def flaw_table(benches, trials, only):
             cells = {b: cell(b, flaws, kind, trials) for b in benches if b in possible}
             for bench, counts in cells.items():
                 totals[bench].update(counts)
-            row = (in_words(cells[b], kind != "dead") if b in cells else "" for b in benches)
+            row = (in_words(cells[b]) if b in cells else "" for b in benches)
             print(f"| `{flaws}` | {' | '.join(row)} |", flush=True)
-    print("| all | " + " | ".join(in_words(totals[bench], False) for bench in benches) + " |")
-    print(f"\nOver all benches: {in_words(sum(totals.values(), Counter()), False)}")
+    print("| all | " + " | ".join(in_words(totals[bench]) for bench in benches) + " |")
+    print(f"\nOver all benches: {in_words(sum(totals.values(), Counter()))}")
 
 
-def in_words(counts, mendable):
+def in_words(counts):
     """Bold where it falls short."""
     loss = 100 * counts["lost"] / (counts["bound"] or 1)
     parts = [
@@ -242,7 +243,7 @@ def in_words(counts, mendable):
             counts["named"] < 0.95 * counts["testable"],
         ),
         (counts["wrong"], "wrong {wrong}/{checks}", counts["wrong"] > 0.02 * counts["checks"]),
-        (counts["bound"], f"loses {loss:z.1f}", loss > 2 and mendable),
+        (counts["bound"], f"loses {loss:z.1f}", loss > 2),
     ]
     texts = ((f"**{text}**" if short else text) for shown, text, short in parts if shown)
     return ", ".join(texts).format_map(counts) or "no harm"

@@ -107,6 +107,11 @@ UNEXPLAINED = Cause(
     "unexplained", "The readings change with the {name}'s codes, but {share:.0%} of that change "
     "is not what any array would give. The cause is unknown.",
     f"Check that each of its elements takes its own code, before the capture. {_BOOK}")
+UNSTEADY = Cause(
+    "unexplained", "With the beams held, the level varies by {share:.0%} from slot to slot, far "
+    "more than noise. The cause is unknown.",
+    "Check that nothing moves, that automatic gain control is off, and that each capture holds one "
+    "unbroken run of samples.")
 
 SWAPPED_IQ = Cause(
     "conjugated", "Every correlation is conjugated: I and Q are swapped, or the spectrum inverted.",

@@ -139,7 +139,8 @@ def _improve(probe: Probe, side: Side, field: Field) -> float:
     beams = np.array([probe.beams[side], matched, pencil])
     heard = probe.vary(side, beams.repeat(_TRIAL_SLOTS, axis=0))
     power = squared(heard).reshape(len(beams), _TRIAL_SLOTS, -1).mean(axis=1)
-    best, before = (power * _PREFERENCE).argmax(axis=0), power[0, probe.chain[side]]
+    liking = _PREFERENCE ** (power > 20 * probe.noise_power)  # a faint signal has none to spare
+    best, before = (power * liking).argmax(axis=0), power[0, probe.chain[side]]
     probe.beams[side], probe.chain[side] = beams[best, chains], int(power[best, chains].argmax())
     return float(power[best, chains].max() / (before or 1))
 
@@ -150,8 +151,8 @@ def _survey_beams(probe: Probe, side: Side) -> Complexes:
     chains, elements = array.usable.shape
     if array.spec.beam_book:
         slots = min(elements, 4 * _SURVEY_SLOTS)
-        looks = np.arange(slots * chains).reshape(slots, chains) * elements // (slots * chains)
-        return np.eye(elements, dtype=np.complex128)[looks]
+        looks = [each * elements // (slots * chains) for each in range(slots * chains)]
+        return np.eye(elements, dtype=np.complex128)[looks].reshape(slots, chains, elements)
     slots = min(_SURVEY_SLOTS, elements)
     centres, widths = array.manifold.tiles(slots * chains)
     beams = np.ones((slots, chains, elements), np.complex128)

@@ -23,7 +23,9 @@ def judge_conjugation(
     Negated codes turn one side's phases backwards, and mirror it. Swapped I and Q turn both sides'
     backwards, and mirror neither. Of the two accounts, the one with fewer faults is given.
     """
-    backwards = {side: bool(f.conjugated) for side, f in fields.items() if f.conjugated is not None}
+    backwards: dict[Side, bool] = {
+        s: f.conjugated for s, f in fields.items() if f.conjugated is not None
+    }
     if not any(backwards.values()):
         return []
     mirrored = {

@@ -20,7 +20,7 @@ from ..estimation.waves import fit_waves
 from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..wording import listed
 from .aiming import Field
-from .order import NOT_PLANE, ORDER, Aperture, judge_order
+from .order import NOT_PLANE, ORDER, Aperture, judge_order, side_of
 from .report import Sheet, Side
 
 ELEMENT_KINDS: tuple[Kind, ...] = ("wiring", "dead", "calibration", *ORDER)
@@ -59,8 +59,7 @@ def judge_elements(
 
     `phased` says that the phase between chains was measured.
     """
-    spec, sheet, field = array.spec, Sheet(), fields[0]
-    side: Side = "bs" if array.transmits else "ms"
+    spec, side, sheet, field = array.spec, side_of(array), Sheet(), fields[0]
     if spec.elements < (8 if spec.phase_bits == 1 else 3):
         sheet.skip(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
         return sheet
@@ -174,7 +173,7 @@ def _merge(view: _View, *, phased: bool) -> tuple[Aperture, float, float]:
 
 def _joining_wave(view: _View, tolerance: float, *, phased: bool) -> Complexes:
     """The wave that each sub-array sees, at any phase; or their field as it is, if none is due."""
-    array, values, live = view.array, view.values * view.live, view.live.any(axis=0)
+    array, values, live = view.array, view.values * view.live, np.asarray(view.live.any(axis=0))
     if phased and fit_waves(array, values.sum(axis=0), live, 1).misfit < tolerance:
         return values.sum(axis=0)
     waves = array.toward(array.manifold.grid(8))

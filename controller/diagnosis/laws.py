@@ -60,9 +60,9 @@ def judge_readings(
     floor = 0.2 * probe.measured_noise_power if silence is None else float(np.abs(silence).var())
     # The best of many random beams is twice as strong as their median, unless something limits it.
     capped = size.max() < 1.6 * np.median(random)
-    piled = np.mean(random > 0.999 * size.max()) > (0.1 if elements > 3 else 0.4)
+    piled = float(np.mean(random > 0.999 * float(size.max()))) > (0.1 if elements > 3 else 0.4)
     # A simulation may have no noise, but then different beams never read the same.
-    mute = not floor if silence is None else np.mean(silence == 0) > 0.5
+    mute = not floor if silence is None else 2 * np.count_nonzero(silence) < silence.size
     stepped = mute and size.any() and (not size.all() or len(np.unique(random)) < 0.7 * len(random))
 
     # Decibels keep even the best beam near the silence, and the silence steadier than noise is.
@@ -170,7 +170,7 @@ def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Acc
 
 
 def _fit(weights: Complexes, size: Floats) -> ShareFit:
-    return ShareFit(weights[:, None], size[:, None, None] + 0j, "power", noise_power=0.0)
+    return ShareFit(weights[:, None], size[:, None, None].astype(complex), "power", noise_power=0.0)
 
 
 def _ranked(probe: Probe, weights: Complexes, readings: Floats, start: Complexes) -> Floats:
@@ -190,5 +190,6 @@ def _ranked(probe: Probe, weights: Complexes, readings: Floats, start: Complexes
 def _in_decibels(true_size: Floats, size: Floats) -> Floats:
     """The nearest readings whose power is a straight line in the logarithm, of any slope."""
     levels = np.log(np.hypot(true_size, np.array([[0.003], [0.01], [0.03], [0.1]])))
-    lines = [np.polyval(np.polyfit(level, size**2, 1), level) for level in levels]
-    return np.sqrt(np.maximum(lines, 0))
+    levels -= levels.mean(axis=1, keepdims=True)
+    slopes = (levels @ size**2) / (np.vecdot(levels, levels) + 1e-300)
+    return np.sqrt(np.maximum(np.mean(size**2) + slopes[:, None] * levels, 0))

@@ -48,7 +48,7 @@ def judge_order(
 
     `may_be_negated` says that the readback could not tell negated codes from a mirror.
     """
-    spec, manifold, side = array.spec, array.manifold, _side(array)
+    spec, manifold, side = array.spec, array.manifold, side_of(array)
     apart = float(np.abs(manifold.offset(known, -known)).max())
     telling = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
     tolerance = np.minimum(0.03 + manifold.beam_widths / 4, apart / 2 if telling else 2)
@@ -87,7 +87,7 @@ def judge_order(
     return pure
 
 
-def _side(array: ArrayModel) -> Side:
+def side_of(array: ArrayModel) -> Side:
     return "bs" if array.transmits else "ms"
 
 
@@ -177,7 +177,7 @@ def _by_phase(
         return 2 - 2 * np.abs(candidates @ np.exp(-1j * due)) / elements
 
     trials = cos + tolerance[0] * np.linspace(-1, 1, 401)
-    seen = float(min(trials, key=lambda trial: misfits(trial).min()))
+    seen = float(trials[np.argmin([misfits(trial).min() for trial in trials.tolist()])])
     error_rad = math.sqrt(max(float(misfits(seen).min()), 0))
     # Sorted, even random phases come within about 1/√elements rad of some wave's.
     if error_rad > 0.3 / math.sqrt(elements):
@@ -191,7 +191,7 @@ def _by_phase(
 def _report(
     array: ArrayModel, positions: Ints, certain: bool, sheet: Sheet, may_be_negated: bool
 ) -> bool:
-    spec, side, order = array.spec, _side(array), np.arange(array.spec.elements)
+    spec, side, order = array.spec, side_of(array), np.arange(array.spec.elements)
     element_map: list[int] = positions[element_positions(spec)].tolist()
     if not certain:
         cos = min(0.8 / (spec.elements * spec.spacing_wavelengths), 1)
@@ -214,4 +214,4 @@ def report_direction(array: ArrayModel, seen: Floats, known: Floats, sheet: Shee
         for name, direction in (("seen", seen), ("known", known))
     }
     spacing = round(factor * array.spec.spacing_wavelengths, 2)
-    sheet.add(causes.SPACING if scaled else causes.DIRECTION, _side(array), spacing, **angles)
+    sheet.add(causes.SPACING if scaled else causes.DIRECTION, side_of(array), spacing, **angles)

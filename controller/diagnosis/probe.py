@@ -59,7 +59,7 @@ class Probe:
         beams = scrambled_beams(self.rng, spec, self.beams[side], len(shares), 0)
         chosen = self.rng.random(beams.shape) < shares[:, None, None]
         beams = np.where(chosen, random_beams(self.rng, spec, len(shares)), beams)
-        return beams * self.rng.random(beams.shape) if spec.beam_book else beams
+        return np.array(beams * (self.rng.random(beams.shape) if spec.beam_book else 1), complex)
 
     def sound(self, *, bs: Complexes, ms: Complexes, settled: bool = True) -> Complexes:
         """[slots, MS chains, BS chains]. A side that gives one slot holds it throughout."""

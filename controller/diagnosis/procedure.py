@@ -28,6 +28,7 @@ _BLOCKING = {"interferer", "readings", "leakage", "unexplained", "wiring", "no-s
 _WANTED_VARIANCE, _MAX_EFFORT = 0.007, 4
 # Scrambling a beam moves a linear receiver's magnitude by a third of its mean, or more.
 _LEAST_SWING = 0.15
+_STEADY_LEVEL = 0.04  # a held beam's relative variance: about 1.7 dB rms
 
 
 def check(
@@ -50,13 +51,10 @@ def check(
     >>> finding.kind, finding.settings
     ('stale', {'ms': {'discard': 4}})
     """
-    angles: dict[Side, tuple[str, float | None, float | None]] = {
-        "bs": ("aod", aod_cos, aod_cross_cos),
-        "ms": ("aoa", aoa_cos, aoa_cross_cos),
-    }
+    angles = ("aod", aod_cos, aod_cross_cos), ("aoa", aoa_cos, aoa_cross_cos)
     probe = Probe(link, calibration)
     known: dict[Side, Floats] = {}
-    for side, (name, cos, cross_cos) in angles.items():
+    for side, (name, cos, cross_cos) in zip(SIDES, angles, strict=True):
         require_real(f"{name}_cross_cos", cross_cos or 0, -1, 1)
         if cos is not None:
             require_real(f"{name}_cos", cos, -1, 1)
@@ -78,10 +76,13 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
 
     held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
-    if fields:
+    best = np.abs(held[:, probe.chain["ms"], probe.chain["bs"]])
+    unsteady = best.var() > max(_STEADY_LEVEL * best.mean() ** 2, 10 * probe.noise_power)
+    if unsteady and not sheet.findings:
+        sheet.add(causes.UNSTEADY, share=best.std() / best.mean())
+    if fields and not (unsteady and sheet.has("stale", "unexplained")):
         # The side whose codes do most; the MS for choice, since its far side can stay constant.
         side = max(fields, key=lambda s: (probe.size(s) >= 3, fields[s].swing * (1 + (s == "ms"))))
-        best = np.abs(held[:, probe.chain["ms"], probe.chain["bs"]])
         judge_readings(probe, side, best, silence, laws := Sheet())
         if laws.has("readings"):  # what the silence seemed to hold was their doing
             sheet.findings = [each for each in sheet.findings if each.kind == "stale"]
@@ -96,9 +97,9 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
         sheet.add(causes.NO_SIGNAL, seen=seen if aligned_snr > 1 else "Only noise was heard.")
 
     coherence: Coherence | None = None
-    if aligned_snr < _LEAST_ALIGNED_SNR or sheet.has(*_BLOCKING):
+    if aligned_snr < _LEAST_ALIGNED_SNR or unsteady or sheet.has(*_BLOCKING):
         kinds: tuple[Kind, ...] = get_args(Kind)
-        left = [kind for kind in kinds[kinds.index("drift") :] if not sheet.has(kind)]
+        left: list[Kind] = [kind for kind in kinds[kinds.index("drift") :] if not sheet.has(kind)]
         sheet.skip(left, "What was found has to be mended first.")
     else:
         if link.readback == "power":

@@ -75,9 +75,10 @@ def settle(probe: Probe) -> float:
     low, high = settled.mean(axis=(0, 2))
     missed = (size.mean(axis=0) - [[low], [high]]) * [[1], [-1]]
     # One reading's mean against that of the settled ones, at five standard deviations.
-    chance = 5 * np.sqrt(settled.var(axis=(0, 2), ddof=1).mean() * (4 / 3) / _STEPS)
-    lagging = (missed > max(chance, _STALE_SHARE * (high - low))).any(axis=0)
-    if high - low <= chance + 1e-6 * high or not lagging[0]:
+    scatter = np.maximum.accumulate(settled.var(axis=(0, 2), ddof=1))  # a limit hides the high's
+    chance = 5 * np.sqrt(scatter * (4 / 3) / _STEPS)[:, None]
+    lagging = (missed > np.maximum(chance, _STALE_SHARE * (high - low))).any(axis=0)
+    if high - low <= chance.min() + 1e-6 * high or not lagging[0]:
         return 0.0
     probe.late = max(probe.late, [*lagging.tolist(), False].index(False))
     return min(float(missed[:, 0].max() / (high - low)), 1.0)

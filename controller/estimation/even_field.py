@@ -9,7 +9,7 @@ seldom do, since they disturb the amplitude along an array as much as the phase.
 
 import numpy as np
 
-from ..numeric import Complexes, complex_normal, phasors, squared
+from ..numeric import Complexes, Floats, complex_normal, phasors, squared
 
 _SHAKES = np.array([0.0, 0.5, 0.5, 1.0, 1.0, 1.0, 2.0, 2.0])[:, None]
 _STEPS = 20
@@ -38,9 +38,10 @@ def even_residual(weights: Complexes, values: Complexes, runs: int, start: Compl
             slopes = slopes - (along[..., None] * turn).reshape(slopes.shape)
         residual = turned - model
         least = min(least, float(squared(residual).sum(axis=1).min()))
-        normal = (slopes.conj() @ slopes.mT).real
+        normal: Floats = np.real(slopes.conj() @ slopes.mT)
         damping = (0.3 * 0.75**step) * squared(parts).sum(axis=2).mean(axis=1)
         normal += damping[:, None, None] * np.eye(normal.shape[1])
-        change = np.linalg.solve(normal, (slopes.conj() @ residual[..., None]).real)[..., 0]
+        gradient: Floats = np.real(slopes.conj() @ residual[..., None])
+        change = np.linalg.solve(normal, gradient)[..., 0]
         fields = fields * np.exp(change[:, :1].clip(-1, 1) + 1j * change[:, 1:])
     return least

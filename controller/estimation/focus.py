@@ -55,10 +55,11 @@ def gathered_share(sounder: Sounder, array: ArrayModel, near: Floats, far: Float
     if power < _LEAST_SNR * noise:
         return None
     share, uneven = float(pencil**2 / power), (amplitudes.var(ddof=1) - noise / 2) / power
-    limit = _EVEN_UNDER_HORN if other.spec.elements == 1 else _EVEN_UNDER_PENCIL
-    even = uneven < limit * (1 - share) * min(len(amplitudes) / 8, 1) ** 2
-    # Any lobe that a search could find has more than the mean gain; less is a miss.
-    return share if even and 1.5 / array.spec.elements < share < _MOST_GATHERED else None
+    horn = other.spec.elements == 1
+    limit = (_EVEN_UNDER_HORN if horn else _EVEN_UNDER_PENCIL) * min(len(amplitudes) / 8, 1) ** 2
+    # Under less than the mean gain, the far pencil has more likely lit some other path.
+    least = 0 if horn else 1.5 / array.spec.elements
+    return share if uneven < limit * (1 - share) and least < share < _MOST_GATHERED else None
 
 
 def _slots(array: ArrayModel) -> int:

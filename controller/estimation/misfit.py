@@ -22,8 +22,8 @@ import numpy as np
 from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
-from ..numeric import Bools, Complexes, squared
-from ..sounding.sounder import Sounder
+from ..numeric import Complexes, squared
+from ..sounding.sounder import Measurement, Sounder
 from .even_field import even_residual
 from .fit import Fit, evaluate, from_paths, information, refine
 from .focus import can_measure_focus, gathered_share
@@ -32,6 +32,7 @@ from .pursuit import pursue
 from .readings import implausible, readings_of
 
 _MOST_PATHS = 16
+_MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to spare memory
 # A share of the measured energy. Element errors of 9° rms leave this much.
 _TOLERATED = 0.025
 # Fewer correlations than this cannot pin down a rich channel, so more is tolerated, up to a limit.
@@ -52,7 +53,10 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     """Add a warning if `paths`, strongest first, do not account for `sounder.history`."""
     if not sounder.history:
         return
-    heard, growth = readings_of(sounder)
+    size = max(array.usable.size for array in (sounder.bs, sounder.ms))
+    slots = sum(len(past.correlations) for past in sounder.history)
+    history = sounder.history[:: 1 + slots * size // _MOST_WEIGHTS]
+    heard, growth = readings_of(history, sounder.ms.spec)
     active = growth > 0
     if cause := implausible(heard[active], growth[active], sounder.readback, sounder.noise_power):
         sounder.warn(cause.warning(), cause.kind)
@@ -60,25 +64,27 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     told = cause or sounder.has_warned("misfit", "interferer")
     if told or not paths or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
         return
-    listed = _as_listed(sounder, paths, heard, active)
+    listed = _as_listed(sounder, history, paths, heard * active)
     if symptom := _symptom(listed, sounder):
         sounder.warn(f"The measurements do not fit the paths: {symptom}. {_CHECK}", "misfit")
 
 
-def _as_listed(sounder: Sounder, paths: Sequence[Path], heard: Complexes, active: Bools) -> Fit:
+def _as_listed(
+    sounder: Sounder, history: list[Measurement], paths: Sequence[Path], heard: Complexes
+) -> Fit:
     # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
     phased = sounder.readback != "power" and any(path.gain.imag for path in paths)
     unit = math.sqrt(sounder.noise_power)
     # Unlike `observe` this does not whiten, which is slow and changes no share by much.
     seen = Observations(
-        values=(heard if phased else np.abs(heard) + 0j) * (active / unit),
-        ms=np.concatenate([past.ms.weights for past in sounder.history]),
-        bs=np.concatenate([past.bs.weights for past in sounder.history]),
+        values=(heard if phased else np.abs(heard) + 0j) / unit,
+        ms=np.concatenate([past.ms.weights for past in history]),
+        bs=np.concatenate([past.bs.weights for past in history]),
         ms_array=sounder.ms,
         bs_array=sounder.bs,
         readback=sounder.readback if phased else "power",
         unit=unit,
-        count=int(np.count_nonzero(active)),
+        count=int(np.count_nonzero(heard) or 1),
     )
     return evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))
 
@@ -90,7 +96,8 @@ def _symptom(listed: Fit, sounder: Sounder) -> str | None:
         fit = pursue(seen, listed).fit
         if (left := min(_unexplained(fit), at_first)) > _tolerated(seen, fit.count):
             return _likeliest_cause(listed, fit, left)
-        if at_first > (0.5 if seen.count > _AMPLE else 0.9) and left < _TOLERATED:
+        wrong = at_first > (0.5 if seen.count > _AMPLE else 0.9) and stepped > _SUSPICIOUS
+        if wrong and left < _TOLERATED:
             return "other paths than those listed explain them"
         if left > 2 * _TOLERATED and (side := _scattering_side(fit)):
             return _WRONG_MODEL.format(side)
@@ -132,13 +139,14 @@ def _left_by_even_field(fit: Fit, array: ArrayModel) -> float:
     With a horn there is no second angle to tell sources apart, so paths can imitate any field.
     """
     seen, elements = fit.seen, array.spec.elements
-    wave = fit.only(fit.gain_powers.argmax(keepdims=True))
+    wave = fit.only(np.array([fit.gain_powers.argmax()]))
     if _unexplained(wave) < _SUSPICIOUS:
         return 1.0
     wave = refine(wave, np.ones(len(wave.residual)))
-    if _unexplained(wave) < 1.5 * _SUSPICIOUS:
-        return 1.0
     measured = seen.count - seen.phases / 2
+    # Weak reflections leave a tenth too, but only where there is much to fit.
+    if _unexplained(wave) < _SUSPICIOUS * (1.5 if measured > 2 * elements else 1):
+        return 1.0
     if measured < elements / 2:  # too few to refute it
         return 0.0 if elements <= _SHORT else _EVEN_FIELD_LEFT
     weights = (seen.ms[:, :, None] * seen.bs[:, None]).reshape(-1, elements)

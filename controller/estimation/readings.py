@@ -1,30 +1,30 @@
 """Readings that no receiver of the declared kind could give, whatever the channel."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import causes
 from ..arrays.codewords import Codewords
+from ..arrays.spec import ArraySpec
 from ..causes import Cause
 from ..numeric import Complexes, Floats, squared
 from ..sounding import background
 from ..sounding.link import Readback
-from ..sounding.sounder import NOISELESS, Sounder
+from ..sounding.sounder import NOISELESS, Measurement
 
 # Fewer readings than this can have any of these looks by chance.
 _ENOUGH = 8
 _TIED = 1 - 1e-6  # equal, but for the wire's rounding
 
 
-def readings_of(sounder: Sounder) -> tuple[Complexes, Floats]:
+def readings_of(history: Sequence[Measurement], ms: ArraySpec) -> tuple[Complexes, Floats]:
     """All correlations, and for each its `background.growth`, or 0 if either chain was idle."""
-    history = sounder.history
-    ms = Codewords(
-        np.concatenate([past.ms.codewords.codes for past in history]),
-        np.concatenate([past.ms.codewords.on for past in history]),
-    )
+    on = np.concatenate([past.ms.codewords.on for past in history])
+    listening = Codewords(np.zeros(on.shape, np.int64), on)
     sending = np.concatenate([past.bs.codewords.on for past in history]).any(axis=2)
     heard = np.concatenate([past.correlations for past in history])
-    return heard, background.growth(ms, sounder.ms.spec) * np.atleast_3d(sending).mT
+    return heard, background.growth(listening, ms) * np.atleast_3d(sending).mT
 
 
 def impossible(heard: Complexes, readback: Readback) -> Cause | None:

@@ -16,8 +16,8 @@ def suggests_strays(sounder: Sounder) -> bool:
     """Medians are used, so that the loud slots on a path do not drown the rest."""
     if sounder.readback == "power" or not sounder.history:
         return False
-    heard, growth = (each[:_SLOTS] for each in readings_of(sounder))
-    values, used = heard / np.maximum(growth, 1), growth > 0
+    heard, growth = readings_of(sounder.history[:_SLOTS], sounder.ms.spec)
+    values, used = (heard / np.maximum(growth, 1))[:_SLOTS], growth[:_SLOTS] > 0
     if not _cluster(values, used):
         return False
     # A beam that is sent again reads the same for a better reason.

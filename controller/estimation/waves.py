@@ -31,7 +31,7 @@ def fit_waves(array: ArrayModel, field: Complexes, live: Bools, count: int) -> W
     """Add the waves one at a time, each where the rest leave most."""
     size = max(int(live.sum()), 1)
     unit = float(np.linalg.norm(field[live])) / _LEVEL or 1.0
-    elements = np.diag(live + 0j)[:, None]
+    elements = np.diag(live.astype(np.complex128))[:, None]
     values = (field * live / unit)[:, None, None]
     seen = Observations(values, elements, values * 0 + 1, array, _HORN, "coherent", unit, size)
     scanner, weights, fit = Scanner(seen), np.ones(len(field)), evaluate(seen, no_paths(seen))

@@ -26,6 +26,7 @@ def name(search):
 
 
 @pytest.mark.parametrize("search", SEARCHES, ids=name)
+@pytest.mark.slow
 def test_healthy_trainings_seldom_warn(search):
     warned = 0
     for seed in range(24):
