@@ -14,7 +14,7 @@ from ...numeric import Complexes, Floats, squared
 _MOST_ATOMS = 2**15  # correlations × directions. Larger arrays tell their paths apart.
 _MOST_PATHS = 4
 _KEPT, _TRIED = 4, 12  # accounts at each number of paths
-_TRIAL_GAINS: Complexes = np.outer([0.35, 0.7], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
+_TRIAL_GAINS = np.outer([0.35, 0.7], np.exp(2j * np.pi * np.arange(8) / 8)).ravel().astype(complex)
 _NOISE_MISFIT = 0.75  # noise alone leaves 0.5 on a magnitude
 _SAME_MISFIT = 0.02
 _PATH_COST = 4.0  # as a log-likelihood
@@ -30,7 +30,7 @@ def joint_channel(seen: Observations, strongest: Floats) -> Complexes | None:
     ms, bs = beam_patterns(seen.ms_array, seen.ms), beam_patterns(seen.bs_array, seen.bs)
     atoms = np.einsum("sra,scd->srcad", ms, bs).reshape(len(alike), -1)
     directions = np.hstack([aoa.repeat(len(aod), axis=0), np.tile(aod, (len(aoa), 1))])
-    kept = [refine(evaluate(seen, strongest), alike)]
+    kept: list[Fit] = [refine(evaluate(seen, strongest), alike)]
     accounts = list(kept)
     while kept[0].count < _MOST_PATHS and kept[0].misfit(alike) > _NOISE_MISFIT * seen.count:
         grown = [
@@ -40,7 +40,7 @@ def joint_channel(seen: Observations, strongest: Floats) -> Complexes | None:
         ]
         grown.sort(key=lambda fit: fit.misfit(alike))
         steps = np.diff(np.log([fit.misfit(alike) + 1e-9 for fit in grown]), prepend=-np.inf)
-        kept = [grown[index] for index in np.flatnonzero(steps > _SAME_MISFIT)[:_KEPT]]
+        kept = [grown[index] for index in np.flatnonzero(steps > _SAME_MISFIT)[:_KEPT].tolist()]
         accounts += kept
 
     # The errors may be the table's as well as the receiver's, so their size is left free.

@@ -66,7 +66,7 @@ class Aperture:
         """The beams about `centres`, on the slots and chains that `layout` gives them."""
         array, chains = self.array, np.arange(self.array.spec.chains)
         distinct = chains[:1] if (array.usable == array.usable[0]).all() else chains
-        beams = np.stack([array.wide_beams(centres, widths, chain) for chain in distinct])
+        beams = np.stack([array.wide_beams(centres, widths, chain) for chain in distinct.tolist()])
         return array.realize(beams[chains % len(beams), layout] * (layout != IDLE)[..., None])
 
 

@@ -69,7 +69,7 @@ def draw(readings: Readings, book: Shelf, quantiles: Floats) -> Draws:
     odds = np.exp(fit - fit.max(), dtype=np.float64)
     odds /= odds.sum()
     odds[_FAIR] += rival
-    drawn = np.searchsorted(odds.cumsum(), quantiles * odds.sum() * (1 - 1e-9))
+    drawn: Ints = odds.cumsum().searchsorted(quantiles * float(odds.sum()) * (1 - 1e-9))
     errors, places, levels = np.unravel_index(drawn, fit.shape)
 
     _, place, level = np.unravel_index(fit.argmax(), fit.shape)

@@ -1,7 +1,7 @@
 """One power-only search of steerable arrays: what has been looked at, and what was seen there."""
 
-import math
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +66,7 @@ class Survey:
     def look_at(self, peak: Peak) -> None:
         """Measure about `peak`, with beams narrower than any that have been there."""
         bs, ms, first = self._bs, self._ms, self._magnitudes.seen.slots
-        around = [
-            (look.bs_widths, look.ms_widths)
-            for look in self._looks
-            if self._apart(peak, look) <= 1.5
-        ]
+        around = [(look.bs_widths, look.ms_widths) for look in self._looks_within(1.5, peak)]
         bs_widths, ms_widths = (
             side.narrower(np.min(widths, axis=0))
             for side, *widths in zip((bs, ms), self._sweep_widths, *around, strict=True)
@@ -144,16 +140,19 @@ class Survey:
     def _slots_at(self, peak: Peak) -> Bools:
         """Those of every narrow look that had `peak` near its middle."""
         slots = np.zeros(self._magnitudes.seen.slots, np.bool_)
-        for look in self._looks:
-            slots[look.slots] = look.is_narrow and self._apart(peak, look) <= _CENTRED
+        for look in self._looks_within(_CENTRED, peak):
+            slots[look.slots] = look.is_narrow
         return slots
 
-    def _apart(self, peak: Peak, look: _Look) -> float:
-        """In the look's own widths, on the worse side."""
-        return max(
-            _offset(self._bs, peak.aod, look.peak.aod, look.bs_widths),
-            _offset(self._ms, peak.aoa, look.peak.aoa, look.ms_widths),
+    def _looks_within(self, reach: float, peak: Peak) -> list[_Look]:
+        """`reach` is in each look's own widths, and holds on both sides."""
+        if not (looks := self._looks):
+            return []
+        apart = np.maximum(
+            _offsets(self._bs, peak.aod, [(look.peak.aod, look.bs_widths) for look in looks]),
+            _offsets(self._ms, peak.aoa, [(look.peak.aoa, look.ms_widths) for look in looks]),
         )
+        return list(compress(looks, apart <= reach))
 
 
 def is_mirrored(array: ArrayModel) -> bool:
@@ -162,7 +161,9 @@ def is_mirrored(array: ArrayModel) -> bool:
     return array.spec.phase_bits == 1 and array.spec.elements > 1 and like_elements
 
 
-def _offset(side: plan.Aperture, one: Floats, other: Floats, widths: Floats) -> float:
-    twins = (other, -other) if is_mirrored(side.array) else (other,)
-    scale = (side.narrowest < 2) / widths
-    return min(math.hypot(*side.array.manifold.offset(one, twin) * scale) for twin in twins)
+def _offsets(side: plan.Aperture, direction: Floats, beams: list[tuple[Floats, Floats]]) -> Floats:
+    """From each of `beams`, given by its centre and widths, in those widths."""
+    centres, widths = np.array(beams).swapaxes(0, 1)
+    twins = np.array([centres, -centres]) if is_mirrored(side.array) else centres[None]
+    offsets = side.array.manifold.offset(direction, twins) * (side.narrowest < 2) / widths
+    return np.sqrt((offsets**2).sum(axis=2).min(axis=0))
