@@ -18,8 +18,9 @@ from .tracks import Look, Sighting, Track
 # stream rests on a path that scouts could not hear, a better one may have come unnoticed.
 _LONGEST_WAIT = 32
 _FAINT_WAIT, _LONGEST_FAINT_WAIT = 4, 16
-_LONG_SWEEP = 48  # slots. After the first, half of a book's sweep is enough to find a path again.
+_LONG_SWEEP = 48  # slots. After the first, half of a book's sweep nearly always finds a path.
 _SEARCH_FAINTEST = 10.0  # in noise variances, about the weakest path that a search lists
+_CLEAR = 20.0  # likewise, more than noise gives in any sweep
 _OVERLOOKED = 2.0  # beside the weakest stream that it found, the most that a search may miss
 _UNKNOWN_VARIANCE = 0.02  # of a search's angles, in squared beam widths, if it gives none
 _SETTLED = 3  # updates; the fall of a path that has only just been seen is no news
@@ -34,6 +35,7 @@ class Follower:
         is_book = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
         self._method = Climber(sounder, streams) if is_book else Refitter(sounder, streams)
         self._search = PowerOnly() if needs_power_only(sounder) else Adaptive()
+        self._brief_search: PowerOnly | None = None
         self.tracks = self._method.tracks
         self.must_search = True
         self.has_checked_fit = False  # in the latest update, so that `train` need not
@@ -59,8 +61,14 @@ class Follower:
         ):
             look = self._method.look(sounder, list(filter(_is_listened_for, self.tracks.all)))
             self._slots_since += sounder.slots + 1
+        # Noise alone may pass for what is left of a path that was clear.
+        loudest = max((each.power for each in look.sightings), default=0.0)
+        silenced = loudest < _CLEAR * sounder.noise_power and any(
+            each.is_newly_blocked(loudest) for each in carrying[:1]
+        )
         self.has_checked_fit = not (
             not look.sightings
+            or silenced
             or look.astray
             or (look.doubtful and waited >= self._doubt_wait)
             or any(self._fell(track, look) for track in settled)
@@ -87,7 +95,10 @@ class Follower:
 
     def _searched(self, sounder: Sounder, streams: int, look: Look) -> Look:
         tracks, slots_before = self.tracks, sounder.slots
-        found = tracks.named(self._sightings(sounder, self._search.find_paths(sounder, streams)))
+        paths = self._brief_search.find_paths(sounder, streams) if self._brief_search else []
+        if all(abs(path.gain) ** 2 < _CLEAR * sounder.noise_power for path in paths):
+            paths = self._search.find_paths(sounder, streams)
+        found = tracks.named(self._sightings(sounder, paths))
         # A search stops at the paths that matter. The weaker ones have not gone for that.
         powers = sorted((each.power for each in found), reverse=True)[:streams]
         passed_over = [
@@ -104,7 +115,7 @@ class Follower:
 
         slots, is_first = sounder.slots - slots_before, not self._search_slots
         if is_first and isinstance(self._method, Climber) and slots > _LONG_SWEEP:
-            self._search = PowerOnly(max_slots=slots // 2)
+            self._brief_search = PowerOnly(max_slots=slots // 2)
         if not is_first:
             tracks.events.append(Event("retrained"))
         news = any(not each.track or each.track.misses for each in sightings[:streams])

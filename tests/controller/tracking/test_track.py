@@ -226,3 +226,12 @@ def test_a_book_turns_to_a_reflection_and_back():
     assert np.median(losses_db[6:14]) < 0.5 and np.median(losses_db[14:]) < 0.5
     assert Event("blocked", 0) in events and Event("back", 0) in events
     assert result.paths[0].track_id == 0
+
+
+@pytest.mark.parametrize("beam", [40, 41])
+def test_a_book_finds_a_path_that_only_one_beam_hears(beam):
+    results = track(link := WalkingBook(0))
+    link.heard = 30.0 * (np.arange(64) == 5)
+    next(results)
+    link.heard = 30.0 * (np.arange(64) == beam)
+    assert next(results).bs.beams == (beam,)
