@@ -24,7 +24,7 @@ def suggests_strays(sounder: Sounder) -> bool:
     ms = np.concatenate([past.ms.weights for past in sounder.history])[:_SLOTS]
     bs = np.concatenate([past.bs.weights for past in sounder.history])[:_SLOTS]
     alike = np.abs(np.vecdot(ms[:, None], ms)[..., None] * np.vecdot(bs[:, None], bs)[:, :, None])
-    repeats = ((alike > 0.75) & np.tri(len(ms), k=-1, dtype=bool)[..., None, None]).any(axis=1)
+    repeats = ((alike > 0.5) & np.tri(len(ms), k=-1, dtype=bool)[..., None, None]).any(axis=1)
     return _cluster(values, used & ~repeats)
 
 
