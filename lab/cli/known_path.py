@@ -14,6 +14,12 @@ def cosines(path: KnownPath) -> dict[str, float]:
     return _of_side("aod", path) | _of_side("aoa", path)
 
 
+def laid_over(stored: dict[str, float], given: dict[str, float]) -> dict[str, float]:
+    """A side whose direction is `given` keeps none of the `stored` one, not even its elevation."""
+    level = {f"{angle}_cross_cos": 0.0 for angle in ("aod", "aoa") if f"{angle}_cos" in given}
+    return stored | level | given
+
+
 def emulated_path(known: dict[str, float]) -> Rays:
     """The channel of an emulator that stands in for such a bench."""
     both = {"aod_cos": 0.0, "aoa_cos": 0.0} | known

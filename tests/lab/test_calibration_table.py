@@ -5,7 +5,7 @@ import scipy.io
 from beamloop.controller import ArraySpec, InputError, train
 from beamloop.emulator import DirectLink, Matrix, Radio
 from beamloop.lab.calibration_file import import_calibration, load_calibration
-from support.cli import in_process
+from support.cli import in_process, in_process_json
 from support.needs import shared_data
 
 PAIR = ArraySpec(2, 2)
@@ -90,3 +90,10 @@ def test_the_command_line_leads_from_a_table_to_a_run(tmp_path):
     saved = load_calibration(tmp_path / "calibration.json")
     assert saved.bs_response[0] == pytest.approx(ERRORS, abs=1e-5)
     in_process("run", *bench, "--calibration", "calibration.json", cwd=tmp_path)
+
+
+def test_the_doubts_of_an_import_have_their_kind_in_json(tmp_path):
+    (tmp_path / "cal.csv").write_text("element,phase\n0,0\n1,1.5\n")
+    flags = "--via direct --elements 2 --chains 1 --import-bs cal.csv --holds errors"
+    summary = in_process_json("calibrate", *flags.split(), cwd=tmp_path)
+    assert "taken for radians" in summary["warnings"][0] and summary["warning_kinds"] == ["file"]

@@ -57,7 +57,7 @@ def calibrate(
     from ...bench.opening import open_bench
     from ...calibration_file import check_destination, load_calibration, save_calibration
     from ..calibration_summary import known_path_of, show, summarize, with_bench_warnings
-    from ..known_path import cosines, emulated_path
+    from ..known_path import cosines, emulated_path, laid_over
 
     known = cosines(path)
     out = out or settings.calibration or Path("calibration.json")
@@ -70,7 +70,7 @@ def calibrate(
         _import(settings, import_bs, import_ms, holds, out, overwrite=overwrite, as_json=as_json)
         return
     if refresh:
-        known = known_path_of(load_calibration(out)) | known
+        known = laid_over(known_path_of(load_calibration(out)), known)
     with open_bench(settings, emulated_path(known)) as bench, bench.progress("Calibrating"):
         before = load_calibration(out, bench.devices) if refresh else None
         if before:
@@ -99,8 +99,10 @@ def _import(
     as_json: bool,
 ) -> None:
     """The bench is opened for its arrays' sizes, and for the devices' names."""
+    from ....controller.notices import Notice
     from ...bench.opening import open_bench
     from ...calibration_file import import_calibration, save_calibration
+    from ...results.summary import warning_keys
 
     with open_bench(settings) as bench:
         read = bench.files_read
@@ -114,7 +116,8 @@ def _import(
         )
         save_calibration(out, found, bench.devices, overwrite=overwrite)
     if as_json:
-        print_json({"file": str(out), "files_read": read.accounts, "warnings": read.doubts})
+        doubts = [Notice(doubt, "file") for doubt in read.doubts]
+        print_json({"file": str(out), "files_read": read.accounts, **warning_keys(doubts)})
         return
     if not (bs_table and ms_table):
         print(f"The {'MS' if bs_table else 'BS'} has no table, so it counts as ideal.")

@@ -2,7 +2,7 @@ import pytest
 
 from beamloop.lab.cli.known_path import cosines
 from beamloop.lab.settings.known_path import KnownPath
-from support.cli import in_process
+from support.cli import in_process, in_process_json
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,13 @@ def test_calibrate_shows_the_known_angle_both_ways_but_none_for_a_horn(tmp_path)
         text.count("from the axis") == 1 and "70.0° from the axis (+20.0° from broadside)" in text
     )
     assert "Warning" not in text
+
+
+def test_a_refresh_on_a_level_path_forgets_the_calibrations_elevation(tmp_path):
+    bench = "calibrate --via direct --seed 1 --bs-elements 1 --ms-elements 8 --ms-chains 2"
+    bench += " --ms-rows 2 --ms-wiring blocks --snr-db 30"
+    in_process(*bench.split(), "--aoa-elevation-deg", 30, cwd=tmp_path)
+    refresh = "--refresh --aoa-azimuth-deg 0 --aoa-elevation-deg 0 --channel level.csv"
+    (tmp_path / "level.csv").write_text("aod_cos,aoa_cos,gain_db\n0,0,0\n")
+    summary = in_process_json(*bench.split(), *refresh.split(), cwd=tmp_path)
+    assert summary["ms"]["chain_turns_deg"] == pytest.approx([0, 0], abs=5)
