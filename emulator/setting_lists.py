@@ -22,11 +22,15 @@ _READERS: dict[object, tuple[Callable[[str], object], str]] = {
 }
 
 
+def split_setting(item: str) -> tuple[str, str]:
+    """The key of KEY=VALUE, in which - is _, and the text of its value, which may be empty."""
+    key, _, value = item.partition("=")
+    return key.strip().replace("-", "_"), value.strip()
+
+
 def split_settings(text: str) -> Iterator[tuple[str, str]]:
-    """Each key and the text of its value, which may be empty. Case does not count, and - is _."""
-    for item in filter(str.strip, text.lower().split(",")):
-        key, _, value = item.partition("=")
-        yield key.strip().replace("-", "_"), value.strip()
+    """Likewise for each item of a list. Case does not count."""
+    return map(split_setting, filter(str.strip, text.lower().split(",")))
 
 
 def field_types(owner: type) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """The flags that several commands share, each tied to the bench-file key that it overrides."""
 
+import datetime
 import functools
 import inspect
 import tomllib
@@ -144,17 +145,24 @@ def _annotation(option: Option) -> Any:
 
 
 def _by_name(option: Option, pairs: list[str]) -> dict[str, object]:
-    """Each value is read as a bench file would read it, or else as text."""
+    from ...emulator.setting_lists import split_setting
+
     values: dict[str, object] = {}
     for pair in pairs:
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not (key and equals):
+        key, text = split_setting(pair)
+        if not key or "=" not in pair:
             raise typer.BadParameter(f"write KEY=VALUE, not {pair!r}.", param_hint=option.spelling)
-        try:
-            values[key.replace("-", "_")] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            values[key.replace("-", "_")] = text
+        values[key] = _value(text)
     return values
+
+
+def _value(text: str) -> object:
+    """As a bench file would read it, or else as text. A date or a time stays text too."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    return text if isinstance(value, datetime.date | datetime.time) else value
 
 
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:

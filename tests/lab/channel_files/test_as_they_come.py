@@ -243,6 +243,14 @@ def test_a_plane_array_finds_a_ray_where_its_orientation_puts_it(tmp_path):
     assert (path["aoa_azimuth_deg"], path["aoa_elevation_deg"]) == pytest.approx((0, 20), abs=0.5)
 
 
+@pytest.mark.parametrize("labels", [("2024-05-01", "2024-05-02"), ("09:30:00", "10:30:00")])
+def test_rows_are_chosen_by_a_date_or_a_time(tmp_path, labels):
+    (tmp_path / "p.csv").write_text(f"run,{PLAIN}\n{labels[0]},60,70,0\n{labels[1]},90,90,0\n")
+    flags = f"--via direct --seed 1 --channel p.csv --where run={labels[0]}"
+    (path, *_) = in_process_json("run", *flags.split(), cwd=tmp_path)["paths"]
+    assert path["aod_deg"] == pytest.approx(60, abs=1.5)
+
+
 def test_run_says_what_it_read_and_its_record_keeps_that(tmp_path):
     (tmp_path / "p.csv").write_text(f"rx,{PLAIN},wall_loss_db\n1,60,70,0,3\n2,90,90,0,3\n")
     command = ("run", "--via", "direct", "--seed", 1, "--channel", "p.csv", "--where", "rx=2")
