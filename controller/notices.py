@@ -2,6 +2,8 @@
 
 from typing import Self
 
+NO_KIND = "other"
+
 
 class Notice(str):
     """A warning: one or two sentences for a person, and a `kind` for a program.
@@ -13,7 +15,12 @@ class Notice(str):
 
     kind: str
 
-    def __new__(cls, message: str, kind: str = "other") -> Self:
+    def __new__(cls, message: str, kind: str = NO_KIND) -> Self:
         notice = super().__new__(cls, message)
         notice.kind = kind
         return notice
+
+
+def kind_of(warning: str) -> str:
+    """A user's own code may give a plain string, which has none."""
+    return warning.kind if isinstance(warning, Notice) else NO_KIND

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import BenchError, InputError
-from ..notices import Notice
+from ..notices import Notice, kind_of
 from ..numeric import Complexes, Floats, phasors, require_int, squared
 from ..sounding.calibration import Calibration
 from ..sounding.link import Link, ending_idle
@@ -61,7 +61,7 @@ def refresh_chains(
     aoa = known_direction(sounder.ms, path["aoa_cos"], path["aoa_cross_cos"])
     with ending_idle(link):
         bs_turns, ms_turns, error_rad = _measure(sounder, budget, aod=aod, aoa=aoa)
-    warnings = tuple(each for each in calibration.warnings if _kind(each) != "chain-phases")
+    warnings = tuple(each for each in calibration.warnings if kind_of(each) != "chain-phases")
     if error_rad > _POOR_RAD:
         message = (
             f"The phases between chains are only good to about {math.degrees(error_rad):.0f}° rms. "
@@ -76,10 +76,6 @@ def refresh_chains(
         slots=sounder.slots,
         warnings=warnings,
     )
-
-
-def _kind(warning: str) -> str:
-    return warning.kind if isinstance(warning, Notice) else "other"
 
 
 def _refuse_phaseless(link: Link) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import causes
 from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..errors import BenchError, InputError
-from ..notices import Notice
+from ..notices import NO_KIND, Notice, kind_of
 from ..numeric import Bools, Complexes, squared
 from .background import Background, find_strays
 from .calibration import Calibration
@@ -96,10 +96,10 @@ class Sounder:
         peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
         return NOISELESS * float(peak) or 1.0
 
-    def warn(self, message: str, kind: str = "other") -> None:
-        """Add a sentence to the result's warnings."""
+    def warn(self, message: str, kind: str = NO_KIND) -> None:
+        """Add a sentence to the result's warnings. A `Notice` brings its own kind."""
         if message not in self.warnings:
-            self.warnings.append(Notice(message, kind))
+            self.warnings.append(Notice(message, kind_of(message) if kind == NO_KIND else kind))
 
     def has_warned(self, *kinds: str) -> bool:
         return any(warning.kind in kinds for warning in self.warnings)

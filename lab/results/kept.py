@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ...controller.notices import Notice
+from ...controller.notices import NO_KIND, Notice
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from .summary import warning_keys
@@ -23,7 +23,7 @@ class Warned(BaseModel):
     warning_kinds: Sequence[str] = ()
 
     def notices(self) -> tuple[Notice, ...]:
-        return tuple(map(Notice, self.warnings, chain(self.warning_kinds, repeat("other"))))
+        return tuple(map(Notice, self.warnings, chain(self.warning_kinds, repeat(NO_KIND))))
 
 
 class CalibrationFigures(Warned):

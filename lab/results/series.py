@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from typing import IO
 
 from ...controller.errors import BenchError
+from ...controller.notices import NO_KIND, kind_of
 from ...controller.wording import counted
 from ..system.progress import progress as progress_bar
 from ..system.terminal import console, output, printable
-from .summary import Summary, heard, kind_of, show_costs, show_paths, show_table
+from .summary import Summary, heard, show_costs, show_paths, show_table
 
 _FIGURES = {
     "rate_bps_hz": "estimated rate, bit/s/Hz",
@@ -83,7 +84,7 @@ class Series:
     def _count_message(self, message: str) -> None:
         """Messages of one kind count as one. With no kind, so do those that differ in numbers."""
         kind = kind_of(message)
-        if kind == kind_of(""):
+        if kind == NO_KIND:
             kind = _NUMBER.sub("", message)
         if kind not in self._kinds and len(self._kinds) >= _DISTINCT_MESSAGES:
             kind = message = "Further warnings or failures, of other kinds."
@@ -115,7 +116,8 @@ class Series:
         """Steps without signal are part of a trace; only all of them together are a failure."""
         if self.failed:
             raise BenchError(
-                f"{self.failed:,} of {self.count:,} trainings failed. The last: {self._last_error}"
+                f"{self.failed:,} of {self.count:,} {self.noun}s failed. "
+                f"The last: {self._last_error}"
             )
         if self.count and self.no_signal == self.count:
             raise BenchError(" ".join(self._last["warnings"]))

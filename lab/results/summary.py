@@ -8,7 +8,7 @@ from rich.table import Table
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BenchError
-from ...controller.notices import Notice
+from ...controller.notices import Notice, kind_of
 from ...controller.training import Result
 from ...controller.wording import counted, listed
 from ..system.terminal import console, print_json, printable
@@ -58,10 +58,6 @@ def summarize(
 def warning_keys(warnings: Sequence[str]) -> Summary:
     """The messages, and beside them in the same order their kinds."""
     return {"warnings": list(warnings), "warning_kinds": [kind_of(each) for each in warnings]}
-
-
-def kind_of(warning: str) -> str:
-    return (warning if isinstance(warning, Notice) else Notice(warning)).kind
 
 
 def summarize_failure(error: str, observed: Mapping[str, Any]) -> Summary:

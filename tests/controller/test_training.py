@@ -7,7 +7,9 @@ from beamloop.controller import (
     Calibration,
     Hibs,
     InputError,
+    Notice,
     Path,
+    Sounder,
     steering,
     train,
 )
@@ -113,3 +115,10 @@ def test_a_bad_reply_is_named_and_the_bs_is_left_idle(spoil, cause):
     with pytest.raises(BenchError, match=cause):
         train(link)
     assert not link.applied[0].on.any()
+
+
+def test_a_notice_keeps_its_kind_through_warn():
+    sounder = Sounder(ReferenceLink(PATHS))
+    sounder.warn(Notice("Only one path.", "few-paths"))
+    sounder.warn("Anything.")
+    assert [warning.kind for warning in sounder.warnings] == ["few-paths", "other"]

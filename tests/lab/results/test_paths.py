@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, Path, Patterns, train
+from beamloop.controller import ArraySpec, BenchError, Path, Patterns, train
 from beamloop.emulator import DirectLink, Radio
 from beamloop.lab.results.paths import path_figures, path_table
 from beamloop.lab.results.series import Series
@@ -66,3 +66,10 @@ def test_streams_without_paths_are_a_success(capsys):
     series = Series()
     series.add(summary)
     assert series.no_signal == 0
+
+
+def test_failed_updates_are_not_called_trainings():
+    series = Series(noun="update")
+    series.add({"error": "The MS is gone."})
+    with pytest.raises(BenchError, match="1 of 1 updates failed"):
+        series.raise_if_failed()
