@@ -1,4 +1,4 @@
-"""Array types and argument checks shared by all numerical code."""
+"""Array types, constants and argument checks shared by all numerical code."""
 
 import math
 from numbers import Real
@@ -13,6 +13,8 @@ Complexes = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+LIGHT_M_S = 299_792_458
 
 
 def require_int(name: str, value: object, low: int, high: int | None = None) -> None:

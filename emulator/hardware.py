@@ -66,8 +66,8 @@ def _curvature(spec: ArraySpec, distance_wavelengths: float) -> Complexes:
     manifold = manifold_of(spec)
     if not isinstance(manifold, Plane):
         raise InputError("The flaw distance_wavelengths needs elements whose positions are known.")
-    offsets = (manifold.positions - manifold.positions.mean(axis=0)) / (2 * manifold.cos_per_unit)
-    return np.exp(-1j * np.pi * (offsets**2).sum(axis=1) / distance_wavelengths)
+    off_centre_squared = (manifold.offsets_wavelengths**2).sum(axis=1)
+    return np.exp(-1j * np.pi * off_centre_squared / distance_wavelengths)
 
 
 def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:

@@ -12,16 +12,15 @@ from ..controller.numeric import Complexes, Ints
 from ..controller.sounding.calibration import Calibration
 from .data_files.account import Account, Say, some
 from .data_files.delimited import read_table
-from .data_files.headings import DECIBELS, Heading
+from .data_files.headings import DECIBELS, NUMBERED, Heading
 from .data_files.opening import opened
-from .data_files.parts import magnitudes, part_of, phasors
+from .data_files.parts import magnitudes, part_of, read_phases
 from .data_files.table import Column, Layout, Table
 from .data_files.variables import Variables
 
-_ID = "(id|idx|index|no|nr|num|number)?"
 _ROLES = {
-    "element": f"(element|elem|el|antenna|ant|channel|ch|port){_ID}|n|idx|index",
-    "chain": f"(rf)?chain{_ID}",
+    "element": f"(element|elem|el|antenna|ant|channel|ch|port){NUMBERED}|n|idx|index",
+    "chain": f"(rf)?chain{NUMBERED}",
     "side": "side|role|array|device",
     "loss": ".*(atten|loss).*",
     "value": ".*(gain|phase|amp|mag|re|im).*",
@@ -119,7 +118,7 @@ def _values(table: Table) -> Complexes:
         return table.numbers(real, (-1e100, 1e100)) + 1j * table.numbers(imag, (-1e100, 1e100))
     if phase is None:
         raise InputError(f"{table.place}: {real} has no imaginary part beside it.")
-    turns, unit = phasors(phase.heading, table.numbers(phase, (-1e6, 1e6)))
+    turns, unit = read_phases(phase.heading, table.numbers(phase, (-1e6, 1e6)))
     if not phase.heading.unit and unit == "radians":
         table.account.warnings.append(f"{phase} has no unit, and was taken for radians.")
     if level is None:

@@ -32,7 +32,7 @@ MEMBERS = {
     "DeviceServer": "serve_forever close",
     "Link": "bs ms readback noise_power sound apply",
     "Matrix": "matrix",
-    "Path": "aod_deg aoa_deg",
+    "Path": "aod_deg aoa_deg aod_azimuth_elevation_deg aoa_azimuth_elevation_deg",
     "Point": "mean proportion ratio rms",
     "Precoder": "precode",
     "Radio": "channel true_rate bound wiring_bound",

@@ -34,6 +34,11 @@ def from_broadside_deg(cos: float, cross_cos: float | None = None) -> tuple[floa
     return math.degrees(math.atan2(cos, ahead)), 90 - degrees(across)
 
 
+def cosines_at(azimuth_rad: Floats, elevation_rad: Floats) -> tuple[Floats, Floats]:
+    """The cosine and the cross cosine of directions given from broadside."""
+    return np.sin(azimuth_rad) * np.cos(elevation_rad), np.sin(elevation_rad)
+
+
 def steering(elements: int, cos: float | Floats) -> Complexes:
     """The paper's g(N, Ω) = exp(jπ·n·Ω) / √N, with elements on a new last axis.
 

@@ -140,6 +140,11 @@ class Plane(Manifold):
         self._slopes: Complexes = 1j * np.pi * (positions - positions.mean(axis=0)).T
         self._factors = np.vstack([np.ones(self.elements), self._slopes]) / math.sqrt(self.elements)
 
+    @property
+    def offsets_wavelengths(self) -> Floats:
+        """[elements, axes]: each element's place in real space, from the array's centre."""
+        return (self.positions - self.positions.mean(axis=0)) / (2 * self.cos_per_unit)
+
     def narrowest(self, usable: Bools) -> Floats:
         spread = self.positions[usable].var(axis=0) if usable.any() else np.zeros(1)
         # 12·variance + pitch² is the squared length of an even row.

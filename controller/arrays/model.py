@@ -26,6 +26,10 @@ class Beams:
     codewords: Codewords
     weights: Complexes
 
+    def repeated(self, times: int) -> "Beams":
+        """With each slot held for so many."""
+        return Beams(self.codewords.repeated(times), self.weights.repeat(times, axis=0))
+
 
 class ArrayModel:
     """What is believed of one array: its manifold, wiring, calibration and quantizer.

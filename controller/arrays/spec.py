@@ -83,6 +83,11 @@ def element_positions(spec: ArraySpec) -> Ints:
     return np.array(spec.element_map or range(spec.elements), np.int64)
 
 
+def is_fixed(spec: ArraySpec) -> bool:
+    """Whether a chain has no phases to steer by: it is one antenna, or a beam book."""
+    return spec.elements == 1 or spec.beam_book
+
+
 @lru_cache(maxsize=64)
 def wired(spec: ArraySpec) -> Bools:
     """[chains, elements], in the device's order: where a chain reaches an element."""

@@ -13,12 +13,13 @@ import numpy as np
 
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
+from ..arrays.spec import is_fixed
 from ..numeric import Bools, Complexes, Floats, phasors, squared
-from .fit import PathEnd, PathFit, is_fixed
+from .fit import PathEnd, PathFit
 
 _FALSE_ALARM = 1e-5
 _BENDS_RAD = np.geomspace(0.04, 6, 96)  # rms over the array, in steps of 5%
-_SIDES = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])  # of the path, for the BS and the MS
+_CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])  # flanks of the path: the BS's, the MS's
 
 
 class Coupling(NamedTuple):
@@ -56,14 +57,14 @@ def distance_from_phases(end: PathEnd, response: Complexes, trusted: Bools) -> f
 
 
 def corner_slots(*, bs: ArrayModel, ms: ArrayModel) -> int:
-    return _SIDES.shape[1] * len(_axes(bs)) * len(_axes(ms))
+    return _CORNERS.shape[1] * len(_axes(bs)) * len(_axes(ms))
 
 
 def corner_beams(fit: PathFit) -> tuple[Complexes, Complexes]:
     """BS and MS beams whose first nulls lie on the path, on either side of it, axis by axis."""
-    pairs = [(one, other) for one in _axes(fit.bs.array) for other in _axes(fit.ms.array)]
+    pairs = _axis_pairs(fit)
     bs, ms = (
-        np.array([_tilted(end, pair[role], side) for pair in pairs for side in _SIDES[role]])
+        np.array([_tilted(end, pair[role], side) for pair in pairs for side in _CORNERS[role]])
         for role, end in enumerate((fit.bs, fit.ms))
     )
     return bs, ms
@@ -77,8 +78,8 @@ def coupling_from_corners(
     The term p·q is equally loud in all four corners. A reflection favours one, and scatter is no
     louder there than in any other null.
     """
-    pairs = [(one, other) for one in _axes(fit.bs.array) for other in _axes(fit.ms.array)]
-    by_corner = (len(pairs), _SIDES.shape[1], -1)
+    pairs = _axis_pairs(fit)
+    by_corner = (len(pairs), _CORNERS.shape[1], -1)
     leak = squared(fit.expected(bs=bs, ms=ms)).reshape(by_corner).mean(axis=2)
     excess = squared(heard).reshape(by_corner).mean(axis=2) - leak - 1
     found = Coupling()
@@ -88,12 +89,14 @@ def coupling_from_corners(
         floor = max(level / 4, 2 * stray_power, 2 * float(leak[index].mean()), 6.0)
         if excess[index].min() > floor:
             p, q = _offsets(fit.bs, bs_axis), _offsets(fit.ms, ms_axis)
-            due = squared(fit.bs.gains(bs[slots] * p)).mean()
-            due *= squared(fit.ms.gains(ms[slots] * q)).mean()
+            unit_level = squared(fit.bs.gains(bs[slots] * p)).mean()
+            unit_level *= squared(fit.ms.gains(ms[slots] * q)).mean()
             spread = np.mean(p[fit.bs.array.usable] ** 2) * np.mean(q[fit.ms.array.usable] ** 2)
             slant = _slant(fit.bs, bs_axis) * _slant(fit.ms, ms_axis)
-            distance = min(2 * math.pi * slant * math.sqrt(due / level), found.distance_wavelengths)
-            found = Coupling(distance, found.power + float(level / due * spread))
+            distance = min(
+                2 * math.pi * slant * math.sqrt(unit_level / level), found.distance_wavelengths
+            )
+            found = Coupling(distance, found.power + float(level / unit_level * spread))
     return found
 
 
@@ -102,7 +105,7 @@ def _positions(array: ArrayModel) -> Floats:
     manifold = array.manifold
     if not isinstance(manifold, Plane):
         return np.zeros((manifold.elements, manifold.axes))
-    return (manifold.positions - manifold.positions.mean(axis=0)) / (2 * manifold.cos_per_unit)
+    return manifold.offsets_wavelengths
 
 
 def _across_squared(end: PathEnd) -> Floats:
@@ -119,7 +122,11 @@ def _slant(end: PathEnd, axis: int) -> float:
 def _axes(array: ArrayModel) -> list[int]:
     """Those along which every chain has an aperture."""
     spreads = np.min([_positions(array)[wired].std(axis=0) for wired in array.usable], axis=0)
-    return [] if is_fixed(array) else np.flatnonzero(spreads > 0.1).tolist()
+    return [] if is_fixed(array.spec) else np.flatnonzero(spreads > 0.1).tolist()
+
+
+def _axis_pairs(fit: PathFit) -> list[tuple[int, int]]:
+    return [(one, other) for one in _axes(fit.bs.array) for other in _axes(fit.ms.array)]
 
 
 def _offsets(end: PathEnd, axis: int) -> Floats:

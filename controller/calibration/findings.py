@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
-from ..arrays.spec import element_positions
+from ..arrays.spec import element_positions, is_fixed
 from ..notices import Notice
 from ..numeric import Bools, Complexes, Floats, decibels, phasors, squared
 from ..wording import listed
 from .curvature import bend_rad
-from .fit import PathEnd, PathFit, is_fixed
+from .fit import PathEnd, PathFit
 from .shares import is_blind
 
 _DEAD_AMPLITUDE = 0.15  # −16 dB against the chain's other elements
@@ -80,7 +80,7 @@ def examine(fit: PathFit, end: PathEnd) -> ArrayFindings:
 
 def _has_twin(fit: PathFit, array: ArrayModel) -> bool:
     blind = is_blind(fit.readback, chains=array.spec.chains)
-    return blind and array.spec.phase_bits == 1 and not is_fixed(array)
+    return blind and array.spec.phase_bits == 1 and not is_fixed(array.spec)
 
 
 def _alive(response: Complexes, variance: Floats, seen: Bools) -> Bools:

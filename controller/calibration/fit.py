@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..arrays.model import ArrayModel
+from ..arrays.spec import is_fixed
 from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..sounding.link import Readback
 from .shares import ShareFit, fewest_slots, is_blind, measured_parts
@@ -16,15 +17,10 @@ from .shares import ShareFit, fewest_slots, is_blind, measured_parts
 _MIN_DEGREES_OF_FREEDOM = 16
 
 
-def is_fixed(array: ArrayModel) -> bool:
-    """Whether there are no phases to find within a chain: one element, or a beam book."""
-    return array.spec.elements == 1 or array.spec.beam_book
-
-
 def fewest_probes(array: ArrayModel, readback: Readback) -> int:
     """A fit that has phase gets some to spare, since its first probes are lent little gain."""
     spare = 1.0 if is_blind(readback, chains=array.spec.chains) else 1.25
-    return 0 if is_fixed(array) else math.ceil(spare * fewest_slots(array, readback))
+    return 0 if is_fixed(array.spec) else math.ceil(spare * fewest_slots(array, readback))
 
 
 class PathEnd:
@@ -105,7 +101,7 @@ class PathFit:
 
     def error_rad(self, end: PathEnd) -> float:
         """The rms error to expect of the elements' phases."""
-        if is_fixed(end.array):
+        if is_fixed(end.array.spec):
             return 0.0
         variance = float(self.variance(end).mean())
         power = float(squared(end.view[end.array.usable]).mean())

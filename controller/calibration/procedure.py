@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.model import ArrayModel
+from ..arrays.spec import is_fixed
 from ..errors import InputError
 from ..estimation.detection import noise_uncertainty
 from ..numeric import Complexes, Floats, decibels, require_int, squared
@@ -13,7 +14,7 @@ from ..sounding.calibration import Calibration
 from ..sounding.link import Link, Readback, ending_idle
 from ..sounding.sounder import Sounder
 from . import curvature, findings, probes
-from .fit import PathEnd, PathFit, fewest_probes, is_fixed
+from .fit import PathEnd, PathFit, fewest_probes
 from .known_path import known_direction, require_signal
 from .shares import orthogonal_beams, scrambled_beams
 
@@ -68,7 +69,7 @@ def calibrate(
 def _refuse_books(sounder: Sounder) -> None:
     """A book can face an array that is to be calibrated, but has no need of it itself."""
     books = [array.name for array in (sounder.bs, sounder.ms) if array.spec.beam_book]
-    if books and is_fixed(sounder.bs) and is_fixed(sounder.ms):
+    if books and is_fixed(sounder.bs.spec) and is_fixed(sounder.ms.spec):
         raise InputError(
             f"There is nothing to calibrate: the {books[0]} has fixed beams, and neither side has "
             "element phases to correct. Train without a calibration. To speed the search, give "
@@ -103,7 +104,7 @@ def _scouting_slots(sounder: Sounder) -> int:
 
 def _listening_slots(*, bs: ArrayModel, ms: ArrayModel) -> int:
     """For other paths. That takes an array at each end, to put a null on the known one."""
-    if is_fixed(bs) or is_fixed(ms):
+    if is_fixed(bs.spec) or is_fixed(ms.spec):
         return 0
     return min(max(144 // (bs.spec.chains * ms.spec.chains), 8), 24)
 

@@ -15,7 +15,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.codewords import Codewords
 from ..arrays.model import ArrayModel, Beams
 from ..arrays.spec import ArraySpec
 from ..numeric import Bools, Complexes, Floats, complex_normal, phasors, squared
@@ -78,16 +77,9 @@ def measure_shares(
         varied = array.realize(orthogonal_beams(rng, array, first=0, slots=slots))
     else:
         varied = array.realize(scrambled_beams(rng, array.spec, best, slots, 0.6))
-    again = np.zeros(slots, np.int64)
-    codewords = Codewords(held.codewords.codes[again], held.codewords.on[again])
-    far = Beams(codewords, held.weights[again])
-    if array.transmits:
-        heard = sounder.sound(bs=varied, ms=far).mT
-    else:
-        heard = sounder.sound(bs=far, ms=varied)
     return fit_shares(
         varied.weights,
-        heard,
+        sounder.sound_against(array, varied, held),
         sounder.readback,
         rng=rng,
         noise_power=sounder.noise_power,

@@ -22,7 +22,7 @@ import numpy as np
 from ..arrays.matching import Chains, best_weights, free_phase_weights, is_coarse, realized
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, complex_normal, phasors, squared
-from .rates import water_fill
+from .rates import filled_rate
 
 # The weights that (array, chains) offer for wanted beams.
 _Offer = Callable[[ArrayModel, Chains, Complexes], Complexes]
@@ -65,7 +65,7 @@ class Modes(NamedTuple):
         return (ms @ self.ms.T * self.singular) @ (self.bs @ bs.T)
 
 
-class _Side(NamedTuple):
+class _Span(NamedTuple):
     """One array's `beams` [chains in use, elements]; `whitener`·beams has orthonormal rows.
 
     `gains` [chains in use, rank] is what those rows gather of each of the channel's `vectors`.
@@ -78,7 +78,7 @@ class _Side(NamedTuple):
     gains: Complexes
 
     @classmethod
-    def of(cls, array: ArrayModel, vectors: Complexes, beams: Complexes) -> "_Side":
+    def of(cls, array: ArrayModel, vectors: Complexes, beams: Complexes) -> "_Span":
         whitener = _whitener(beams)
         return cls(array, vectors, beams, whitener, whitener @ (beams @ vectors.T))
 
@@ -86,8 +86,8 @@ class _Side(NamedTuple):
 class _Reached(NamedTuple):
     rate: float
     stream_snr: Floats
-    bs: _Side
-    ms: _Side
+    bs: _Span
+    ms: _Span
 
 
 def best_analog_beams(
@@ -117,7 +117,7 @@ def best_analog_beams(
         or ideal - reached.rate > _WORTH_SWITCHING * streams
     ):
         legal = (
-            _Side.of(side.array, side.vectors, _offered(side.array, side.beams, best_weights))
+            _Span.of(side.array, side.vectors, _offered(side.array, side.beams, best_weights))
             for side in (reached.bs, reached.ms)
         )
         reached = _climb(next(legal), next(legal), modes.singular, streams, best_weights)
@@ -132,14 +132,14 @@ def wiring_bound(channel: Complexes, streams: int, *, bs: ArrayModel, ms: ArrayM
     for start in range(_BOUND_STARTS):
         # The later starts try fewer streams, which may be better at low SNR.
         used = streams if start < _BOUND_STARTS // 2 else 1 + start % streams
-        sides: list[_Side] = []
+        sides: list[_Span] = []
         for array, vectors in ((bs, modes.bs), (ms, modes.ms)):
             mixed = complex_normal(rng, (array.spec.chains, len(vectors))) * modes.singular
             sides.append(
-                _Side.of(array, vectors, _offered(array, mixed @ vectors.conj(), _any_weights))
+                _Span.of(array, vectors, _offered(array, mixed @ vectors.conj(), _any_weights))
             )
         snr = _climb(sides[0], sides[1], modes.singular, used, _any_weights, 1e-3).stream_snr
-        best = max(best, float(np.log2(1 + water_fill(snr) * snr).sum()))
+        best = max(best, filled_rate(snr))
     return best
 
 
@@ -154,7 +154,7 @@ def _offered(array: ArrayModel, beams: Complexes, offer: _Offer) -> Complexes:
     return offer(array, slice(len(beams)), beams)
 
 
-def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> _Side:
+def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> _Span:
     """A chain for each singular vector, and further chains for what those miss.
 
     Spanning vectors that carry no stream is a hedge against paths that are a little wrong.
@@ -176,12 +176,12 @@ def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int)
         if losses.max() < _WORTH_A_CHAIN and not spec.wiring and array.usable[chain].any():
             break
         beams = np.vstack([beams, free_phase_weights(array, chain, missing[losses.argmax()])])
-    return _Side.of(array, vectors, beams)
+    return _Span.of(array, vectors, beams)
 
 
 def _climb(
-    bs: _Side,
-    ms: _Side,
+    bs: _Span,
+    ms: _Span,
     singular: Floats,
     streams: int,
     offer: _Offer,
@@ -205,7 +205,7 @@ def _climb(
     return max(seen, key=lambda reached: reached.rate)
 
 
-def _improved(side: _Side, targets: Complexes, offer: _Offer) -> _Side:
+def _improved(side: _Span, targets: Complexes, offer: _Offer) -> _Span:
     mixtures = targets @ side.gains.conj().T @ side.whitener  # [streams, chains]
     wanted = mixtures.conj().T @ targets @ side.vectors.conj()
     shared = mixtures.conj().T @ mixtures
@@ -215,7 +215,7 @@ def _improved(side: _Side, targets: Complexes, offer: _Offer) -> _Side:
     together = not array.spec.beam_book and (array.spec.wiring or len(beams) <= len(targets))
     for chains in [slice(len(beams))] if together else range(len(beams)):
         beams[chains] = offer(array, chains, wanted[chains] - shared[chains] @ beams)
-    return _Side.of(array, side.vectors, beams)
+    return _Span.of(array, side.vectors, beams)
 
 
 def _whitener(beams: Complexes) -> Complexes:

@@ -20,10 +20,15 @@ def water_fill(stream_snr: Floats) -> Floats:
     return power
 
 
+def filled_rate(stream_snr: Floats) -> float:
+    """What those streams carry once the power is so shared."""
+    return float(np.log2(1 + water_fill(stream_snr) * stream_snr).sum())
+
+
 def rate_bound(channel: Complexes, streams: int) -> float:
     """What unconstrained precoding reaches: water-filling on the largest singular values."""
     stream_snr = np.asarray(np.linalg.svd(channel, compute_uv=False)[:streams] ** 2, np.float64)
-    return float(np.log2(1 + water_fill(stream_snr) * stream_snr).sum())
+    return filled_rate(stream_snr)
 
 
 def achievable_rate(channel: Complexes, *, precoder: Complexes, combiner: Complexes) -> float:

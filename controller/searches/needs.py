@@ -16,7 +16,7 @@ def kind_of(spec: ArraySpec) -> str | None:
 
 def needs_power_only(sounder: Sounder) -> bool:
     """Whether `PowerOnly` is the search that serves this bench best. Otherwise `Adaptive` is."""
-    return sounder.readback == "power" or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
+    return sounder.readback == "power" or sounder.has_beam_book
 
 
 def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:

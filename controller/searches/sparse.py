@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.codebook import cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import Beams
 from ..arrays.paths import path_factors
@@ -56,7 +57,7 @@ class Sparse:
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         refuse_if(self.unmet_need(sounder), sounder)
-        search = _Search(sounder, streams, self.oversampling)
+        search = _BlockSearch(sounder, streams, self.oversampling)
         stage = search.descend()
         for _ in range(1, streams):
             if sounder.readback == "per-slot" and len(search.paths) == 1:
@@ -95,7 +96,7 @@ class _Stage(NamedTuple):
         return gains, self.measured - responses @ gains
 
 
-class _Side:
+class _Descent:
     """One array's progress: the block at each stage of every path so far."""
 
     def __init__(self, codebook: SparseCodebook) -> None:
@@ -123,7 +124,7 @@ class _Side:
     def keep(self, cell: int) -> float:
         """Note a path's cell, and return its angle."""
         self.cells.append(cell)
-        return (2 * cell + 1) / self.codebook.blocks(self.codebook.stages) - 1
+        return float(cell_centre(self.codebook.blocks(self.codebook.stages), np.array(cell)))
 
     def hold(self, cos: float) -> None:
         """Give the last chain up to a beam on `cos`."""
@@ -132,11 +133,11 @@ class _Side:
         self.codebook = replace(codebook, chains=spec.chains - 1)
 
 
-class _Search:
+class _BlockSearch:
     def __init__(self, sounder: Sounder, paths: int, oversampling: int) -> None:
         self._sounder = sounder
         self.bs, self.ms = (
-            _Side(SparseCodebook.covering(array, paths=paths, oversampling=oversampling))
+            _Descent(SparseCodebook.covering(array, paths=paths, oversampling=oversampling))
             for array in (sounder.bs, sounder.ms)
         )
         self.paths: list[Path] = []  # of unit gain

@@ -43,7 +43,7 @@ class Sweep:
         bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
         gains = _measure(sounder, bs=bs, ms=ms)
         peaks = _peaks(np.abs(gains), streams, bs=bs, ms=ms)
-        if peaks and (bs.array.spec.beam_book or ms.array.spec.beam_book):
+        if peaks and sounder.has_beam_book:
             # The beams that were heard best need not be those that the patterns would choose.
             rows, columns = np.transpose(peaks)
             arriving = ms.beams(rows).conj() * gains[rows, columns, None]

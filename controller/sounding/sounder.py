@@ -96,6 +96,10 @@ class Sounder:
         peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
         return NOISELESS * float(peak) or 1.0
 
+    @property
+    def has_beam_book(self) -> bool:
+        return self.bs.spec.beam_book or self.ms.spec.beam_book
+
     def warn(self, message: str, kind: str = NO_KIND) -> None:
         """Add a sentence to the result's warnings. A `Notice` brings its own kind."""
         if message not in self.warnings:
@@ -140,6 +144,13 @@ class Sounder:
         self.slots += slots
         self.history.append(Measurement(bs, ms, correlations))
         return correlations
+
+    def sound_against(self, array: ArrayModel, varied: Beams, held: Beams) -> Complexes:
+        """[slots, chains, far chains]: `array` sends `varied` while the other holds one slot."""
+        far = held.repeated(varied.codewords.slots)
+        if array.transmits:
+            return self.sound(bs=varied, ms=far).mT
+        return self.sound(bs=far, ms=varied)
 
     def sound_pairs(self, *, bs: Complexes, ms: Complexes) -> Complexes:
         """Every pair of the beams [beams, elements] in one round trip: [MS beams, BS beams]."""

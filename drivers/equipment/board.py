@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...controller.arrays.codewords import Codewords
-from ...controller.arrays.spec import ArraySpec
+from ...controller.arrays.spec import ArraySpec, is_fixed
 from ...controller.errors import BeamloopError, BenchError
 from ...controller.numeric import Complexes, Floats, require_int, require_real
 from ..device.board import Reading
@@ -104,7 +104,7 @@ class EquipmentBoard:
 
     @property
     def is_fixed(self) -> bool:
-        return self._spec.elements == 1 or self._spec.beam_book
+        return is_fixed(self._spec)
 
     def copy(self, chain: int) -> None:
         codes, on = self._slot.codes, self._slot.on

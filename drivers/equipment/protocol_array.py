@@ -1,6 +1,7 @@
 """An MS that speaks the protocol, used only for its phase shifters."""
 
-from ...controller.arrays.codewords import ArraySpec, Codewords
+from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Bools, Ints
 from ..host.connection import DEFAULT_LEASE_S, DEFAULT_TIMEOUT_S, remote_for
 from ..host.peer import Peer, greet, stage

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...controller.arrays.codewords import Codewords
-from ...controller.arrays.spec import ArraySpec, wired
+from ...controller.arrays.spec import ArraySpec, is_fixed, wired
 from ...controller.numeric import Ints
 
 _BEAMS = 8
@@ -45,7 +45,7 @@ class Survey:
     def idle(self) -> bool:
         """Switch the MS's elements off. False for a horn or a beam book, which may not."""
         spec = self._ms.spec
-        if spec.elements == 1 or spec.beam_book:
+        if is_fixed(spec):
             return False
         self._ms.apply(Codewords.idle(spec))
         return True

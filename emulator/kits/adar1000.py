@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .air import Settings
+from .air import ElementSettings
 from .iiod import DEBUG, DEVICE, IioDevice, defaults
 
 _CODES, _FULL_GAIN = 128, 127
@@ -69,9 +69,9 @@ class Beamformers:
             for channel, element in enumerate(elements[chip.label])
         }
 
-    def settings(self) -> Settings:
+    def settings(self) -> ElementSettings:
         """In the order of the elements' numbers."""
         in_order = (self._channels[element] for element in sorted(self._channels))
         each = [chip.element(channel, transmits=self._transmits) for chip, channel in in_order]
         codes, amplitudes = zip(*each, strict=True)
-        return Settings(np.array(codes, np.int64), np.array(amplitudes, np.float64))
+        return ElementSettings(np.array(codes, np.int64), np.array(amplitudes, np.float64))

@@ -11,20 +11,20 @@ from ...controller.numeric import Complexes, Floats, Ints
 from ..radio import Radio
 
 
-class Settings(NamedTuple):
+class ElementSettings(NamedTuple):
     """Each element's phase code and amplitude, [elements]. An amplitude of 1 is full gain."""
 
     codes: Ints
     amplitudes: Floats
 
 
-def one_antenna(amplitude: float = 1.0) -> Settings:
-    return Settings(np.zeros(1, np.int64), np.array([amplitude]))
+def one_antenna(amplitude: float = 1.0) -> ElementSettings:
+    return ElementSettings(np.zeros(1, np.int64), np.array([amplitude]))
 
 
-def of_codewords(codewords: Codewords) -> Settings:
+def of_codewords(codewords: Codewords) -> ElementSettings:
     """Those of an array with one chain."""
-    return Settings(codewords.codes[0, 0], codewords.on[0, 0].astype(np.float64))
+    return ElementSettings(codewords.codes[0, 0], codewords.on[0, 0].astype(np.float64))
 
 
 class Air:
@@ -35,7 +35,7 @@ class Air:
     """
 
     def __init__(
-        self, radio: Radio, *, bs: Callable[[], Settings], ms: Callable[[], Settings]
+        self, radio: Radio, *, bs: Callable[[], ElementSettings], ms: Callable[[], ElementSettings]
     ) -> None:
         self.radio, self.bs, self.ms = radio, bs, ms
 
@@ -52,6 +52,6 @@ class Air:
         return wired(self.radio.ms) @ self.ms().amplitudes ** 2
 
 
-def _alone(spec: ArraySpec, settings: Settings, elements: Ints) -> Codewords:
+def _alone(spec: ArraySpec, settings: ElementSettings, elements: Ints) -> Codewords:
     on = wired(spec) & (np.arange(spec.elements) == elements[:, None, None])
     return Codewords(settings.codes * on, on)

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from ...controller.arrays.spec import ArraySpec
+from ...controller.numeric import LIGHT_M_S
 from ..radio import Draw, Radio
 from .adar1000 import Beamformers
 from .air import Air, one_antenna
@@ -17,7 +18,6 @@ from .iiod import DEBUG, IioDevice, defaults, serve_iiod
 from .pluto import Input, Pluto
 
 ONE_ANTENNA = ArraySpec(1, 1, 1)
-_LIGHT_M_S = 299_792_458
 
 _PINS = "div_mr div_s0 div_s1 div_s2 rx_load tr tx_sw vctrl_1 vctrl_2 burst muxout"
 _PLL = "frequency frequency_deviation_range frequency_deviation_step frequency_deviation_time"
@@ -101,7 +101,7 @@ class PhaserKit(_Kit):
 
     @staticmethod
     def arrays(carrier_hz: float) -> tuple[ArraySpec, ArraySpec]:
-        spacing = 0.014 * carrier_hz / _LIGHT_M_S
+        spacing = 0.014 * carrier_hz / LIGHT_M_S
         return ONE_ANTENNA, ArraySpec(
             8, 2, 7, wiring=(1,) * 4 + (0,) * 4, spacing_wavelengths=spacing
         )
@@ -155,7 +155,7 @@ class Adar1000Kit(_Kit):
             1 if transmits else 2,
             7,
             rows=4,
-            spacing_wavelengths=0.015 * cls.CARRIER_HZ / _LIGHT_M_S,
+            spacing_wavelengths=0.015 * cls.CARRIER_HZ / LIGHT_M_S,
             element_map=tuple(8 * (element % 4) + element // 4 for element in range(32)),
             wiring=None if transmits else "blocks",
         )

@@ -38,7 +38,7 @@ def make_search(settings: TrainingSettings, link: Link) -> Search:
 
 
 def _default_search(link: Link) -> Search:
-    """The controller's choice, except that commands have always met power alone with PowerOnly."""
+    """The controller's choice, except that on power alone a command prefers PowerOnly to HIBS."""
     search = default_search(link)
     return PowerOnly() if link.readback == "power" and isinstance(search, Hibs) else search
 

@@ -35,9 +35,9 @@ def doubt_unused(table: Table, step_of: Ints) -> None:
     for column in table.unused():
         heading, labels = column.heading, column.labels
         groups = len(set(zip(steps, labels, strict=True)))
-        telling = heading.unit in ("deg", "rad", *DECIBELS) or _OF_A_RAY.search(heading.stem)
+        of_a_ray = heading.unit in ("deg", "rad", *DECIBELS) or _OF_A_RAY.search(heading.stem)
         numbers_paths = heading.role == "label" and re.match("path|ray|mpc", heading.stem)
-        if heading.role is None and telling:
+        if heading.role is None and of_a_ray:
             if not _OF_ITS_SPREAD.search(heading.stem) and set(labels) - {"", "0"}:
                 table.account.warnings.append(
                     f"{column} was not understood. If it bears on the channel, rename it, or work "

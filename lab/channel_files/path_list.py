@@ -73,7 +73,7 @@ def _steps(table: Table, step_by: str | None) -> Ints:
         labels = other.labels
         mixed = len(set(zip(step_of.tolist(), labels, strict=True))) > step_of.max() + 1
         # Bare coordinates that differ on every row are those of the reflections.
-        own = other.heading.stem in "xyz" and len(set(labels)) == len(labels)
+        own = other.heading.stem in ("x", "y", "z") and len(set(labels)) == len(labels)
         if mixed and not own:
             name = other.heading.text.replace(" ", "_")
             raise InputError(

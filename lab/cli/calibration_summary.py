@@ -8,7 +8,7 @@ import numpy as np
 
 from ...controller.arrays.geometry import degrees, from_broadside_deg
 from ...controller.arrays.model import manifold_of
-from ...controller.arrays.spec import ArraySpec
+from ...controller.arrays.spec import ArraySpec, is_fixed
 from ...controller.notices import Notice
 from ...controller.numeric import Bools, Complexes
 from ...controller.sounding.calibration import Calibration
@@ -127,7 +127,7 @@ def _findings(summary: Summary, bench: Bench) -> list[str]:
             spec, summary[f"{angle}_cos"], summary.get(f"{angle}_cross_cos")
         )
         lines.append(f"{role.upper():10}{array['device']}")
-        if spec.elements == 1 or spec.beam_book:
+        if is_fixed(spec):
             continue
         lines += [
             *([f"  path    {toward}"] if toward else []),

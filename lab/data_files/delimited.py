@@ -84,16 +84,21 @@ def read_grid(text: str, account: Account) -> Array | None:
     grid = np.column_stack([table.values(column, gaps=True) for column in columns])
     table.finish()
     # pandas numbers the rows and the columns unless it is told not to.
-    if len(grid) > 1 and np.isnan(grid[0, 0]) and counts(grid[0, 1:]) and counts(grid[1:, 0]):
+    if (
+        len(grid) > 1
+        and np.isnan(grid[0, 0])
+        and is_numbering(grid[0, 1:])
+        and is_numbering(grid[1:, 0])
+    ):
         account.ignored.append("the numbers of the rows and columns")
         return grid[1:, 1:]
-    if len(grid) > 1 and grid.shape[1] > 2 and counts(grid[0]):
+    if len(grid) > 1 and grid.shape[1] > 2 and is_numbering(grid[0]):
         account.ignored.append("the first row, which numbers the columns")
         return grid[1:]
     return grid
 
 
-def counts(values: Array) -> bool:
+def is_numbering(values: Array) -> bool:
     """Whether these number the rows or columns, from 0 or from 1."""
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 

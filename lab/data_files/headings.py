@@ -8,6 +8,8 @@ from dataclasses import dataclass
 # Each role that a reader knows, with a pattern for the stems that mean it. The first match counts.
 Roles = Mapping[str, str]
 
+# What may follow the name of a thing that is numbered, as in "element_idx".
+NUMBERED = "(id|idx|index|no|nr|num|number)?"
 DECIBELS = ("db", "dbm", "dbw", "dbi")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _UNITS = (

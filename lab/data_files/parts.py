@@ -54,7 +54,7 @@ def magnitudes(heading: Heading, values: Floats) -> tuple[Floats, str]:
     return np.abs(values), "linear magnitudes"
 
 
-def phasors(heading: Heading, values: Floats) -> tuple[Complexes, str]:
+def read_phases(heading: Heading, values: Floats) -> tuple[Complexes, str]:
     """Phases with no unit are radians if none exceeds a turn."""
     degrees = heading.unit == "deg" or (
         heading.unit != "rad" and bool((np.abs(values) > 2 * np.pi + 0.01).any())
@@ -64,7 +64,7 @@ def phasors(heading: Heading, values: Floats) -> tuple[Complexes, str]:
     return turned, "degrees" if degrees else "radians"
 
 
-def joined(
+def from_parts(
     parts: dict[str, tuple[Heading, Floats]],
 ) -> tuple[Complexes, str] | None:
     """The complex numbers, and how they were read, if `parts` has both of a pair."""
@@ -73,6 +73,6 @@ def joined(
         values.imag = parts["imag"][1]
         return values, "real and imaginary parts"
     if {"level", "phase"} <= parts.keys():
-        (level, scale), (turn, unit) = magnitudes(*parts["level"]), phasors(*parts["phase"])
+        (level, scale), (turn, unit) = magnitudes(*parts["level"]), read_phases(*parts["phase"])
         return np.where(level == 0, 0, level * turn), f"{scale} and {unit}"
     return None

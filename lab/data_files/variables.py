@@ -23,7 +23,7 @@ from ...controller.errors import InputError
 from . import mat_to_npy
 from .account import Account, size, some
 from .headings import Heading
-from .parts import joined, part_of
+from .parts import from_parts, part_of
 from .table import Column, Layout, Table
 
 MAX_VALUES = 2**25  # in one array: 512 MB of complex numbers
@@ -78,7 +78,7 @@ class Variables:
                 for part in pair
                 if (name := names.get(part))
             }
-            if whole := joined(parts):
+            if whole := from_parts(parts):
                 name = " + ".join(names[part] for part in pair)
                 self.arrays[name], self._readings[name] = whole
                 for part in pair:

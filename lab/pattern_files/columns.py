@@ -10,13 +10,12 @@ import numpy as np
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, Ints
 from ..data_files.account import Account, some
-from ..data_files.headings import Heading
-from ..data_files.parts import in_decibels, joined, magnitudes, part_of, phasors
+from ..data_files.headings import NUMBERED, Heading
+from ..data_files.parts import from_parts, in_decibels, magnitudes, part_of, read_phases
 from ..data_files.table import Table
 from ..data_files.variables import Array
 
 MAX_ROWS = 1_000_000
-_ID = "(id|idx|index|no|nr|num|number)?"
 _FROM = "(angles?)?(from)?(broadside|boresight)?"
 ROLES = {
     "axis": "(angles?)?(from)?axis(angles?)?",
@@ -27,8 +26,8 @@ ROLES = {
     "phi": f"phis?{_FROM}",
     "cos": "u|sin",
     "cross": "v",
-    "element": f"(element|elem|antenna|ant|port|channel){_ID}",
-    "beam": f"(beam|sector|codeword){_ID}",
+    "element": f"(element|elem|antenna|ant|port|channel){NUMBERED}",
+    "beam": f"(beam|sector|codeword){NUMBERED}",
     "condition": "f|freq|frequency|pol|polari[sz]ation",
     "value": "|e|h|w|.*(re|im|real|imag|mag|amp|gain|phase|power|snr|rssi|weight|response)",
 }
@@ -157,12 +156,12 @@ def _check_alike(
 def combined(parts: dict[str, Named], account: Account) -> tuple[Complexes, bool]:
     """Complex numbers from one part or two, and whether phases were given."""
     (part, (heading, values)), *_ = parts.items()
-    if whole := joined(parts):
+    if whole := from_parts(parts):
         values, reading = whole
     elif part == "whole":
         reading = "complex numbers"
     elif part == "phase":
-        values, reading = phasors(heading, values)
+        values, reading = read_phases(heading, values)
     elif part == "bare" and np.isin(values, (-1, 0, 1)).all():
         reading = "signs"
     else:

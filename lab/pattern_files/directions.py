@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controller.arrays.geometry import cosines_at
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, Ints, phasors
 from ...controller.wording import counted
@@ -46,7 +47,7 @@ def cosines_of(angles: dict[str, Named], account: Account) -> Floats:
     account.facts.append(f"{names} from {'the axis' if along == ['axis'] else 'broadside'}")
     turned = np.radians(turned if len(moving) > 1 else _snapped(turned))
     turned = np.where(np.cos(turned) < -1e-6, np.nan, turned)
-    return np.column_stack([np.sin(turned) * np.cos(raised), np.sin(raised)][: len(moving)])
+    return np.column_stack(cosines_at(turned, raised)[: len(moving)])
 
 
 def _varies(values: Floats) -> bool:

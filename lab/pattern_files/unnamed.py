@@ -7,7 +7,7 @@ import numpy as np
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats
 from ..data_files.account import Account, size
-from ..data_files.delimited import counts
+from ..data_files.delimited import is_numbering
 from ..data_files.headings import Heading
 from ..data_files.parts import part_of
 from ..data_files.variables import Array
@@ -35,11 +35,11 @@ def read_unnamed(
         account.facts.append("a column for each direction")
         grid = grid.T
     if columns is None:
-        if counts(grid[:, 0]) and grid.shape[1] > 2 and _are_angles(grid[:, 1]):
+        if is_numbering(grid[:, 0]) and grid.shape[1] > 2 and _are_angles(grid[:, 1]):
             account.ignored.append("the first column, which numbers the rows")
             grid = grid[:, 1:]
         # A book's weights may have the beams' numbers beside them.
-        if not _are_angles(grid[:, 0]) or (counts(grid[:, 0]) and beam_book):
+        if not _are_angles(grid[:, 0]) or (is_numbering(grid[:, 0]) and beam_book):
             raise NoAnglesError(f"{account.name} has no angles in its first column.")
         names = ["azimuth", "elevation"] if _is_grid(grid[:, :2]) else ["angle"]
         rest = grid[:, len(names) :]

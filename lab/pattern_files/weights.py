@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...controller.arrays.geometry import cosines_at
 from ...controller.arrays.model import ideal_model
 from ...controller.arrays.patterns import Patterns
 from ...controller.arrays.spec import MAX_ELEMENTS, ArraySpec, element_positions
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes
 from ..data_files.account import Account, Say, size
-from ..data_files.delimited import counts, read_grid, read_table
+from ..data_files.delimited import is_numbering, read_grid, read_table
 from ..data_files.headings import Heading
 from ..data_files.opening import opened
 from ..data_files.table import Layout, Table
@@ -82,7 +83,7 @@ def _from_grid(grid: Array, columns: str | None, account: Account) -> Complexes:
         raise InputError(f"{account.name}: the array is {size(grid.shape)}, not [beams, elements].")
     if columns is not None:
         return named_so(grid.astype(np.complex128), columns, account).values
-    if len(grid) > 2 and counts(grid[:, 0]):
+    if len(grid) > 2 and is_numbering(grid[:, 0]):
         account.ignored.append("the first column, which numbers the beams")
         grid = grid[:, 1:]
     if grid.dtype.kind != "c" and not np.isin(grid, (-1, 0, 1)).all():
@@ -147,7 +148,6 @@ def book_patterns(
     steps = math.pi * _PER_BEAM[kind] / (manifold.beam_widths * manifold.cos_per_unit)
     sweeps = [np.linspace(-1, 1, int(np.clip(n, 16, _MOST_STEPS[kind])) | 1) for n in steps]
     azimuth, *elevation = (np.pi / 2 * mesh.ravel() for mesh in np.meshgrid(*sweeps))
-    cos = np.sin(azimuth) * (np.cos(elevation[0]) if elevation else 1)
-    cross_cos = np.sin(elevation[0]) if elevation else None
+    cos, cross_cos = cosines_at(azimuth, elevation[0]) if elevation else (np.sin(azimuth), None)
     heard = model.toward(manifold.directions(cos, cross_cos))[:, element_positions(array)]
     return Patterns(cos, heard @ given.T, cross_cos)

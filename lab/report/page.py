@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from ...controller.arrays.spec import ArraySpec
-from ...controller.wording import counted
+from ...controller.wording import counted, duration
 from ..records.schema import Header, Method
 from ..system.plotting import colour, figure_style
 from . import figures
@@ -76,7 +76,7 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
         yield (
             f"{overview.noun}s",
             f"{count:,}",
-            f"in {_duration(span_s)}" + f", {lost:,} with no result" * bool(lost),
+            f"in {duration(span_s)}" + f", {lost:,} with no result" * bool(lost),
         )
     if not means:
         slots = sum(call.slots for call, _ in overview.shown.soundings) if overview.shown else 0
@@ -96,7 +96,7 @@ def _headline(overview: Overview) -> Iterator[tuple[str, str, str]]:
     if count:
         wire_bytes = means.get("wire_bytes")
         wire = f"{wire_bytes:,.0f} bytes on the wire" if wire_bytes else each
-        yield f"{mean}time", _duration(sum(overview.spent_s.values()) / count), wire
+        yield f"{mean}time", duration(sum(overview.spent_s.values()) / count), wire
 
 
 def _tile(label: str, figure: str, remark: str) -> Html:
@@ -127,7 +127,7 @@ def _time(overview: Overview) -> Html | None:
     rows = [
         (
             tag("div", label, bar(overview.spent_s[name] / total_s, colour(0))),
-            _duration(overview.spent_s[name]),
+            duration(overview.spent_s[name]),
             f"{overview.spent_s[name] / total_s:.0%}",
         )
         for name, label in _SPENT.items()
@@ -208,10 +208,3 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _count(mean: float) -> str:
     return f"{mean:,.1f}".removesuffix(".0")
-
-
-def _duration(seconds: float) -> str:
-    for unit, size_s, below in (("ms", 1e-3, 1), ("s", 1, 120), ("min", 60, 7200)):
-        if seconds < below:
-            return f"{seconds / size_s:.1f} {unit}"
-    return f"{seconds / 3600:.1f} h"

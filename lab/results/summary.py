@@ -10,7 +10,7 @@ from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BenchError
 from ...controller.notices import Notice, kind_of
 from ...controller.training import Result
-from ...controller.wording import counted, listed
+from ...controller.wording import counted, duration, listed
 from ..system.terminal import console, print_json, printable
 from .paths import path_figures, path_table
 
@@ -115,14 +115,10 @@ def show_costs(costs: Mapping[str, Mapping[str, Any]]) -> None:
     titles = {"slots": "slots", "requests": "requests", "wire_bytes": "bytes"}
     counts = [name for name in titles if any(cost.get(name) for cost in costs.values())]
     rows = [
-        [label, _duration(cost["seconds"]), *(f"{cost[name]:,}" for name in counts)]
+        [label, duration(cost["seconds"]), *(f"{cost[name]:,}" for name in counts)]
         for label, cost in costs.items()
     ]
     show_table(["", "time", *(titles[name] for name in counts)], rows)
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:,.1f} s"
 
 
 def _show(summary: Summary, elapsed_s: float) -> None:

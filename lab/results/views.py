@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...controller.arrays.geometry import Path, grid
+from ...controller.arrays.geometry import Path, cosines_at, grid
 from ...controller.arrays.model import ArrayModel
 from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats, squared
@@ -55,10 +55,7 @@ class ArrayView:
         cos, cross_cos = self.scales[0].centres, None
         if manifold.axes == 2:
             azimuth, elevation = np.radians(np.meshgrid(cos, self.scales[1].centres, indexing="ij"))
-            cos, cross_cos = (
-                (np.sin(azimuth) * np.cos(elevation)).ravel(),
-                np.sin(elevation).ravel(),
-            )
+            cos, cross_cos = cosines_at(azimuth.ravel(), elevation.ravel())
         directions = manifold.directions(cos, cross_cos)
         known = (manifold.confined(directions) == directions).all(axis=1)
         level = known * manifold.level(directions) * np.sqrt(spec.elements)
@@ -118,8 +115,9 @@ def _scales(model: ArrayModel) -> tuple[Scale, ...]:
     if manifold.axes == 2:
         azimuth, elevation = np.clip(6 * beams_in_view, 60, 96).astype(int).tolist()
         ticks = {float(degrees): str(degrees).replace("-", "−") for degrees in _FROM_BROADSIDE_DEG}
-        return Scale("azimuth", -90, 90, azimuth, ticks), Scale(
-            "elevation", -90, 90, elevation, ticks
+        return (
+            Scale("azimuth", -90, 90, azimuth, ticks),
+            Scale("elevation", -90, 90, elevation, ticks),
         )
     # Even in the cosine, as beams are, but marked in degrees that rise from left or bottom.
     cells = int(np.clip(16 * beams_in_view[0], 512, 2048))

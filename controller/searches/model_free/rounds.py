@@ -121,13 +121,7 @@ def _sweep_book(
     varied = book.realize(
         np.eye(book.spec.elements, dtype=np.complex128)[beams, None] * book.usable
     )
-    far = Beams(
-        Codewords(held.codewords.codes[0 * beams], held.codewords.on[0 * beams]),
-        held.weights[0 * beams],
-    )
-    heard = (
-        sounder.sound(bs=varied, ms=far).mT if book.transmits else sounder.sound(bs=far, ms=varied)
-    )
+    heard = sounder.sound_against(book, varied, held)
     if sounder.readback != "coherent":
         heard = heard * phasors(heard[:, :1, :1].conj())
     return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
@@ -137,8 +131,10 @@ def foretold_share(earlier: Modes, *, near: ProbedArray, far: ProbedArray) -> fl
     """The share of the power in `near`'s last round that the `earlier` estimate accounts for."""
     heard, held = near.pooled(near.rounds[-1]), far.model.weights(far.held)[0]
     mine, theirs = (earlier.bs, earlier.ms) if near.array.transmits else (earlier.ms, earlier.bs)
-    due = (held @ theirs.T * earlier.singular) @ mine
-    return abs(np.vdot(due, heard)) ** 2 / (squared(due).sum() * squared(heard).sum() + 1e-300)
+    foretold = (held @ theirs.T * earlier.singular) @ mine
+    return abs(np.vdot(foretold, heard)) ** 2 / (
+        squared(foretold).sum() * squared(heard).sum() + 1e-300
+    )
 
 
 def estimate(*, bs: ProbedArray, ms: ProbedArray) -> tuple[Modes, Floats]:

@@ -74,8 +74,8 @@ class _Outlook:
         misses = self._regrets**2 / (self._regrets**2 + _HIT_NEPERS**2)
         left = np.ones(_DRAWS, np.float32) if self._best is None else misses[:, self._best]
         worth, chosen = self._information(), list[int]()
-        swings = self._outcomes - self._outcomes.mean(axis=0)
-        swings /= np.linalg.norm(swings, axis=0) + 1e-20
+        centred = self._outcomes - self._outcomes.mean(axis=0)
+        centred /= np.linalg.norm(centred, axis=0) + 1e-20
         for wired in self._book.array.usable:
             free = wired & ~np.isin(np.arange(len(wired)), chosen)
             if free.any():
@@ -83,7 +83,7 @@ class _Outlook:
                 settling = closing or (gained * free).max() > _FAVOURITE
                 chosen.append(int(np.where(free, gained if settling else worth, -1).argmax()))
                 left = np.minimum(left, misses[:, chosen[-1]])
-                worth *= 1 - (swings[:, chosen[-1]] @ swings) ** 2
+                worth *= 1 - (centred[:, chosen[-1]] @ centred) ** 2
         return np.array(chosen)
 
     def _information(self) -> Floats:

@@ -40,7 +40,7 @@ class PowerOnly:
                 require_int(name, getattr(self, name), 1)
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        if sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
+        if sounder.has_beam_book:
             wanted = min(streams, self.max_paths or streams)
             return search_books(sounder, wanted, self.max_slots)[: self.max_paths]
         bs, ms = plan.Aperture(sounder.bs), plan.Aperture(sounder.ms)

@@ -7,13 +7,12 @@ import numpy as np
 
 from ....controller.arrays.spec import ArraySpec
 from ....controller.errors import InputError
-from ....controller.numeric import Bools, Ints, require_int, require_real
+from ....controller.numeric import LIGHT_M_S, Bools, Ints, require_int, require_real
 from ..calls import require_flag
 from .libiio import library, open_context, require_uri, talking_to
 
 PHASE_BITS = 7
 FULL_GAIN = 127
-LIGHT_M_S = 299_792_458
 
 
 class Adar1000:
