@@ -83,12 +83,12 @@ def main():
     print(f"One SVD unit: {1e3 * svd_unit_s():.2f} ms. {trials} channels, negligible noise.")
 
     print("\nSparse with SP-HPC. CPU time includes the emulator and building the codebook.")
-    print("paths chains  success  authors'  ms a channel (target < 20)  noise weight, dB")
+    print("paths chains  success  authors'      ms a channel  noise weight, dB")
     for streams, chains in [*AUTHORS, (3, 3)]:
         found, _, ms = success(Sparse(), SpHpc(), trials, streams=streams, chains=chains)
         authors, weights = AUTHORS.get((streams, chains), ""), noise_weights_db(streams, chains)
         print(
-            f"{streams:5} {chains:6} {found:8.2f} {authors:>9} {ms:>17} {'':10}"
+            f"{streams:5} {chains:6} {found:8.2f} {authors:>9} {ms:>17}  "
             f"{weights.min():+.1f} to {weights.max():+.1f}, mean {weights.mean():+.1f}"
         )
 

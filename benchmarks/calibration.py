@@ -13,7 +13,7 @@ from beamloop.controller import ArraySpec, calibrate
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.flawed import FlawedLink, phase_error_deg, wild_response
 
-TARGETS = {"coherent": (200, 3), "per-slot": (400, 6), "power": (1500, 6)}
+READBACKS = ("coherent", "per-slot", "power")
 ARRAYS = {
     "32 × 32, 3 chains": (ArraySpec(), ArraySpec()),
     "32 × 32, 1 chain": (ArraySpec(32, 1), ArraySpec(32, 1)),
@@ -54,19 +54,19 @@ def error_deg(found, true, spec, readback, cos):
 
 
 def accuracy(seeds, snr_db, only):
-    print("arrays | readback | most slots (target) | error: rms, worst (target) | claimed | trips")
+    print("arrays | readback | most slots | error: rms, worst | claimed | trips")
     for name, (bs, ms) in ARRAYS.items():
-        for readback, (slots, target_deg) in TARGETS.items():
+        for readback in READBACKS:
             if only not in f"{name} {readback}":
                 continue
             start = time.process_time()
             runs = [trial(seed, bs, ms, readback, snr_db) for seed in seeds]
             errors = np.array([error for _, error, _ in runs])
             claimed = np.mean([max(found.bs_error_deg, found.ms_error_deg) for found, _, _ in runs])
-            alarms = sum(any("single" in line for line in found.warnings) for found, _, _ in runs)
+            alarms = sum(found.other_paths_db is not None for found, _, _ in runs)
             print(
-                f"{name} | {readback} | {max(link.slots for *_, link in runs)} ({slots}) | "
-                f"{np.sqrt(np.mean(errors**2)):.1f}°, {errors.max():.1f}° ({target_deg}°) | "
+                f"{name} | {readback} | {max(link.slots for *_, link in runs)} | "
+                f"{np.sqrt(np.mean(errors**2)):.1f}°, {errors.max():.1f}° | "
                 f"{claimed:.1f}° | {np.mean([link.calls for *_, link in runs]):.0f} | "
                 f"{alarms} false alarms, {(time.process_time() - start) / len(runs):.2f} s each",
                 flush=True,
@@ -76,7 +76,7 @@ def accuracy(seeds, snr_db, only):
 def second_path(seeds, snr_db):
     print("\nsecond path | readback | warned | median error")
     for level_db in (-6, -10, -15):
-        for readback in TARGETS:
+        for readback in READBACKS:
             runs = [trial(s, ArraySpec(), ArraySpec(), readback, snr_db, level_db) for s in seeds]
             warned = np.mean([found.other_paths_db is not None for found, _, _ in runs])
             error = np.median([error for _, error, _ in runs])

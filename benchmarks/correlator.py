@@ -84,7 +84,7 @@ def main() -> None:
     handled_s = 2 * slots * PILOT_LENGTH / given.rate_hz
     print(f"{CHAINS} streams of {given.rate_hz / 1e6:g} MS/s")
     print(f"handled {handled_s:.2f} s of signal in {wall_s:.2f} s, with {receiver.gaps} gaps")
-    print(f"receiving, tracking, correlating  {cpu_s / handled_s:6.1%} of a core (target < 100%)")
+    print(f"receiving, tracking, correlating  {cpu_s / handled_s:6.1%} of a core")
     print(f"correlating every period, alone   {correlation_alone(given.rate_hz):6.1%} of a core")
 
 

@@ -69,7 +69,7 @@ def beamloop(*arguments):
 
 
 def channel_files(folder):
-    print("Channel files. Target: ten times the rays cost about ten times as much, or less.")
+    print("Channel files: how the cost grows with the rays.")
     for name, write, rays in (
         ("paths.csv", write_path_list, 100_000),
         ("trace.json", write_ray_trace, 1_000_000),
@@ -91,7 +91,7 @@ def channel_files(folder):
 
 def long_runs(folder, repeat):
     few = repeat // 10
-    print(f"Runs of {few:,} and {repeat:,} trainings. Target: the same memory for run and replay.")
+    print(f"Runs of {few:,} and {repeat:,} trainings: the memory for run and replay.")
 
     def compare(name, arguments):
         (short_s, short_mb), (long_s, long_mb) = (beamloop(*arguments(n)) for n in (few, repeat))

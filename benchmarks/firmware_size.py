@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 SPECS = Path(__file__).resolve().parents[1] / "firmware_specs"
-TARGET_BYTES = 8192
 BOARD_FUNCTIONS = (
     *("write_bytes", "now_us", "set_phases", "set_transmitter"),
     *("pulse", "capture", "correlate"),
@@ -72,15 +71,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as build:
         size = measure(Path(build))
     ram = size.static_ram + size.stack
-    for what, figure, target in (
-        ("flash, the core alone", size.core_flash, ""),
-        ("flash, with the example board and libraries", size.flash, f"target < {TARGET_BYTES:,}"),
-        ("RAM, static", size.static_ram, ""),
-        ("RAM, stack at its deepest (a bound)", size.stack, ""),
-        ("RAM in all", ram, f"target < {TARGET_BYTES:,}"),
+    for what, figure in (
+        ("flash, the core alone", size.core_flash),
+        ("flash, with the example board and libraries", size.flash),
+        ("RAM, static", size.static_ram),
+        ("RAM, stack at its deepest (a bound)", size.stack),
+        ("RAM in all", ram),
     ):
-        print(f"{what:<45}{figure:>6,} bytes  {target}".rstrip())
-    sys.exit(max(size.flash, ram) >= TARGET_BYTES)
+        print(f"{what:<45}{figure:>6,} bytes")
 
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ def main() -> None:
         gap = (streamed - firmware) / bounds.mean()
         print(
             f"firmware, {readback}  share {firmware.sum() / bounds.sum():.3f}; difference "
-            f"{gap.mean():+.3f} ± {1.96 * gap.std() / np.sqrt(len(gap)):.3f} (target: within 0.05)"
+            f"{gap.mean():+.3f} ± {1.96 * gap.std() / np.sqrt(len(gap)):.3f}"
         )
 
 

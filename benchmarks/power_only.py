@@ -21,7 +21,7 @@ from support.router import Router, RouterLink
 
 ONE_CHAIN, NO_SWITCHES = ArraySpec(32, 1), ArraySpec(can_disable=False)
 CASES = {  # BS, MS, max_slots, SNR in dB
-    "32 × 32, 3 chains, 18 slots (target 95%)": (ArraySpec(), ArraySpec(), 18, 10),
+    "32 × 32, 3 chains, 18 slots": (ArraySpec(), ArraySpec(), 18, 10),
     "the same at 0 dB": (ArraySpec(), ArraySpec(), 18, 0),
     "the same at 30 dB": (ArraySpec(), ArraySpec(), 18, 30),
     "the same with no switches": (NO_SWITCHES, NO_SWITCHES, 18, 10),

@@ -1,6 +1,6 @@
 """Wall time of `beamloop study all` on two workers, and their speed-up over one.
 
-python benchmarks/studies.py --trials 1000 --out DIR    the targets; keeps tables and figures
+python benchmarks/studies.py --trials 1000 --out DIR    keeps tables and figures
 python benchmarks/studies.py --cost                     CPU time by study, on a busy machine too
 
 Wall times need two idle cores. They include starting the program and drawing the figures.
@@ -34,9 +34,9 @@ def report_wall_times(trials, out):
         folders = {jobs: Path(scratch, str(jobs)) for jobs in (1, 2)}
         one_s, two_s = (wall_s(SPEED_UP_STUDY, trials, *run) for run in folders.items())
         tables = {(folder / f"{SPEED_UP_STUDY}.csv").read_bytes() for folder in folders.values()}
-    print(f"\nstudy all, {trials} channels, 2 workers: {all_s:.0f} s (target at 1,000: 600 s)")
+    print(f"\nstudy all, {trials} channels, 2 workers: {all_s:.0f} s")
     print(f"{SPEED_UP_STUDY}: {one_s:.1f} s on one worker, {two_s:.1f} s on two")
-    print(f"speed-up: {one_s / two_s:.2f} (target at 1,000 channels: 1.7)")
+    print(f"speed-up: {one_s / two_s:.2f}")
     print(f"tables identical: {len(tables) == 1}")
 
 

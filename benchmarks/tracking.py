@@ -111,7 +111,7 @@ def drifting(seed, *, events=False, speed=0.25, clusters=False, slots_per_step=S
 
 
 def headline(trials):
-    print("\nTargets: 0.985 in 3.5; with events 0.975 in 4.5, back 95%; per-slot within 0.01")
+    print("\nDrifting paths")
     for name, options in {
         "coherent": {},
         "per-slot phase": {"readback": "per-slot"},
@@ -128,7 +128,7 @@ def headline(trials):
 
 
 def rooms(trials, files):
-    print("\nRay traces. Target: within 0.02 of a fresh training, in 5 slots")
+    print("\nRay traces")
     for file in files:
         for axis in "xy":
             steps = load_channels(file, link=(0, 1), bs_axis=axis, ms_axis=axis)
@@ -195,7 +195,7 @@ class Book:
 
 
 def book(trials):
-    print("\nA book with no patterns; the best beam hops up to 3 places. Target: 0.5 dB in 7 slots")
+    print("\nA book with no patterns; the best beam hops up to 3 places")
     for aperture in (16, 32, 64):
         rows = []
         for seed in range(FIRST_SEED, FIRST_SEED + trials):
@@ -208,7 +208,7 @@ def book(trials):
 
 
 def speed(trials):
-    print("\nController's CPU time for an update, in SVD units. Target: a median of 10")
+    print("\nController's CPU time for an update, in SVD units")
     for readback in ("coherent", "per-slot"):
         units = []
         for seed in range(FIRST_SEED, FIRST_SEED + min(trials, 10)):

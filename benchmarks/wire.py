@@ -102,7 +102,7 @@ def compare_with_echo(name, address, trials):
     print(f"{name}: a bare echo of {ECHO_BYTES} bytes takes {1e6 * echo_s:.0f} µs")
     for label, samples in times.items():
         request_s = np.median(samples)
-        print(f"  {label:<17}{1e6 * request_s:5.0f} µs, {request_s / echo_s:.2f} × (target: 2)")
+        print(f"  {label:<17}{1e6 * request_s:5.0f} µs, {request_s / echo_s:.2f} ×")
 
 
 def time_training(baud, sync):
@@ -131,7 +131,7 @@ def main():
     compare_with_echo("ZMQ over loopback TCP", LOOPBACK_ZMQ, trials)
     if os.name == "posix":
         compare_with_echo("pty", "pty", trials)
-    print("A default training with the tables loaded (target: 4,096 bytes with the trigger line)")
+    print("A default training with the tables loaded")
     for sync in ("trigger", "stepped"):
         for baud in (115_200, 3_000_000):
             time_training(baud, sync)

@@ -11,8 +11,8 @@ from support.flawed import FlawedLink, phase_error_deg, wild_response
 from support.needs import shared_data
 from support.reference import ReferenceLink, random_paths
 
-TARGETS = {"coherent": (200, 3.0), "per-slot": (400, 6.0), "power": (1500, 6.0)}
-every_readback = pytest.mark.parametrize("readback", TARGETS)
+LIMITS = {"coherent": (200, 3.0), "per-slot": (400, 6.0), "power": (1500, 6.0)}
+every_readback = pytest.mark.parametrize("readback", LIMITS)
 BROADSIDE = [(0.0, 0.0, 1.0)]
 
 
@@ -43,7 +43,7 @@ def error_deg(found, link):
 def test_meets_the_slot_and_phase_targets_off_broadside(bs, ms, readback):
     link = wild_link([(0.41, -0.63, 1j)], bs, ms, readback=readback, scale=3e-7)
     found = calibrate(link, aod_cos=0.41, aoa_cos=-0.63)
-    slots, target_deg = TARGETS[readback]
+    slots, target_deg = LIMITS[readback]
     assert found.slots == link.slots <= slots
     assert error_deg(found, link) < target_deg
     assert max(found.bs_error_deg, found.ms_error_deg) == pytest.approx(
@@ -64,7 +64,7 @@ def test_finds_the_offsets_of_a_measured_module(readback):
     link = FlawedLink(BROADSIDE, module, module, bs=spec, ms=spec, readback=readback)
     assert phase_error_deg(np.ones((1, 32)), module) > 60
     found = calibrate(link)
-    assert link.slots <= TARGETS[readback][0] and error_deg(found, link) < TARGETS[readback][1]
+    assert link.slots <= LIMITS[readback][0] and error_deg(found, link) < LIMITS[readback][1]
 
 
 @every_readback

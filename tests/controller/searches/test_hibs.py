@@ -79,7 +79,7 @@ def test_slots_are_packed_and_counted_truly(chains, readback, slots):
     assert result.round_trips == link.calls
 
 
-# An independent prototype's figures over 2,000 channels. The margins are three standard errors.
+# From an independent implementation, over 2,000 channels. The margins are three standard errors.
 @pytest.mark.parametrize(
     ("streams", "snr_db", "search", "success", "share"),
     [
