@@ -93,10 +93,9 @@ def coupling_from_corners(
             unit_level *= squared(fit.ms.gains(ms[slots] * q)).mean()
             spread = np.mean(p[fit.bs.array.usable] ** 2) * np.mean(q[fit.ms.array.usable] ** 2)
             slant = _slant(fit.bs, bs_axis) * _slant(fit.ms, ms_axis)
-            distance = min(
-                2 * math.pi * slant * math.sqrt(unit_level / level), found.distance_wavelengths
-            )
-            found = Coupling(distance, found.power + float(level / unit_level * spread))
+            distance = 2 * math.pi * slant * math.sqrt(unit_level / level)
+            power = found.power + float(level / unit_level * spread)
+            found = Coupling(min(distance, found.distance_wavelengths), power)
     return found
 
 

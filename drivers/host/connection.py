@@ -25,8 +25,8 @@ def connect(
     timeout_s: float = DEFAULT_TIMEOUT_S,
     lease_s: float = DEFAULT_LEASE_S,
     sync: Sync = "auto",
-    bs_array: ArrayDescription = None,
-    ms_array: ArrayDescription = None,
+    bs_spec: ArrayDescription = None,
+    ms_spec: ArrayDescription = None,
 ) -> WireLink:
     """Take both devices and measure the noise floor.
 
@@ -34,7 +34,7 @@ def connect(
     `timeout_s` is how long a reply may be overdue.
     `lease_s` is how long the BS goes on transmitting after it last heard from this host.
     `sync`: "auto" uses the trigger line if both devices have one and it works.
-    `bs_array`, `ms_array`: what a greeting cannot say, such as geometry, wiring or a beam book.
+    `bs_spec`, `ms_spec`: what a greeting cannot say, such as geometry, wiring or a beam book.
     Give an `ArraySpec`, or a function that makes it from the one which the device declares.
     A `Device` in this process declares all that its board describes.
 
@@ -42,7 +42,7 @@ def connect(
     >>> from beamloop.emulator import Radio, emulate
     >>> panel = ArraySpec(32, 4, rows=4, wiring="blocks")
     >>> with emulate(Radio(ms=panel)) as served:
-    ...     with connect(served.bs_url, served.ms_url, ms_array=panel) as link:
+    ...     with connect(served.bs_url, served.ms_url, ms_spec=panel) as link:
     ...         link.ms == panel
     True
     """
@@ -59,8 +59,8 @@ def connect(
         remote_for("MS", ms, baud=baud, timeout_s=timeout_s),
         sync=sync,
         lease_s=lease_s,
-        bs_array=_description("BS", bs, bs_array),
-        ms_array=_description("MS", ms, ms_array),
+        bs_spec=_description("BS", bs, bs_spec),
+        ms_spec=_description("MS", ms, ms_spec),
         # A tone's receiver sees the noise beside the tone, so no slot has to be spent on it.
         noise_power=getattr(ms, "noise_power", None),
     )

@@ -52,8 +52,8 @@ class WireLink:
         *,
         sync: Sync = "auto",
         lease_s: float,
-        bs_array: ArrayDescription = None,
-        ms_array: ArrayDescription = None,
+        bs_spec: ArrayDescription = None,
+        ms_spec: ArrayDescription = None,
         noise_power: float | None = None,
     ) -> None:
         started_s = time.perf_counter()
@@ -69,8 +69,8 @@ class WireLink:
         try:
             peers = greet({"bs": bs, "ms": ms})
             self.devices: dict[Role, Greeting] = {p.greeting.role: p.greeting for p in peers}
-            self.bs: ArraySpec = full_spec(bs.name, self.devices["bs"].array, bs_array)
-            self.ms: ArraySpec = full_spec(ms.name, self.devices["ms"].array, ms_array)
+            self.bs: ArraySpec = full_spec(bs.name, self.devices["bs"].array, bs_spec)
+            self.ms: ArraySpec = full_spec(ms.name, self.devices["ms"].array, ms_spec)
             weakest = max(READBACKS.index(device.readback) for device in self.devices.values())
             self.readback: Readback = READBACKS[weakest]
             self.sync: Sync = self._choose_sync(sync)

@@ -221,8 +221,8 @@ def _wired_bench(
             sync=settings.sync,
             timeout_s=settings.timeout_s,
             lease_s=settings.lease_s,
-            bs_array=partial(agreed_array, "bs", settings.bs, say=files_read.say),
-            ms_array=partial(agreed_array, "ms", settings.ms, say=files_read.say),
+            bs_spec=partial(agreed_array, "bs", settings.bs, say=files_read.say),
+            ms_spec=partial(agreed_array, "ms", settings.ms, say=files_read.say),
         )
         stack.enter_context(link)
     devices = {

@@ -84,12 +84,8 @@ def read_grid(text: str, account: Account) -> Array | None:
     grid = np.column_stack([table.values(column, gaps=True) for column in columns])
     table.finish()
     # pandas numbers the rows and the columns unless it is told not to.
-    if (
-        len(grid) > 1
-        and np.isnan(grid[0, 0])
-        and is_numbering(grid[0, 1:])
-        and is_numbering(grid[1:, 0])
-    ):
+    has_empty_corner = len(grid) > 1 and np.isnan(grid[0, 0])
+    if has_empty_corner and is_numbering(grid[0, 1:]) and is_numbering(grid[1:, 0]):
         account.ignored.append("the numbers of the rows and columns")
         return grid[1:, 1:]
     if len(grid) > 1 and grid.shape[1] > 2 and is_numbering(grid[0]):

@@ -132,9 +132,8 @@ def foretold_share(earlier: Modes, *, near: ProbedArray, far: ProbedArray) -> fl
     heard, held = near.pooled(near.rounds[-1]), far.model.weights(far.held)[0]
     mine, theirs = (earlier.bs, earlier.ms) if near.array.transmits else (earlier.ms, earlier.bs)
     foretold = (held @ theirs.T * earlier.singular) @ mine
-    return abs(np.vdot(foretold, heard)) ** 2 / (
-        squared(foretold).sum() * squared(heard).sum() + 1e-300
-    )
+    powers = squared(foretold).sum() * squared(heard).sum()
+    return abs(np.vdot(foretold, heard)) ** 2 / (powers + 1e-300)
 
 
 def estimate(*, bs: ProbedArray, ms: ProbedArray) -> tuple[Modes, Floats]:

@@ -35,7 +35,7 @@ def test_each_kind_gives_the_direct_links_correlations(kind):
     via, trigger = ("zmq", "serial")[len(kind) % 2], len(kind) % 3 > 0
     with (
         emulate(Radio(bs=spec, ms=spec), via=via, trigger=trigger) as served,
-        connect(served.bs_url, served.ms_url, bs_array=spec, ms_array=spec, **PATIENT) as link,
+        connect(served.bs_url, served.ms_url, bs_spec=spec, ms_spec=spec, **PATIENT) as link,
     ):
         assert (link.bs, link.ms, link.noise_power) == (spec, spec, direct.noise_power)
         bs, ms = random_codewords(rng, spec, 9), random_codewords(rng, spec, 9)
@@ -55,9 +55,9 @@ def test_a_device_in_process_passes_on_what_its_board_describes(kind):
 
 def test_a_description_can_add_to_a_device_but_not_give_it_switches():
     with served_ms(ArraySpec(4, 2, 6, False)) as (_, sides):
-        with connect(*sides, ms_array=lambda spec: replace(spec, rows=2)) as link:
+        with connect(*sides, ms_spec=lambda spec: replace(spec, rows=2)) as link:
             assert link.ms == ArraySpec(4, 2, 6, False, rows=2)
-        with connect(*sides, ms_array=ArraySpec(4, 2)) as link:
+        with connect(*sides, ms_spec=ArraySpec(4, 2)) as link:
             assert not link.ms.can_disable
 
 
@@ -65,7 +65,7 @@ def test_firmware_without_switches_gets_whole_entries():
     """It is sub-connected, but like any firmware of version 1 it refuses an element that is off."""
     with (
         served_ms(replace(SWITCHLESS, wiring=None)) as (board, sides),
-        connect(*sides, ms_array=SWITCHLESS) as link,
+        connect(*sides, ms_spec=SWITCHLESS) as link,
     ):
         link.apply(Codewords.idle(link.bs), Codewords(np.full((1, 2, 4), 5), wired(link.ms)[None]))
     assert board.in_force.on.all()
@@ -98,5 +98,5 @@ def test_a_device_refuses_what_it_cannot_do_and_says_what_the_host_lacks(spec, l
 def test_a_description_that_does_not_fit_is_refused(description, named):
     with served_ms(ArraySpec(4, 2, 6, False)) as (_, sides):
         with pytest.raises(InputError, match=named):
-            connect(*sides, ms_array=description)
+            connect(*sides, ms_spec=description)
         connect(*sides).close()
