@@ -11,6 +11,7 @@ from timing import controller_time_s, svd_unit_s
 
 from beamloop.controller import Adaptive, ArraySpec, Eigen, Hibs, LcHpc, calibrate, train
 from beamloop.controller.arrays.geometry import wrap
+from beamloop.controller.sounding.sounder import Sounder
 from beamloop.emulator.channels import Rays, clustered_channel, random_channel
 from beamloop.emulator.direct import DirectLink
 from beamloop.emulator.flaws import TYPICAL_FLAWS, ArrayFlaws, Flaws
@@ -20,15 +21,18 @@ from beamloop.lab.results.scoring import strict_success
 
 FIRST_SEED = 700_000
 DATA_SNR_DB = 10
+# These speak of the channel. Any other warning is a false alarm here.
+CHANNEL_WARNINGS = {"few-slots", "weak-path", "few-paths", "shared-beam", "weak-streams"}
 WILD = ArrayFlaws(gain_error_db=1, phase_error_deg=180)
 
 
 @dataclass(frozen=True)
 class Bench:
     snr_db: float = 10
-    max_slots: int | None = 18
+    max_slots: int | None = None
     channel: object = random_channel
     calibrated: bool = False
+    spend_all: bool = False
     radio: dict = field(default_factory=dict)
 
 
@@ -54,7 +58,8 @@ def trainings(bench, trials, search, precoder):
 
 
 def measure(bench, trials, search=None, precoder=None):
-    search, precoder = search or Adaptive(max_slots=bench.max_slots), precoder or Eigen()
+    search = search or Adaptive(max_slots=bench.max_slots, spend_all=bench.spend_all)
+    precoder = precoder or Eigen()
     rows, deviations = [], []
     for radio, result, streams, boost_db in trainings(bench, trials, search, precoder):
         truth, sides = radio.channel, {"bs": radio.bs, "ms": radio.ms}
@@ -65,7 +70,7 @@ def measure(bench, trials, search=None, precoder=None):
                 radio.bound(streams, boost_db),
                 result.slots,
                 sum(not strict_success([path], truth, 1, **sides) for path in result.paths),
-                any("beamloop check" in warning for warning in result.warnings),
+                any(warning.kind not in CHANNEL_WARNINGS for warning in result.warnings),
                 result.round_trips,
             )
         )
@@ -89,28 +94,53 @@ def heading(title):
     print(f"\n{title:<28}success  share slots trips false  ±1σ   ±2σ  alarms")
 
 
-def show(name, bench, trials, target=""):
-    print(f"  {name:<26}{measure(bench, trials)[1]}  {target}", flush=True)
+def show(name, bench, trials):
+    print(f"  {name:<26}{measure(bench, trials)[1]}", flush=True)
 
 
 def headline(trials):
-    heading("Pilot SNR")
-    targets = {0: "0.80 0.92", 10: "0.97 0.985", 30: "0.98 0.99"}
+    heading("Default ceiling")
     for snr_db in (-5, 0, 10, 20, 30, 60):
-        show(f"{snr_db} dB", Bench(snr_db), trials, targets.get(snr_db, ""))
+        show(f"{snr_db} dB", Bench(snr_db), trials)
+    show("10 dB, per-slot phase", Bench(radio={"readback": "per-slot"}), trials)
+    show("10 dB, spend_all", Bench(spend_all=True), trials)
 
 
-def budgets(trials):
-    heading("max_slots")
-    for max_slots in (6, 9, 12, 18, 30, 100):
-        for snr_db in (0, 10):
-            show(f"{max_slots} at {snr_db} dB", Bench(snr_db, max_slots), trials)
+def ceiling(trials):
+    heading("max_slots=800")
+    for snr_db in (10, 0, -10, -15):
+        show(f"{snr_db} dB", Bench(snr_db, 800), trials)
 
 
-def beside_hibs(name, bench, trials, target):
-    share, line = measure(bench, trials)
+def one_chain(trials):
+    heading("One chain a side")
+    for max_slots in (32, 800):
+        bench = Bench(max_slots=max_slots, radio=arrays(ArraySpec(chains=1)))
+        beside_hibs(f"max_slots={max_slots}", bench, trials)
+
+
+def published(trials):
+    """Sohrabi, Chen and Yu, arXiv 2012.13607: one Rayleigh path at one of 128 angles, 14 slots."""
+    array = ArraySpec(64, 1, field_of_view_deg=120)
+    angles = np.radians(np.linspace(-60, 60, 128))
+    print("\n64 elements facing one antenna: the chance of a wrong angle")
+    for snr_db in (0, 10, 20):
+        wrong = []
+        for seed in range(FIRST_SEED, FIRST_SEED + 10 * trials):
+            rng = Draw.CHANNEL.rng(seed)
+            true, gain = rng.integers(len(angles)), rng.standard_normal(2) @ [1, 1j] / 2**0.5
+            rays = Rays(aod_cos=[0.0], aoa_cos=[np.sin(angles[true])], gains=[gain])
+            radio = Radio(rays, bs=ArraySpec(1, 1), ms=array, snr_db=snr_db, seed=seed)
+            search = Adaptive(max_slots=14, spend_all=True)
+            paths = search.find_paths(Sounder(DirectLink(radio)), 1)
+            nearest = np.abs(np.sin(angles) - paths[0].aoa_cos).argmin() if paths else None
+            wrong.append(nearest != true)
+        print(f"  {snr_db:2} dB {np.mean(wrong):6.1%}", flush=True)
+
+
+def beside_hibs(name, bench, trials):
     hibs_share, _ = measure(bench, trials, Hibs(), LcHpc())
-    print(f"  {name:<26}{line}  HIBS {hibs_share:.3f}, {share - hibs_share:+.3f} ({target})")
+    print(f"  {name:<26}{measure(bench, trials)[1]}  HIBS {hibs_share:.3f}", flush=True)
 
 
 def models(trials):
@@ -121,7 +151,7 @@ def models(trials):
         "2-bit phases": Bench(radio=arrays(ArraySpec(phase_bits=2))),
         "64 × 16": Bench(radio=arrays(ArraySpec(64), ArraySpec(16))),
     }.items():
-        beside_hibs(name, bench, trials, "+0.05")
+        beside_hibs(name, bench, trials)
     for name, options in {
         "12 × 24": arrays(ArraySpec(12), ArraySpec(24)),
         "4 and 2 chains": arrays(ArraySpec(chains=4), ArraySpec(chains=2)),
@@ -129,7 +159,7 @@ def models(trials):
         "a horn at the MS": arrays(ArraySpec(), ArraySpec(1, 1)),
         "no element switches": arrays(ArraySpec(can_disable=False)),
     }.items():
-        show(name, Bench(max_slots=None, radio=options), trials)
+        show(name, Bench(radio=options), trials)
 
 
 def hardware(trials):
@@ -142,7 +172,7 @@ def hardware(trials):
         ("typical flaws", 10, {"flaws": TYPICAL_FLAWS}),
         ("typical flaws at 60 dB", 60, {"flaws": TYPICAL_FLAWS}),
     ):
-        show(name, Bench(snr_db, 24, calibrated=True, radio=options), trials, "share 0.95")
+        show(name, Bench(snr_db, 24, calibrated=True, radio=options), trials)
 
 
 def rooms(trials, files):
@@ -150,7 +180,7 @@ def rooms(trials, files):
     for file in files:
         steps = load_channels(file, link=(0, 1))
         bench = Bench(channel=lambda rng, steps=steps: steps[int(rng.integers(len(steps)))])
-        beside_hibs(file.name.split(".")[0], bench, trials, "share 0.90")
+        beside_hibs(file.name.split(".")[0], bench, trials)
 
 
 def speed(trials):
@@ -160,7 +190,7 @@ def speed(trials):
         work = partial(train, search=Adaptive(max_slots=bench.max_slots), precoder=Eigen())
         return controller_time_s(DirectLink(radio), work)
 
-    print("\nController time in SVD units (target: 60 at 32 × 32 with 4 paths)")
+    print("\nController time in SVD units")
     for name, bench in {
         "0 dB": Bench(0),
         "10 dB": Bench(10),
@@ -171,16 +201,14 @@ def speed(trials):
         # The unit is taken beside each training, so that a busy machine slows both alike.
         units = [time_s(bench, seed) / svd_unit_s(9) for seed in range(min(trials, 200))]
         print(f"  {name:<16}median {statistics.median(units):4.0f}, mean {np.mean(units):4.0f}")
-    large = Bench(max_slots=None, radio=arrays(ArraySpec(256)))
+    large = Bench(radio=arrays(ArraySpec(256)))
     times = [time_s(large, seed) for seed in range(6)]
-    print(
-        f"  256 × 256: {times[0]:.2f} s the first time, then {statistics.median(times[1:]):.2f} s "
-        "(target: 1 s)"
-    )
+    print(f"  256 × 256: {times[0]:.2f} s at first, then {statistics.median(times[1:]):.2f} s")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, headline, budgets, models, hardware)}
+    every = speed, headline, ceiling, one_chain, published, models, hardware
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--only", choices=[*parts, "rooms"], nargs="+", default=[*parts, "rooms"])
@@ -189,7 +217,6 @@ if __name__ == "__main__":
     svd_unit_s()
     if arguments.rooms:
         parts["rooms"] = partial(rooms, files=arguments.rooms)
-    print("Targets, where there are any, end each line.")
     for name, part in parts.items():
         if name in arguments.only:
             part(arguments.trials)
