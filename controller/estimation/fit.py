@@ -12,13 +12,12 @@ Levenberg and Marquardt.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..arrays.model import ArrayModel
 from ..arrays.paths import make_path
 from ..numeric import Bools, Complexes, Floats, Ints, phasors, squared
 from .observations import Observations
@@ -34,13 +33,15 @@ class Fit:
 
     `prior` [2, unknowns, paths], if any, holds what was expected of them and 1 / its variance.
     `jacobian` [unknowns·paths, correlations], `model` and `residual` are flattened over the
-    correlations; `ms` and `bs` [paths, slots, chains] are each beam's gain toward each path.
+    correlations; `ms` and `bs` [paths, slots, chains] are each beam's gain toward each path, and
+    `responses` [paths, elements] each element's, at the MS and at the BS.
     """
 
     seen: Observations
     paths: Floats
     prior: Floats | None
     gain_powers: Floats
+    responses: tuple[Complexes, Complexes]
     ms: Complexes
     bs: Complexes
     jacobian: Complexes
@@ -60,7 +61,7 @@ class Fit:
         """The aoa and the aod, each [paths, axes]."""
         return by_side(self.seen, self.paths)
 
-    @property
+    @cached_property
     def freedom(self) -> float:
         """The correlations left over to judge the fit by. Each real unknown uses half of one."""
         phases = min(self.seen.phases, self.seen.count) if self.count else 0
@@ -126,7 +127,9 @@ def in_beam_widths(seen: Observations, std: Floats) -> Floats:
 def from_paths(seen: Observations, paths: Sequence[Path]) -> Floats:
     """A search's `paths`, laid out as `Fit.paths`."""
     aoa, aod = seen.ms_array.directions_of(paths), seen.bs_array.directions_of(paths)
-    gains = np.array([path.gain for path in paths], np.complex128) / _gain_units(seen, aoa, aod)
+    centred = seen.ms_array.toward_centred(aoa)[0], seen.bs_array.toward_centred(aod)[0]
+    gains = np.array([path.gain for path in paths], np.complex128)
+    gains /= _gain_units(seen, (aoa, aod), centred)
     return np.vstack([gains.real, gains.imag, aoa.T, aod.T])
 
 
@@ -137,7 +140,7 @@ def to_paths(fit: Fit, std: Floats) -> list[Path]:
         array.manifold.offset(directions, np.zeros(1))
         for array, directions in ((seen.ms_array, aoa), (seen.bs_array, aod))
     )
-    gains = fit.gains * _gain_units(seen, *fit.directions)
+    gains = fit.gains * _gain_units(seen, fit.directions, fit.responses)
     if seen.readback == "power":
         gains = np.abs(gains) + 0j
     aoa_std, aod_std = by_side(seen, std)
@@ -147,10 +150,9 @@ def to_paths(fit: Fit, std: Floats) -> list[Path]:
     ]
 
 
-def beam_gains(array: ArrayModel, weights: Complexes, directions: Floats) -> Complexes:
-    """[1 + axes, paths, slots, chains]: each beam's gain toward `directions`, and its slopes."""
+def beam_gains(toward: Complexes, weights: Complexes) -> Complexes:
+    """[1 + axes, paths, slots, chains]: each beam's gain toward each path, and its slopes."""
     slots, chains, elements = weights.shape
-    toward = array.toward_centred(directions)
     gains = toward.reshape(-1, elements) @ weights.reshape(-1, elements).T
     return gains.reshape(*toward.shape[:2], slots, chains)
 
@@ -159,7 +161,8 @@ def evaluate(seen: Observations, paths: Floats, prior: Floats | None = None) -> 
     count, values = paths.shape[1], seen.values.ravel()
     gains = paths[0] + 1j * paths[1]
     aoa, aod = by_side(seen, paths)
-    ms, bs = beam_gains(seen.ms_array, seen.ms, aoa), beam_gains(seen.bs_array, seen.bs, aod)
+    arriving, leaving = seen.ms_array.toward_centred(aoa), seen.bs_array.toward_centred(aod)
+    ms, bs = beam_gains(arriving, seen.ms), beam_gains(leaving, seen.bs)
     # Every row of the Jacobian is an MS factor times a BS factor.
     scaled = gains[:, None, None] * ms
     ms_factors = np.concatenate([ms[0], 1j * ms[0], *scaled[1:], *[scaled[0]] * (len(bs) - 1)])
@@ -169,7 +172,8 @@ def evaluate(seen: Observations, paths: Floats, prior: Floats | None = None) -> 
     if runs := seen.phases:
         by_run = values.reshape(runs, -1)
         values = (by_run * phasors(np.vecdot(by_run, model.reshape(runs, -1)))[:, None]).ravel()
-    return Fit(seen, paths, prior, squared(gains), ms[0], bs[0], jacobian, model, values - model)
+    toward = (arriving[0], leaving[0]), ms[0], bs[0]
+    return Fit(seen, paths, prior, squared(gains), *toward, jacobian, model, values - model)
 
 
 def refine(fit: Fit, weights: Floats, tolerance: float = 2.0) -> Fit:
@@ -206,10 +210,35 @@ def refine(fit: Fit, weights: Floats, tolerance: float = 2.0) -> Fit:
 
 def significance(fit: Fit, weights: Floats) -> Floats:
     """How much worse the fit would be without each path, with the other paths' angles held."""
+    return fit.gain_powers / _gain_covariance(fit, weights).diagonal().real
+
+
+def pruned(fit: Fit, weights: Floats, least: float, fewest: int) -> Fit:
+    """Without the paths whose `significance` is under `least`, but with at least `fewest`.
+
+    They go one by one, and the others' gains make up for each: neither of two twins is needed
+    while the other stays.
+    """
+    if fit.count <= fewest:
+        return fit
+    gains, spread, kept = fit.gains, _gain_covariance(fit, weights), np.ones(fit.count, np.bool_)
+    for _ in range(fit.count - fewest):
+        scores = np.full(fit.count, np.inf)
+        scores[kept] = squared(gains[kept]) / spread.diagonal().real[kept]
+        if scores[weakest := scores.argmin()] >= least:
+            break
+        shares, kept[weakest] = spread[:, weakest] / spread[weakest, weakest], False
+        gains, spread = gains - shares * gains[weakest], spread - np.outer(shares, spread[weakest])
+    if kept.all():
+        return fit
+    return replace(fit, paths=np.vstack([gains.real, gains.imag, fit.paths[2:]])).only(kept)
+
+
+def _gain_covariance(fit: Fit, weights: Floats) -> Complexes:
     atoms = fit.jacobian[: fit.count]
-    overlap = (atoms * weights) @ atoms.conj().T
+    overlap = (atoms.conj() * weights) @ atoms.T
     overlap.flat[:: fit.count + 1] += fit.gain_precision
-    return fit.gain_powers / np.linalg.inv(overlap).diagonal().real
+    return np.asarray(np.linalg.inv(overlap), np.complex128)
 
 
 def joint_significance(fit: Fit, covariance: Floats) -> Floats:
@@ -257,8 +286,9 @@ def _normal_equations(fit: Fit, weights: Floats) -> tuple[Floats, Floats]:
     return normal, gradient
 
 
-def _gain_units(seen: Observations, aoa: Floats, aod: Floats) -> Complexes:
+def _gain_units(
+    seen: Observations, directions: tuple[Floats, Floats], centred: tuple[Complexes, Complexes]
+) -> Complexes:
     """A `Path` has the device's units and its phase at the first element, not at the centre."""
-    ms, bs = seen.ms_array, seen.bs_array
-    turn = np.vecdot(ms.toward(aoa), ms.toward_centred(aoa)[0])
-    return seen.unit * turn * np.vecdot(bs.toward(aod), bs.toward_centred(aod)[0])
+    turn = np.vecdot(seen.ms_array.toward(directions[0]), centred[0])
+    return seen.unit * turn * np.vecdot(seen.bs_array.toward(directions[1]), centred[1])

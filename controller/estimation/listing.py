@@ -11,11 +11,11 @@ from .fit import (
     covariance,
     deviations,
     joint_significance,
+    pruned,
     refine,
-    significance,
     to_paths,
 )
-from .noise import estimate_noise
+from .noise import Noise, estimate_noise
 from .pursuit import Belief, chance_score
 
 # Over `chance_score`, for a path that no stream needs.
@@ -28,7 +28,8 @@ _HIDDEN_LEAKAGE_RATIO = 7.0
 _MOST_HIDDEN_LEAKAGE = 0.005
 # Errors on both arrays together scatter a little of a path everywhere.
 _SCATTERED = 0.01
-_FINAL_TOLERANCE = 0.05
+_FINAL_TOLERANCE = 0.2
+_ROUGH_TOLERANCE_A_PATH = 0.5
 
 
 def listed_paths(belief: Belief, streams: int) -> list[Path]:
@@ -37,9 +38,8 @@ def listed_paths(belief: Belief, streams: int) -> list[Path]:
         return []
     fit, seen = _trusted(belief, streams), belief.seen
     noise = belief.noise if fit is belief.fit else estimate_noise(fit)
-    fit = _without_stand_ins(fit, noise.weights(fit))
-    noise = estimate_noise(fit)
-    std = deviations(fit, covariance(fit, noise.weights(fit)))
+    fit, noise, spread = _without_stand_ins(fit, noise)
+    std = deviations(fit, spread)
     for array, part in zip((seen.ms_array, seen.bs_array), by_side(seen, std), strict=True):
         part[:] = np.sqrt(part**2 + _tilt_variance(noise.leakage, array.manifold))
     return sorted(to_paths(fit, std), key=lambda path: -abs(path.gain))
@@ -48,34 +48,38 @@ def listed_paths(belief: Belief, streams: int) -> list[Path]:
 def _trusted(belief: Belief, streams: int) -> Fit:
     """The fit without the paths that noise or element errors could have made."""
     fit, noise = belief.fit, belief.noise
-    scores = significance(fit, noise.wary_weights(fit))
-    kept = scores > chance_score(fit.seen) + _LIST_MARGIN
-    kept[np.argsort(-scores)[:streams]] = True
+    fewer = pruned(fit, noise.wary_weights(fit), chance_score(fit.seen) + _LIST_MARGIN, streams)
     while True:
         hidden = min(_HIDDEN_LEAKAGE_RATIO * noise.leakage, _MOST_HIDDEN_LEAKAGE)
-        if leakage := max(belief.noise.leakage, hidden):
-            kept &= ~_ghosts(fit, leakage)
-        if kept.all() or not kept.any():
+        leakage = max(belief.noise.leakage, hidden)
+        if leakage and (ghosts := _ghosts(fewer, leakage)).any():
+            fewer = fewer.only(~ghosts)
+        if fewer is fit:
             return fit
-        fit = fit.only(kept)
-        fit = refine(fit, noise.wary_weights(fit))
-        noise, kept = estimate_noise(fit), np.ones(fit.count, np.bool_)
+        fit = fewer = refine(fewer, noise.wary_weights(fewer))
+        noise = estimate_noise(fit)
 
 
-def _without_stand_ins(fit: Fit, weights: Floats) -> Fit:
-    """The converged fit, less any path that only makes up for a neighbour's being a little off."""
+def _without_stand_ins(fit: Fit, noise: Noise) -> tuple[Fit, Noise, Floats]:
+    """The converged fit, less any path that only makes up for a neighbour's being a little off.
+
+    Also returns its noise and its covariance.
+    """
     chance = chance_score(fit.seen)
-    fit = refine(fit, weights, _FINAL_TOLERANCE)
-    while fit.count > 1:
-        scores = joint_significance(fit, covariance(fit, weights))
-        if scores.min() > chance:
-            break
-        fewer = fit.only(np.arange(fit.count) != scores.argmin())
-        fewer = refine(fewer, weights, _FINAL_TOLERANCE)
+    # Where the paths do not explain everything, they are not worth placing so finely.
+    tolerance = _FINAL_TOLERANCE if noise.quiet else _ROUGH_TOLERANCE_A_PATH * fit.count
+    fit = refine(fit, noise.weights(fit), tolerance)
+    while True:
+        noise = estimate_noise(fit)
+        weights = noise.weights(fit)
+        spread = covariance(fit, weights)
+        scores = joint_significance(fit, spread)
+        if fit.count == 1 or scores.min() > chance:
+            return fit, noise, spread
+        fewer = refine(fit.only(np.arange(fit.count) != scores.argmin()), weights, tolerance)
         if fewer.misfit(weights) > fit.misfit(weights) + chance:
-            break
+            return fit, noise, spread
         fit = fewer
-    return fit
 
 
 def _ghosts(fit: Fit, leakage: float) -> Bools:

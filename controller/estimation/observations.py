@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Observations:
     def slots(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def phases(self) -> int:
         """The unknown phases: none, or one for each of so many equal runs of the flat values."""
         return {"coherent": 0, "per-slot": self.slots, "power": self.values.size}[self.readback]
@@ -87,7 +88,7 @@ def observe(
 
 
 def _joined(parts: list[Part]) -> Part:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return parts[0] if len(parts) == 1 else cast(Part, np.concatenate(parts))
 
 
 def _weight_scale(array: ArrayModel) -> float:

@@ -1,13 +1,16 @@
 """How many paths are there? Add what stands out of the residual, drop what no longer does."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..numeric import Complexes, Floats, squared
-from .fit import Fit, beam_gains, covariance, deviations, evaluate, no_paths, refine, significance
+from .fit import Fit, covariance, deviations, evaluate, no_paths, pruned, refine
 from .noise import Noise, estimate_noise
 from .observations import Observations
 from .scan import Scan, Scanner, scan_directions
@@ -16,6 +19,15 @@ _MAX_PATHS = 16
 # Margins over `chance_score`. They are low, because the next slots put a new path to the test.
 _ADD_MARGIN = 2.0
 _KEEP_MARGIN = 0.5
+# A path on the grid leaves up to about this share of itself behind, which is no further path.
+_OFF_GRID_SHARE = 0.1
+# Up to so many correlations, several sets of paths may fit nearly as well.
+FEW_CORRELATIONS = 40
+# With fewer than this, a second peak is too often a sidelobe of the first.
+_FEWEST_FOR_SEVERAL = 30
+# Noise moves the misfit by about 2 for each path, so fitting much closer than that is wasted.
+_TOLERANCE = 2.0
+_TOLERANCE_A_PATH = 1.0
 _TRIAL_PHASES: Complexes = np.exp(2j * np.pi * np.arange(12) / 12)
 
 
@@ -57,52 +69,66 @@ def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = N
     fit = evaluate(seen, start.paths, start.prior) if start else evaluate(seen, no_paths(seen))
     tried: set[int] = set()
     while True:
-        fit = refine(fit, noise.wary_weights(fit))
-        noise = estimate_noise(fit)
+        fit = refine(fit, noise.wary_weights(fit), max(_TOLERANCE, fit.count * _TOLERANCE_A_PATH))
+        assumed, noise = noise, estimate_noise(fit)
+        # Under too much assumed noise a gain shrinks, and what it leaves would pass for a path.
+        if seen.count <= FEW_CORRELATIONS and noise.mean < assumed.mean / 2:
+            continue
         weights = noise.wary_weights(fit)
         scan = scanner.scan(fit, weights)
-        peak = int(scan.score.argmax())
-        score = _against_rest(float(scan.score.flat[peak]), fit, noise)
-        # A signal that no path stands out of still has a likeliest one.
-        unexplained = not fit.count and noise.floor > 4
         # Adding comes before dropping: while a path is missing, the others look less sure.
-        wanted = score > chance + _ADD_MARGIN or unexplained
-        if wanted and fit.count < most and peak not in tried and len(tried) < most:
-            tried.add(peak)
-            fit = fit.plus(_new_path(fit, weights, scan, peak)[:, None])
+        new = _new_paths(scanner, fit, noise, weights, scan)
+        room = most - max(fit.count, len(tried))
+        if new := {peak: path for peak, path in islice(new, room) if peak not in tried}:
+            tried.update(new)
+            fit = fit.plus(np.array(list(new.values())).T)
             continue
-        if fit.count > (noise.floor > 2):
-            scores = significance(fit, weights)
-            if scores.min() < chance + _KEEP_MARGIN:
-                fit = fit.only(np.arange(fit.count) != scores.argmin())
-                continue
-        return Belief(fit, noise, scan, scanner, weights)
+        fewer = pruned(fit, weights, chance + _KEEP_MARGIN, fewest=noise.floor > 2)
+        if fewer is fit:
+            return Belief(fit, noise, scan, scanner, weights)
+        fit = fewer
 
 
-def _against_rest(score: float, fit: Fit, noise: Noise) -> float:
-    """The noise was estimated with the candidate still in the residual; take it out."""
-    return score * min(noise.floor, 1 / max(1 - score / fit.freedom, 1e-3))
+def _new_paths(
+    scanner: Scanner, fit: Fit, noise: Noise, weights: Floats, scan: Scan
+) -> Iterator[tuple[int, Floats]]:
+    """The peaks of the scan that stand out, strongest first, each with a column for `Fit.paths`.
+
+    On a coherent link each is taken out of the residual in turn, which saves a fit for each.
+    """
+    seen, residual, freedom = fit.seen, fit.residual, fit.freedom
+    least, first = chance_score(seen) + _ADD_MARGIN, None
+    while True:
+        peak = int(scan.score.argmax())
+        score = float(scan.score.flat[peak])
+        # The noise was estimated with the candidate still in the residual; take it out.
+        freedom -= score
+        evidence = score * min(noise.floor, fit.freedom / max(freedom, 1e-3 * fit.freedom))
+        # A signal that no path stands out of still has a likeliest one.
+        unexplained = first is None and not fit.count and noise.floor > 4
+        if not (evidence > least or unexplained) or score < _OFF_GRID_SHARE * (first or 0):
+            return
+        row, column = divmod(peak, scan.score.shape[1])
+        atom = scanner.atom(row, column)
+        matches = atom.conj() * weights * residual / scan.energy[row, column]
+        gain = _gain_without_phases(fit, weights, atom, matches) if seen.phases else matches.sum()
+        aoa, aod = scan_directions(seen.ms_array)[row], scan_directions(seen.bs_array)[column]
+        yield peak, np.array([gain.real, gain.imag, *aoa, *aod])
+        if seen.phases or seen.count < _FEWEST_FOR_SEVERAL:
+            return
+        residual, first = residual - gain * atom, first or score
+        scan = scanner.rescan(scan, residual * weights)
 
 
-def _new_path(fit: Fit, weights: Floats, scan: Scan, peak: int) -> Floats:
-    """A column for `Fit.paths` at one point of the scan."""
+def _gain_without_phases(
+    fit: Fit, weights: Floats, atom: NDArray[np.complex64], matches: Complexes
+) -> np.complex128:
+    """The unknown phases were chosen without this path, so try its own all round the circle."""
     seen = fit.seen
-    row, column = divmod(peak, scan.score.shape[1])
-    aoa = scan_directions(seen.ms_array)[row : row + 1]
-    aod = scan_directions(seen.bs_array)[column : column + 1]
-    ms = beam_gains(seen.ms_array, seen.ms, aoa)[0, 0]
-    bs = beam_gains(seen.bs_array, seen.bs, aod)[0, 0]
-    atom = (ms[:, :, None] * bs[:, None, :]).ravel()
-    matches = atom.conj() * weights * fit.residual / scan.energy[row, column]
-    if not seen.phases:
-        gain = matches.sum()
-    else:
-        # The unknown phases were chosen without this path, so try its own all round the circle.
-        gains = np.abs(matches.reshape(seen.phases, -1).sum(axis=1)).sum() * _TRIAL_PHASES
-        models = fit.model + gains[:, None] * atom
-        agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
-            len(gains), seen.phases, -1
-        )
-        costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
-        gain = gains[costs.argmin()]
-    return np.array([gain.real, gain.imag, *aoa[0], *aod[0]])
+    gains = np.abs(matches.reshape(seen.phases, -1).sum(axis=1)).sum() * _TRIAL_PHASES
+    models = fit.model + gains[:, None] * atom
+    agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
+        len(gains), seen.phases, -1
+    )
+    costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
+    return gains[costs.argmin()]

@@ -44,11 +44,12 @@ class Scan:
         return _FAINT_SNR / float(sample[len(sample) // 2])
 
     def odds(self, power: float) -> Map:
-        """How much likelier a path there makes the residual, if it is Rayleigh of this mean power."""
+        """How much likelier the residual is with a Rayleigh path of this mean power there."""
         unheard = 1 / (1 + self.energy * np.float32(power))
         evidence = self.score * (1 - unheard)
         # Single precision holds no more, and a path so evident is about to be added anyway.
-        return np.exp(np.maximum(evidence - max(evidence.max() - 40, 0), -30)) * unheard
+        odds = np.exp(np.maximum(evidence - max(evidence.max() - 40, 0), -30)) * unheard
+        return np.asarray(odds, np.float32)
 
     def plausible_power(self, power: float) -> Map:
         """On the high side, the squared gain that such a path would have."""
@@ -81,9 +82,8 @@ class Scanner:
         )
         # In a null of every beam, the least residual would otherwise pass for a huge path.
         energy += 1e-3 * energy.sum() / energy.size + 1e-30
-        by_aod = (fit.residual * weights).conj().astype(np.complex64).reshape(shape) @ self._bs
-        match = np.abs(_over_slots(self._ms, by_aod))
-        score = match * match / energy
+        by_aod = self._by_aod(fit.residual * weights)
+        score = _score(self._ms, by_aod, energy)
         if self._seen.readback == "power" and not fit.count:
             by_aod = np.abs(fit.residual * weights).astype(np.float32).reshape(shape) @ np.abs(
                 self._bs
@@ -93,6 +93,17 @@ class Scanner:
             # The fit knows a slot's phase only if some path already found was heard in it.
             score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
         return Scan(score, energy)
+
+    def rescan(self, scan: Scan, weighted_residual: Complexes) -> Scan:
+        """Of a coherent link's residual after more was taken out, with the same weights."""
+        return Scan(_score(self._ms, self._by_aod(weighted_residual), scan.energy), scan.energy)
+
+    def atom(self, row: int, column: int) -> _Patterns:
+        """The flat correlations of a path of unit gain at one point of the maps."""
+        return (self._ms[:, :, row, None] * self._bs[:, None, :, column]).ravel()
+
+    def _by_aod(self, flat: Complexes) -> _Patterns:
+        return flat.conj().astype(np.complex64).reshape(self._seen.values.shape) @ self._bs
 
     def places(self, fit: Fit, weights: Floats) -> tuple[Places, Places]:
         """Where else each path's aoa could be, with all else held, and then its aod.
@@ -121,6 +132,12 @@ def _posterior(
     evidence -= evidence.max(axis=1, keepdims=True)
     odds = np.exp(np.maximum(evidence / _TEMPERING, -30)) / energy
     return Places(odds / odds.sum(axis=1, keepdims=True), gains)
+
+
+def _score(ms: _Patterns, by_aod: _Patterns, energy: Map) -> Map:
+    match = np.abs(_over_slots(ms, by_aod))
+    match *= match
+    return np.asarray(match / energy, np.float32)
 
 
 def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:

@@ -33,7 +33,9 @@ def fit_waves(array: ArrayModel, field: Complexes, live: Bools, count: int) -> W
     unit = float(np.linalg.norm(field[live])) / _LEVEL or 1.0
     elements = np.diag(live.astype(np.complex128))[:, None]
     values = (field * live / unit)[:, None, None]
-    seen = Observations(values, elements, values * 0 + 1, array, _HORN, "coherent", unit, size)
+    seen = Observations(
+        values, elements, np.ones_like(values), array, _HORN, "coherent", unit, size
+    )
     scanner, weights, fit = Scanner(seen), np.ones(len(field)), evaluate(seen, no_paths(seen))
     for _ in range(count):
         direction = scan_directions(array)[scanner.scan(fit, weights).score.max(axis=1).argmax()]

@@ -114,7 +114,8 @@ class Refitter:
         prior[1, 2:] = self.tracks.widths[:, None] ** -2 / [each.variance for each in aimed_at]
         paths, values = prior[0].copy(), seen.values.ravel()
         aoa, aod = by_side(seen, paths)
-        ms, bs = beam_gains(seen.ms_array, seen.ms, aoa), beam_gains(seen.bs_array, seen.bs, aod)
+        ms = beam_gains(seen.ms_array.toward_centred(aoa), seen.ms)
+        bs = beam_gains(seen.bs_array.toward_centred(aod), seen.bs)
         atoms = (ms[0, ..., None] * bs[0, :, :, None]).reshape(len(aimed_at), -1)
         if self._probes.phased:
             # A weak path beside a strong one should not take on the strong one's gain.

@@ -61,8 +61,10 @@ def library_for(array: ArrayModel, groups: int) -> Library:
 
 @lru_cache(maxsize=8)
 def _library(spec: ArraySpec, transmits: bool, alive: bytes | None, groups: int) -> Library:
-    response = alive and np.frombuffer(alive, np.bool_).reshape(spec.chains, -1) + 0j
-    array = ArrayModel(spec, None if alive is None else response, transmits=transmits)
+    response = None
+    if alive:
+        response = np.frombuffer(alive, np.bool_).reshape(spec.chains, -1).astype(np.complex128)
+    array = ArrayModel(spec, response, transmits=transmits)
     manifold, chains = array.manifold, useful_chains(spec)
     distinct = range(1 if (array.usable == array.usable[0]).all() else chains)
 

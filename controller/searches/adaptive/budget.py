@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 
 from ...arrays.spec import ArraySpec
 
@@ -16,20 +15,31 @@ _SURVEY_MOST = 9
 _ROUNDS = 10
 # Larger rounds would overshoot what the channel needs, so a long search takes more of them.
 _MOST_GROWTH = 1.35
-_LEAST_BATCH = 4
+# A round costs a fit, which is dearer the more paths it has, so it has to bring enough that is new.
+_LEAST_BATCH = 3
+_SLOTS_A_PATH = 0.8
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The survey takes `ms_groups` × `bs_groups` slots, and each later round its `batches`.
-
-    `usual` is the budget that suits the arrays.
-    """
+    """The survey takes `ms_groups` × `bs_groups` slots. `usual` is the arrays' default ceiling."""
 
     ms_groups: int
     bs_groups: int
-    batches: tuple[int, ...]
+    ceiling: int
     usual: int
+    chains: int
+
+    def batch(self, *, spent: int, rounds: int, paths: int) -> int:
+        """The slots of the next round, after so many aimed `rounds`. They grow evenly."""
+        growth = min((self.ceiling / spent) ** (1 / max(_ROUNDS - rounds, 1)), _MOST_GROWTH)
+        # The first aimed round is as large as the survey, and is often the last.
+        least = max(_LEAST_BATCH if rounds else min(spent, 4), round(_SLOTS_A_PATH * paths))
+        batch, left = (
+            max(round(spent * (growth - 1)), min(least, self.chains**2)),
+            self.ceiling - spent,
+        )
+        return left if left < 1.5 * batch else batch
 
 
 def useful_chains(spec: ArraySpec) -> int:
@@ -39,20 +49,13 @@ def useful_chains(spec: ArraySpec) -> int:
 
 @lru_cache(maxsize=32)
 def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule:
-    """The rounds grow evenly from the survey to the ceiling."""
     correlations = _CORRELATIONS_PER_BIT * math.log2(max(bs.elements * ms.elements, 2))
     chains = useful_chains(bs), useful_chains(ms)
     usual = max(_FEWEST_SLOTS, math.ceil(correlations / math.prod(chains)))
     ceiling = max_slots or usual
     opening = min(_SURVEY_SHARE * min(usual, ceiling), _SURVEY_MOST)
     ms_groups, bs_groups = _survey_groups(max(1, round(opening)), bs=bs, ms=ms)
-    ends = [ms_groups * bs_groups]
-    while ends[-1] < ceiling:
-        growth = min((ceiling / ends[-1]) ** (1 / max(_ROUNDS + 1 - len(ends), 1)), _MOST_GROWTH)
-        # Planning takes longer the more chains there are, and a small round is not worth it.
-        least = min(min(chains) ** 2, _LEAST_BATCH)
-        ends.append(min(max(round(ends[-1] * growth), ends[-1] + least), ceiling))
-    return Schedule(ms_groups, bs_groups, tuple(b - a for a, b in pairwise(ends)), usual)
+    return Schedule(ms_groups, bs_groups, ceiling, usual, min(chains))
 
 
 def _survey_groups(slots: int, *, bs: ArraySpec, ms: ArraySpec) -> tuple[int, int]:

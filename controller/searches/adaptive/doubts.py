@@ -17,9 +17,10 @@ from ...numeric import Floats
 # A pencil beam that is off by x beam widths loses about (π·x)²/3 of its power.
 _LOSS_PER_SQUARED_WIDTH = math.pi**2 / 3
 # A path seen only by wide beams or sidelobes may be two, or part of another. This much variance,
-# in squared beam widths, is added until it has had `_CLOSE_LOOK` of a correlation with pencils.
+# in squared beam widths, is added until it has had a close look: a share of one correlation with
+# pencils, which grows with the pairs of elements because a survey's beams then hide more.
 _UNSEEN_SPREAD = 0.4
-_CLOSE_LOOK = 0.025
+_LOOK_A_PAIR, _LEAST_LOOK, _MOST_LOOK = 2.5e-5, 0.025, 0.3
 # Beams are aimed at a spot around each path: this share of a beam's width, or as many standard
 # deviations. The rest of their attention goes wherever else the measurements allow it to be.
 _SPOT_WIDTHS = 0.3
@@ -63,9 +64,9 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
     rank = min(seen.ms.shape[2], seen.bs.shape[2])
     streams = min(streams, rank)
     to_snr = data_to_pilot / streams
-    stream_snr = to_snr * _stream_powers(fit, streams)
-    rate = float(np.log1p(stream_snr).sum())
-    weakest = float(np.sort(fit.gain_powers)[-streams:][0])
+    stream_snr = [to_snr * power for power in _stream_powers(fit, streams)]
+    rate = sum(map(math.log1p, stream_snr)) + 1e-30
+    weakest = sorted(fit.gain_powers.tolist())[-streams:][0]
 
     # A missed path is most likely somewhere between the weakest found and the faintest findable.
     power = max(power, math.sqrt(power * weakest))
@@ -84,7 +85,10 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
         _places, (seen.ms_array, seen.bs_array), fit.directions, deviations, elsewhere
     )
     spread = (in_beam_widths(seen, belief.deviations) ** 2).sum(axis=0)
-    spread += _UNSEEN_SPREAD / (1 + (fit.attention / _CLOSE_LOOK) ** 2)
+    close_look = min(
+        max(_LOOK_A_PAIR * seen.ms.shape[2] * seen.bs.shape[2], _LEAST_LOOK), _MOST_LOOK
+    )
+    spread += _UNSEEN_SPREAD / (1 + (fit.attention / close_look) ** 2)
     kept = 1 / (1 + _LOSS_PER_SQUARED_WIDTH * spread)
     snr = to_snr * fit.gain_powers
     lost = 1 + _COST_OF_OUTSIDE * np.maximum(aoa_outside, aod_outside)
@@ -93,13 +97,14 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
     return Doubts(power, odds / total, missed / rate, aoa, aod, losses / rate)
 
 
-def _stream_powers(fit: Fit, streams: int) -> Floats:
+def _stream_powers(fit: Fit, streams: int) -> list[float]:
     """The largest squared singular values of the paths' channel, weakest first."""
-    aoa, aod = fit.directions
-    arriving = fit.seen.ms_array.toward_centred(aoa)[0] * fit.gains[:, None]
-    leaving = fit.seen.bs_array.toward_centred(aod)[0]
-    powers = np.linalg.eigvals((arriving.conj() @ arriving.T) @ (leaving @ leaving.conj().T))
-    return np.sort(np.append(np.abs(powers), np.full(streams, 1e-30)))[-streams:]
+    arriving, leaving = fit.responses
+    # A root of the MS's Gram matrix has the same singular values, and only a row for each path.
+    root = np.linalg.cholesky(arriving @ arriving.conj().T + 1e-9 * np.eye(fit.count))
+    channel = (root.T * fit.gains) @ leaving
+    powers = np.abs(np.linalg.eigvalsh(channel @ channel.conj().T))
+    return [*[0.0] * streams, *powers.tolist()][-streams:]
 
 
 def _places(

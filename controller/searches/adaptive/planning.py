@@ -78,7 +78,8 @@ def _worth_for_found_paths(
     worth = urgency[:, None, None] * chance * np.log1p(snr * varying)
     shape = len(ms.gains), len(bs.gains)
     pairs = (rows * shape[1])[:, :, None] + columns[:, None]
-    return np.bincount(pairs.ravel(), worth.ravel(), shape[0] * shape[1]).reshape(shape)
+    summed = np.bincount(pairs.ravel(), worth.ravel(), shape[0] * shape[1])
+    return summed.astype(np.float32).reshape(shape)
 
 
 def _toward(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:

@@ -9,8 +9,8 @@ from ...arrays.geometry import Path
 from ...errors import InputError
 from ...estimation.listing import listed_paths
 from ...estimation.observations import Observations, observe
-from ...estimation.pursuit import Belief, pursue
-from ...numeric import Complexes, require_int
+from ...estimation.pursuit import FEW_CORRELATIONS, Belief, pursue
+from ...numeric import require_int
 from ...sounding.sounder import Sounder
 from .beams import library_for
 from .budget import schedule
@@ -19,13 +19,11 @@ from .planning import plan
 
 # The shortfall falls about as 1 / slots, so one more slot wins back shortfall / slots. The search
 # stops when that is under this share of the rate, but never while the shortfall is large.
-_SLOT_PRICE = 8e-4
+_SLOT_PRICE = 1.1e-3
 _MOST_SHORTFALL = 0.04
 _UNSURE_SHORTFALL = 0.1
 # With fewer correlations left over, a fit cannot be told from a false one.
 _LEAST_FREEDOM = 4
-# Up to so many correlations, several sets of paths may fit nearly as well.
-_FEW_CORRELATIONS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,41 +64,40 @@ class Adaptive:
         sounder.last_slot = sounder.slots + (self.max_slots or slots.usual)
         bs = library_for(sounder.bs, slots.bs_groups)
         ms = library_for(sounder.ms, slots.ms_groups)
-        survey = _measure(
-            sounder,
-            None,
-            bs=np.tile(bs.survey, (slots.ms_groups, 1, 1)),
-            ms=ms.survey.repeat(slots.bs_groups, axis=0),
+        key = "survey", slots.ms_groups, slots.bs_groups
+        sounder.sound(
+            bs=sounder.bs.realize_once(key, lambda: np.tile(bs.survey, (slots.ms_groups, 1, 1))),
+            ms=sounder.ms.realize_once(key, lambda: ms.survey.repeat(slots.bs_groups, axis=0)),
         )
-        belief = pursue(survey)
+        belief = pursue(observe(sounder, sounder.history[-1:]))
         doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
-        for batch in slots.batches:
+        rounds = 0
+        while (spent := belief.seen.slots) < slots.ceiling:
+            batch = slots.batch(spent=spent, rounds=rounds, paths=belief.fit.count)
+            rounds += 1
             ms_beams, bs_beams = plan(belief, doubts, batch, ms=ms, bs=bs)
-            belief = _revised(belief, _measure(sounder, belief.seen, bs=bs_beams, ms=ms_beams))
+            sounder.sound(bs=sounder.bs.realize(bs_beams), ms=sounder.ms.realize(ms_beams))
+            belief = _revised(belief, observe(sounder, sounder.history[-1:], belief.seen))
             doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
-            if doubts.shortfall < _tolerable_shortfall(belief) and not self.spend_all:
+            if doubts.shortfall < _tolerable_shortfall(belief, slots.usual) and not self.spend_all:
                 break
         if doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM:
             _warn_unsure(sounder, belief.seen.slots, doubts.shortfall, slots.usual)
         return listed_paths(belief, streams)
 
 
-def _measure(
-    sounder: Sounder, earlier: Observations | None, *, bs: Complexes, ms: Complexes
-) -> Observations:
-    sounder.sound(bs=sounder.bs.realize(bs), ms=sounder.ms.realize(ms))
-    return observe(sounder, sounder.history[-1:], earlier)
-
-
-def _tolerable_shortfall(belief: Belief) -> float:
+def _tolerable_shortfall(belief: Belief, usual: int) -> float:
     # A fit that has used up over an eighth of the correlations is surer than it should be.
     trust = min(1.0, belief.fit.freedom / (0.875 * belief.seen.count)) ** 4
+    # So is one that leaves signal unexplained, though in a rich channel some always is.
+    if belief.seen.slots < usual and not belief.noise.quiet:
+        trust /= belief.noise.mean
     return trust * min(_SLOT_PRICE * belief.seen.slots, _MOST_SHORTFALL)
 
 
 def _revised(belief: Belief, seen: Observations) -> Belief:
     belief = pursue(seen, belief.fit, belief.noise)
-    if seen.count > _FEW_CORRELATIONS:
+    if seen.count > FEW_CORRELATIONS:
         return belief
     # Wide beams may have led the fit into a false optimum that a fresh start avoids.
     return min(belief, pursue(seen), key=lambda belief: belief.cost)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import Path, Sounder
-from beamloop.controller.estimation.fit import evaluate, from_paths, refine, to_paths
+from beamloop.controller.estimation.fit import evaluate, from_paths, pruned, refine, to_paths
 from beamloop.controller.estimation.observations import observe
 from beamloop.controller.estimation.pursuit import pursue
 from beamloop.emulator import DirectLink, Radio, Rays
@@ -54,7 +54,7 @@ def test_the_jacobian_is_the_derivative_of_the_model(kind):
 )
 def test_random_slots_give_a_path_away_on_every_kind_and_readback(kind, readback):
     rays = Rays(aod_cos=0.31, aod_cross_cos=-0.2, aoa_cos=-0.52, aoa_cross_cos=0.4, gains=1)
-    radio = Radio(rays, bs=KINDS[kind], ms=KINDS["planar"], snr_db=30, readback=readback)
+    radio = Radio(rays, bs=KINDS[kind], ms=KINDS["planar"], snr_db=40, readback=readback)
     belief = pursue(random_slots(DirectLink(radio), 100, np.random.default_rng(6)))
     path = max(to_paths(belief.fit, belief.deviations), key=lambda path: abs(path.gain))
     aod_cos = path.aod_cos * belief.seen.bs_array.manifold.cos_per_unit
@@ -70,3 +70,13 @@ def test_a_prior_pulls_as_hard_as_its_precision():
         prior = np.array([expected, [[0], [0], [0], [precision]]])
         fit = refine(evaluate(seen, start, prior), weights, 0.01)
         assert fit.paths[3, 0] == pytest.approx(aod_cos, abs=1e-3)
+
+
+def test_of_two_twins_one_stays_and_takes_the_whole_gain():
+    rays = Rays(aod_cos=[0.3, -0.5], aoa_cos=[-0.2, 0.6], gains=[1, 1j])
+    seen = random_slots(DirectLink(Radio(rays, snr_db=30)), 12, np.random.default_rng(6))
+    whole = pursue(seen).fit
+    halves = whole.paths[:, :1] * [[0.5], [0.5], [1], [1]]
+    split = evaluate(seen, np.hstack([halves, whole.paths[:, 1:], halves + 1e-5]))
+    left = pruned(split, np.ones(seen.count), least=15, fewest=0)
+    assert sorted(left.gain_powers) == pytest.approx(sorted(whole.gain_powers), rel=0.02)

@@ -73,6 +73,17 @@ def test_it_finds_every_path_and_its_gain_off_the_grid(readback, can_disable):
         assert path.gain == pytest.approx(3200 * gain * turn, rel=0.05)
 
 
+@pytest.mark.slow
+def test_a_strong_signal_is_searched_until_it_is_explained():
+    spec, right = ArraySpec(can_disable=False), 0
+    for seed in range(200):
+        link = ReferenceLink(
+            random_paths(np.random.default_rng(seed)), spec, spec, snr_db=40, seed=seed
+        )
+        right += len(trained(link, data_to_pilot_db=-30).paths) == 4
+    assert right >= 180
+
+
 def test_it_separates_two_paths_within_one_beam():
     truth = [(0.30, 0.50, 0.7), (0.33, 0.53, 0.5j)]
     result = trained(ReferenceLink(truth, snr_db=30), streams=2)
@@ -221,8 +232,13 @@ def test_a_tiny_budget_is_kept_and_gives_a_rough_answer(max_slots, chains):
 @pytest.mark.parametrize("max_slots", [None, *range(1, 40), 100])
 def test_a_schedule_spends_the_budget_within_eleven_round_trips(max_slots):
     slots = schedule(max_slots, bs=ArraySpec(), ms=ArraySpec())
-    assert slots.ms_groups * slots.bs_groups + sum(slots.batches) == (max_slots or 18)
-    assert len(slots.batches) <= 10 and all(batch > 0 for batch in slots.batches)
+    for paths in (0, 4, 16):
+        spent, batches = slots.ms_groups * slots.bs_groups, []
+        while spent < slots.ceiling and len(batches) < 20:
+            batches.append(slots.batch(spent=spent, rounds=len(batches), paths=paths))
+            spent += batches[-1]
+        assert spent == (max_slots or 18)
+        assert len(batches) <= 10 and all(batch > 0 for batch in batches)
 
 
 @pytest.mark.parametrize(
