@@ -146,7 +146,7 @@ class Plane(Manifold):
         return (self.positions - self.positions.mean(axis=0)) / (2 * self.cos_per_unit)
 
     def narrowest(self, usable: Bools) -> Floats:
-        spread = self.positions[usable].var(axis=0) if usable.any() else np.zeros(1)
+        spread = self.positions[usable].var(axis=0) if usable.any() else np.zeros(len(self.periods))
         # 12·variance + pitch² is the squared length of an even row.
         return np.where(spread > 1e-12, 2 / np.sqrt(12 * spread + self._pitch**2), 2.0).clip(max=2)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import Bools, Complexes, Floats, squared
+from ..numeric import Bools, Complexes, Floats, Ints, squared
 from .codewords import Codewords, quantize
 from .geometry import Path, grid, steering
 from .manifold import Manifold, Plane
@@ -52,6 +52,11 @@ class ArrayModel:
         self.spec, self.response, self.transmits = spec, response, transmits
         self.manifold = manifold_of(spec)
         usable = wired(spec) if response is None else wired(spec) & (response != 0)
+        if not usable.any():
+            raise InputError(
+                f"The calibration has none of the {self.name}'s elements on the chain that its "
+                "wiring gives. Calibrate again with this wiring."
+            )
         self.usable: Bools = usable[:, np.argsort(element_positions(spec))]
         # The paper's H conjugates the transmit vector. Measured patterns are as they were heard.
         self._conjugated = transmits and isinstance(self.manifold, Plane)
@@ -71,6 +76,16 @@ class ArrayModel:
     def beams_at_once(self) -> int:
         """How many beams of the whole array one slot holds. Sub-arrays make up one between them."""
         return 1 if self.spec.wiring else self.spec.chains
+
+    @property
+    def live_chains(self) -> Ints:
+        """Those that a calibration has not found silent."""
+        return np.flatnonzero(self.usable.any(axis=1))
+
+    @property
+    def chain_beam_widths(self) -> Floats:
+        """[axes]: of one working chain alone. A sub-array's are wider than the whole array's."""
+        return self.manifold.narrowest(self.usable[self.live_chains[0]])
 
     def toward(self, directions: Floats) -> Complexes:
         """[..., elements]: a beam's gain toward each direction is its weights times this."""

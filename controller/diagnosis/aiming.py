@@ -31,14 +31,14 @@ class Field:
     """`values` [chains, positions]: what each element adds, after any calibration.
 
     `variance` [chains] is each value's error. The chains share one phase reference if the link's
-    correlations have one within a slot. `swing` is how far the beams moved the strongest chain's
-    magnitude, over its mean. `conjugated` says that the phase turns against the codes, and is
-    None where no phase shows.
+    correlations have one within a slot. `variation` is how far the beams moved the strongest
+    chain's magnitude, over its mean. `conjugated` says that the phase turns against the codes, and
+    is None where no phase shows.
     """
 
     values: Complexes
     variance: Floats
-    swing: float
+    variation: float
     conjugated: bool | None = None
 
     @property
@@ -88,8 +88,8 @@ def measure_field(
     if spec.beam_book:
         beams = np.tile(np.eye(spec.elements, dtype=np.complex128)[:, None], (1, spec.chains, 1))
         values = np.abs(probe.vary(side, beams, far)).T * array.usable
-        swing = values[probe.chain[side]].std() / (values[probe.chain[side]].mean() + 1e-300)
-        return Field(values + 0j, np.full(spec.chains, probe.noise_power), float(swing))
+        variation = values[probe.chain[side]].std() / (values[probe.chain[side]].mean() + 1e-300)
+        return Field(values + 0j, np.full(spec.chains, probe.noise_power), float(variation))
 
     coarse = 2 if spec.phase_bits == 1 else 1  # two phases tell less than four
     slots = round(effort * coarse * max(_SLOTS_PER_ELEMENT * size, 48))
@@ -100,24 +100,25 @@ def measure_field(
     sizes, start = np.abs(heard)[..., None] + 0j, probe.beams[side].conj()[:, None]
     shares = fit_shares(weights, sizes, "power", rng=probe.rng, start=start, ceiling=probe.ceiling)
     values, strongest = shares.values[:, 0], int(squared(heard).sum(axis=0).argmax())
-    due = (weights * values).sum(axis=2)
+    fitted = (weights * values).sum(axis=2)
     conjugated = None
     if probe.sounder.readback != "power" and spec.phase_bits > 1:
-        straight, reverse = (_phase_match(each, due, strongest) for each in (heard, heard.conj()))
+        straight = _phase_match(heard, fitted, strongest)
+        reverse = _phase_match(heard.conj(), fitted, strongest)
         conjugated = reverse > straight if abs(reverse - straight) > 0.5 else None
-    turns = (heard.conj() if conjugated else heard) * due.conj()
+    turns = (heard.conj() if conjugated else heard) * fitted.conj()
     size_heard = np.abs(heard[:, strongest])
     return Field(
         values=values * phasors(turns.T @ turns[:, strongest].conj())[:, None] * array.usable,
         variance=coarse * shares.variance[:, 0],
-        swing=float(size_heard.std() / size_heard.mean()) if size_heard.any() else math.inf,
+        variation=float(size_heard.std() / size_heard.mean()) if size_heard.any() else math.inf,
         conjugated=conjugated,
     )
 
 
-def _phase_match(heard: Complexes, due: Complexes, strongest: int) -> float:
-    """1 if the phases follow `due`, from slot to slot or between chains; near 0 if neither."""
-    turns = heard * due.conj()
+def _phase_match(heard: Complexes, fitted: Complexes, strongest: int) -> float:
+    """1 if the phases follow `fitted`, from slot to slot or between chains; near 0 if neither."""
+    turns = heard * fitted.conj()
     between = turns * turns[:, strongest, None].conj()
     between[:, strongest] = 0
     return max(
@@ -156,9 +157,9 @@ def _survey_beams(probe: Probe, side: Side) -> Complexes:
     slots = min(_SURVEY_SLOTS, elements)
     centres, widths = array.manifold.tiles(slots * chains)
     beams = np.ones((slots, chains, elements), np.complex128)
-    for chain in np.flatnonzero(array.usable.any(axis=1)):
+    for chain in array.live_chains:
         wide = array.manifold.wide_beams(
             centres[chain::chains], widths, usable=array.usable[chain], switched=False
         )
-        beams[:, chain] = phasors(wide if array.transmits else wide.conj())
+        beams[:, chain] = phasors(array.matched(wide))
     return beams

@@ -10,13 +10,13 @@ from ..arrays.matching import element_responses
 from ..numeric import Floats, decibels, phasors, squared
 from .aiming import Field
 from .probe import Probe, other
-from .report import Sheet, Side
+from .report import Draft, Side
 
 _SWITCHED_SLOTS = 16
 
 
 def judge_conjugation(
-    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats], sheet: Sheet
+    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats], draft: Draft
 ) -> list[Side]:
     """Returns the sides whose codes are negated.
 
@@ -41,10 +41,10 @@ def judge_conjugation(
     if swapped:
         unsure = set(mirrored.values()) == {None}
         cause = causes.PERHAPS_SWAPPED_IQ if unsure else causes.SWAPPED_IQ
-        sheet.add(cause, value=not probe.arrays["ms"].spec.swap_iq)
+        draft.add(cause, value=not probe.arrays["ms"].spec.swap_iq)
     negated: list[Side] = [side for side in backwards if backwards[side] != swapped]
     for side in negated:
-        sheet.add(causes.NEGATED, side, not probe.arrays[side].spec.negate_codes)
+        draft.add(causes.NEGATED, side, not probe.arrays[side].spec.negate_codes)
     return negated
 
 
@@ -67,13 +67,13 @@ def _is_mirrored(probe: Probe, side: Side, field: Field, known: Floats | None) -
     return negated > straight if abs(negated - straight) > 0.5 * whole else None
 
 
-def judge_switches(probe: Probe, side: Side, sheet: Sheet) -> None:
+def judge_switches(probe: Probe, side: Side, draft: Draft) -> None:
     """Half of an aligned array gives half the power; a quarter if each element's is fixed."""
     array, own = probe.arrays[side], probe.chain[side]
     if not array.spec.can_disable:
         return
     if probe.size(side) < 8 or array.spec.patterns:
-        sheet.skip(["switches"], "It takes 8 like elements on a chain to test the switches.", side)
+        draft.skip(["switches"], "It takes 8 like elements on a chain to test the switches.", side)
         return
     # Each element keeps its code, which is what an array that ignores its switches would use.
     near = array.realize(probe.scrambled(side, np.zeros(2 * _SWITCHED_SLOTS))).codewords
@@ -86,8 +86,8 @@ def judge_switches(probe: Probe, side: Side, sheet: Sheet) -> None:
     power = squared(heard).reshape(2, -1).mean(axis=1) - probe.noise_power
     ratio = float(power[1] / power[0])
     if power[0] < 100 * probe.noise_power:
-        sheet.skip(["switches"], "The signal is too weak to weigh half of the array.", side)
+        draft.skip(["switches"], "The signal is too weak to weigh half of the array.", side)
     elif ratio > 0.85:
-        sheet.add(causes.SWITCHES, side, False)
+        draft.add(causes.SWITCHES, side, False)
     elif ratio < 0.36 and side == "bs" and not array.spec.fixed_element_power:
-        sheet.add(causes.ELEMENT_POWER, side, True, loss_db=-decibels(ratio))
+        draft.add(causes.ELEMENT_POWER, side, True, loss_db=-decibels(ratio))

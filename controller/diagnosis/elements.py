@@ -21,7 +21,7 @@ from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..wording import listed
 from .aiming import Field
 from .order import NOT_PLANE, ORDER, Aperture, judge_order, side_of
-from .report import Sheet, Side
+from .report import Draft, Side
 
 ELEMENT_KINDS: tuple[Kind, ...] = ("wiring", "dead", "calibration", *ORDER)
 USABLE_VARIANCE = 0.04
@@ -54,50 +54,50 @@ class _View:
 
 def judge_elements(
     array: ArrayModel, fields: list[Field], *, known: Floats | None, phased: bool
-) -> Sheet:
+) -> Draft:
     """`fields` are under different far beams, the best first.
 
     `phased` says that the phase between chains was measured.
     """
-    spec, side, sheet, field = array.spec, side_of(array), Sheet(), fields[0]
+    spec, side, draft, field = array.spec, side_of(array), Draft(), fields[0]
     if spec.elements < (8 if spec.phase_bits == 1 else 3):
-        sheet.skip(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
-        return sheet
-    working = _working_chains(field, array, side, sheet)
+        draft.skip(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
+        return draft
+    working = _working_chains(field, array, side, draft)
     fields = [each for each in fields if (each.relative_variance[working] < USABLE_VARIANCE).all()]
     if not working.any() or not fields:
         reason = "Single elements are lost in noise or in clipping. Change the signal's level."
-        sheet.skip(ELEMENT_KINDS, reason, side)
-        return sheet
-    if _is_sub_connected(array, fields[0], side, sheet):
-        return sheet
+        draft.skip(ELEMENT_KINDS, reason, side)
+        return draft
+    if _is_sub_connected(array, fields[0], side, draft):
+        return draft
 
     expected = array.usable & working[:, None]
-    glances = np.array([np.abs(f.values) * expected / _typical(array, f.values) for f in fields])
+    by_far_beam = np.array([abs(f.values) * expected / _typical(array, f.values) for f in fields])
     # A known path is the strongest, so it is the best beam that shows its wiring.
-    unevenness = [each[each >= _QUIET].std() for each in glances]
+    unevenness = [each[each >= _QUIET].std() for each in by_far_beam]
     field = fields[0 if known is not None else int(np.argmin(unevenness))]
     values = _unconjugated(array, field.values) if spec.phase_bits == 1 else field.values
     typical = _typical(array, values)
     variance = field.variance / typical[:, 0] ** 2
     view = _View(array, side, values / typical, variance, expected, known)
     aperture, disagreement, turn_deg = _merge(view, phased=phased and spec.phase_bits > 1)
-    _judge_dead(view, glances, aperture, sheet)
+    _judge_dead(view, by_far_beam, aperture, draft)
 
     if known is None:
         flag = "--aod-azimuth-deg" if side == "bs" else "--aoa-azimuth-deg"
-        sheet.skip(ORDER, f"It takes a path at a known angle off broadside: give {flag}.", side)
+        draft.skip(ORDER, f"It takes a path at a known angle off broadside: give {flag}.", side)
     if disagreement > _TOLERATED_ERROR:
-        _needs_calibration(view, "its chains see the same path with different errors", sheet)
+        _needs_calibration(view, "its chains see the same path with different errors", draft)
         if known is not None:
-            sheet.skip(ORDER, NOT_PLANE, side)
-        return sheet
-    if known is None or not judge_order(array, aperture, known, sheet, field.conjugated is None):
-        _judge_shape(view, aperture, sheet)
-    if turn_deg and not sheet.has("calibration"):
+            draft.skip(ORDER, NOT_PLANE, side)
+        return draft
+    if known is None or not judge_order(array, aperture, known, draft, field.conjugated is None):
+        _judge_shape(view, aperture, draft)
+    if turn_deg and not draft.has("calibration"):
         seen = f"the phase between its chains is {turn_deg:.0f}° off, as after a restart"
-        _needs_calibration(view, seen, sheet, chains_only=True)
-    return sheet
+        _needs_calibration(view, seen, draft, chains_only=True)
+    return draft
 
 
 def _typical(array: ArrayModel, values: Complexes) -> Floats:
@@ -107,17 +107,17 @@ def _typical(array: ArrayModel, values: Complexes) -> Floats:
     return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-100
 
 
-def _working_chains(field: Field, array: ArrayModel, side: Side, sheet: Sheet) -> Bools:
+def _working_chains(field: Field, array: ArrayModel, side: Side, draft: Draft) -> Bools:
     power = squared(field.values).sum(axis=1) / np.maximum(array.usable.sum(axis=1), 1)
     clear = field.relative_variance[power.argmax()] < USABLE_VARIANCE
     expected = np.asarray(array.usable.any(axis=1))
     silent = expected & clear & (power - field.variance < _DEEP**2 * power.max())
     if silent.any():
-        sheet.add(causes.DEAD_CHAIN, side, chains=listed("chain", np.flatnonzero(silent).tolist()))
+        draft.add(causes.DEAD_CHAIN, side, chains=listed("chain", np.flatnonzero(silent).tolist()))
     return expected & ~silent
 
 
-def _is_sub_connected(array: ArrayModel, field: Field, side: Side, sheet: Sheet) -> bool:
+def _is_sub_connected(array: ArrayModel, field: Field, side: Side, draft: Draft) -> bool:
     """Whether nearly all of each element's signal goes to one chain, against what is declared."""
     power, spec = squared(field.values), array.spec
     if spec.wiring or spec.chains == 1 or power.max(axis=0).sum() < 0.9 * power.sum():
@@ -133,16 +133,17 @@ def _is_sub_connected(array: ArrayModel, field: Field, side: Side, sheet: Sheet)
         return False
     blocks = wiring == [each * spec.chains // spec.elements for each in range(spec.elements)]
     blocks &= spec.elements % spec.chains == 0
-    sheet.add(causes.SUB_CONNECTED, side, "blocks" if blocks else wiring)
-    sheet.skip(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
+    draft.add(causes.SUB_CONNECTED, side, "blocks" if blocks else wiring)
+    draft.skip(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
     return True
 
 
 def _unconjugated(array: ArrayModel, values: Complexes) -> Complexes:
     """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
-    response = phasors(element_responses(array))
+    response, chain = phasors(element_responses(array)), array.live_chains[0]
     both = np.array([values, (values * response).conj() / response])
-    first = min(both[:, 0], key=lambda row: fit_waves(array, row, array.usable[0], 1).misfit)
+    usable = array.usable[chain]
+    first = min(both[:, chain], key=lambda row: fit_waves(array, row, usable, 1).misfit)
     return both[np.abs(both @ first.conj()).argmax(axis=0), np.arange(len(values))]
 
 
@@ -172,7 +173,7 @@ def _merge(view: _View, *, phased: bool) -> tuple[Aperture, float, float]:
 
 
 def _joining_wave(view: _View, tolerance: float, *, phased: bool) -> Complexes:
-    """The wave that each sub-array sees, at any phase; or their field as it is, if none is due."""
+    """The wave that each sub-array sees, at any phase; with no such wave, their field as it is."""
     array, values, live = view.array, view.values * view.live, np.asarray(view.live.any(axis=0))
     if phased and fit_waves(array, values.sum(axis=0), live, 1).misfit < tolerance:
         return values.sum(axis=0)
@@ -187,10 +188,10 @@ def _joining_wave(view: _View, tolerance: float, *, phased: bool) -> Complexes:
     return values.sum(axis=0) if phased and misfit > tolerance else reference
 
 
-def _judge_dead(view: _View, glances: Floats, aperture: Aperture, sheet: Sheet) -> None:
-    """`glances` [far beams, chains, positions] are amplitudes: a dead element is quiet in all."""
+def _judge_dead(view: _View, by_far_beam: Floats, aperture: Aperture, draft: Draft) -> None:
+    """A dead element is quiet in all the amplitudes `by_far_beam` [beams, chains, positions]."""
     amplitude, error = np.abs(view.values) * view.expected, np.sqrt(view.variance)[:, None]
-    quiet = view.expected & (amplitude < _QUIET) & (glances < 1.5 * _QUIET).all(axis=0)
+    quiet = view.expected & (amplitude < _QUIET) & (by_far_beam < 1.5 * _QUIET).all(axis=0)
     if not quiet.any():
         return
     # Noise blurs a fade's depth less over several chains.
@@ -198,11 +199,11 @@ def _judge_dead(view: _View, glances: Floats, aperture: Aperture, sheet: Sheet) 
     blur = float(np.median(view.variance)) * (1 + 5 / np.sqrt(chains))
     deep: Bools = ((amplitude**2 - error**2) * view.expected).sum(axis=0) / chains < _DEEP**2 + blur
     silent = (quiet | ~view.expected).all(axis=0) & deep
-    overall = np.sqrt((glances**2).sum(axis=1).mean(axis=0) / chains)
+    overall = np.sqrt((by_far_beam**2).sum(axis=1).mean(axis=0) / chains)
     implied = _implied(view, replace(aperture, live=aperture.live & ~silent), overall, silent)
     # What each element should have had: what another chain has there, or what the rest imply.
-    due = np.where(silent, implied, amplitude.max(axis=0))
-    dead = quiet & (due > 0.5) & (due - amplitude > 4 * error)
+    if_alive = np.where(silent, implied, amplitude.max(axis=0))
+    dead = quiet & (if_alive > 0.5) & (if_alive - amplitude > 4 * error)
     dead |= quiet & dead.any(axis=0)
 
     position = element_positions(view.array.spec)
@@ -214,10 +215,10 @@ def _judge_dead(view: _View, glances: Floats, aperture: Aperture, sheet: Sheet) 
             if (expected & ~dead)[:, element].any()
         )
         which = listed("element", elements) + f" ({partly})" * bool(partly)
-        sheet.add(causes.DEAD, view.side, which=which, elements=elements)
+        draft.add(causes.DEAD, view.side, which=which, elements=elements)
     if faded := np.flatnonzero((quiet & ~dead).any(axis=0)).tolist():
         reason = f"Multipath may be what silences {listed('element', faded)}. {_SINGLE_PATH}"
-        sheet.skip(["dead"], reason, view.side)
+        draft.skip(["dead"], reason, view.side)
 
 
 def _implied(view: _View, aperture: Aperture, amplitude: Floats, silent: Bools) -> Floats:
@@ -236,7 +237,7 @@ def _implied(view: _View, aperture: Aperture, amplitude: Floats, silent: Bools) 
     return np.full(len(amplitude), rest.mean() * (uniform and (even or apart) and not fading))
 
 
-def _judge_shape(view: _View, aperture: Aperture, sheet: Sheet) -> None:
+def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     """Element errors, if a few waves cannot make the field and multipath is no likely reason."""
     array, field, live = view.array, aperture.field, aperture.live
     count, single_path = int(live.sum()), view.known is not None
@@ -251,26 +252,25 @@ def _judge_shape(view: _View, aperture: Aperture, sheet: Sheet) -> None:
     margin = 3.0 if single_path else math.exp(9 / math.sqrt(count))
     even = size.var() < (0.06 if single_path else min(0.032, 0.0016 * count))
     if even and margin * size.var() < phase.var():
-        if _is_curved(view, aperture, plane.directions[0], sheet):
+        if _is_curved(view, aperture, plane.directions[0], draft):
             return
         seen = f"its phases are {np.degrees(phase.std()):.0f}° rms from those of any single path"
-        _needs_calibration(view, seen, sheet)
+        _needs_calibration(view, seen, draft)
     elif waves.misfit < tolerated:
         return
     elif single_path and waves.misfit > 0.3 and not isinstance(array.manifold, Plane):
-        _needs_calibration(view, "its elements do not respond as their patterns say", sheet)
+        _needs_calibration(view, "its elements do not respond as their patterns say", draft)
     else:
         reason = f"Rich multipath or element errors could each make this field. {_SINGLE_PATH}"
-        sheet.skip(["calibration"], reason, view.side)
+        draft.skip(["calibration"], reason, view.side)
 
 
-def _is_curved(view: _View, aperture: Aperture, direction: Floats, sheet: Sheet) -> bool:
+def _is_curved(view: _View, aperture: Aperture, direction: Floats, draft: Draft) -> bool:
     """Whether a spherical wave makes the field. Its phase lags by π·r²/distance at a radius r."""
     manifold = view.array.manifold
     if not isinstance(manifold, Plane) or aperture.live.sum() < 8:
         return False
-    offsets = (manifold.positions - manifold.positions.mean(axis=0)) / (2 * manifold.cos_per_unit)
-    area = (offsets**2).sum(axis=1)
+    area = (manifold.offsets_wavelengths**2).sum(axis=1)
     far_field = 8 * area.max()  # 2·D², in wavelengths
     distances = far_field / np.arange(1, 4 * math.sqrt(far_field) + 16, 0.5)
     flattened = aperture.field * np.exp(1j * np.pi * area / distances[:, None])
@@ -278,13 +278,13 @@ def _is_curved(view: _View, aperture: Aperture, direction: Floats, sheet: Sheet)
     best = int(np.abs(flattened @ waves.conj().T).max(axis=1).argmax())
     if fit_waves(view.array, flattened[best], aperture.live, 1).misfit > 0.02 + aperture.variance:
         return False
-    sheet.add(causes.NEAR_FIELD, view.side, distance=distances[best], needed=far_field)
+    draft.add(causes.NEAR_FIELD, view.side, distance=distances[best], needed=far_field)
     return True
 
 
-def _needs_calibration(view: _View, seen: str, sheet: Sheet, *, chains_only: bool = False) -> None:
+def _needs_calibration(view: _View, seen: str, draft: Draft, *, chains_only: bool = False) -> None:
     cause = causes.RESTARTED if chains_only else causes.OUTDATED
-    sheet.add(causes.UNCALIBRATED if view.array.response is None else cause, view.side, seen=seen)
+    draft.add(causes.UNCALIBRATED if view.array.response is None else cause, view.side, seen=seen)
 
 
 def _wave_count(elements: int) -> int:

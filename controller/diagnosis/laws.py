@@ -19,7 +19,7 @@ from ..causes import Cause
 from ..estimation.readings import impossible
 from ..numeric import Complexes, Floats, phasors
 from .probe import Probe, other
-from .report import Sheet, Side
+from .report import Draft, Side
 
 _SLOTS_PER_ELEMENT, _LEAST_SLOTS, _REPEATS = 8, 96, 48
 # As shares of the readings' variance: what 3 dB of gain ripple over the codes can leave, and what
@@ -50,7 +50,7 @@ class _Ladder(NamedTuple):
 
 
 def judge_readings(
-    probe: Probe, side: Side, held: Floats, silence: Complexes | None, sheet: Sheet
+    probe: Probe, side: Side, held: Floats, silence: Complexes | None, draft: Draft
 ) -> None:
     """Vary `side`. `held` are the best beams' magnitudes, and `silence` any without signal."""
     ladder = _climb(probe, side, probe.beams[other(side)][None])
@@ -82,7 +82,7 @@ def judge_readings(
     elif elements >= 3 and ladder.noisiness < 1 / 3 and size.any():
         cause, left = _best_account(probe, side, ladder, probe.chain[side])
     elif elements < 3:
-        sheet.skip(["clipping", "leakage"], "It takes 3 phase shifters to test the readings.")
+        draft.skip(["clipping", "leakage"], "It takes 3 phase shifters to test the readings.")
     elif capped and (size.var() < floor / 2 or _is_sound_when_weak(probe, side)):
         cause = causes.CLIPPING
 
@@ -92,17 +92,17 @@ def judge_readings(
     if not cause and squeezed and (unfit or held.mean() ** 2 < 10 * probe.noise_power):
         cause = causes.CLIPPING
     if cause is causes.CLIPPING or (unfit and (capped or _is_sound_when_weak(probe, side))):
-        sheet.add(causes.DECIBELS if logarithmic else causes.CLIPPING)
+        draft.add(causes.DECIBELS if logarithmic else causes.CLIPPING)
     elif left > _UNEXPLAINED:
         own, wiring = probe.chain[side], probe.arrays[side].spec.wiring or ()
         for chain in set(map(int, wiring)) - {own}:
             if _best_account(probe, side, ladder, chain) == (None, 0):
                 crossed = [{own: chain, chain: own}.get(int(each), each) for each in wiring]
-                sheet.add(causes.CROSSED, side, crossed, chain=own, other=chain)
+                draft.add(causes.CROSSED, side, crossed, chain=own, other=chain)
                 return
-        sheet.add(causes.UNEXPLAINED, side, share=min(left, 1))
+        draft.add(causes.UNEXPLAINED, side, share=min(left, 1))
     elif cause:  # a steady silence has the constant too
-        sheet.add(causes.OFFSET if cause is causes.LEAKAGE and steady else cause)
+        draft.add(causes.OFFSET if cause is causes.LEAKAGE and steady else cause)
 
 
 def _climb(probe: Probe, side: Side, far: Complexes) -> _Ladder:
@@ -175,16 +175,16 @@ def _fit(weights: Complexes, size: Floats) -> ShareFit:
 
 def _ranked(probe: Probe, weights: Complexes, readings: Floats, start: Complexes) -> Floats:
     """The true magnitudes, up to 1, from the order of `readings`, which no rising law changes."""
-    due, values = np.abs(weights @ start), None
+    fitted, values = np.abs(weights @ start), None
     for _ in range(_RANKING_ROUNDS):
-        size = np.empty(len(due))
-        size[np.lexsort((due, readings))] = np.sort(due)
+        size = np.empty(len(fitted))
+        size[np.lexsort((fitted, readings))] = np.sort(fitted)
         fit = _fit(weights, size)
         if values is None:
             values = fit.retrieved(start[None, None], probe.rng)
         values = fit.refined(values, 15)
-        due = np.abs(weights @ values[0, 0])
-    return due / (due.max() or 1)
+        fitted = np.abs(weights @ values[0, 0])
+    return fitted / (fitted.max() or 1)
 
 
 def _in_decibels(true_size: Floats, size: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ..causes import Kind
 from ..estimation.waves import fit_waves
 from ..numeric import Bools, Complexes, Floats, Ints
 from ..wording import listed
-from .report import Sheet, Side
+from .report import Draft, Side
 
 ORDER: tuple[Kind, ...] = ("mirrored", "misordered")
 NOT_PLANE = (
@@ -42,7 +42,7 @@ class Aperture:
 
 
 def judge_order(
-    array: ArrayModel, aperture: Aperture, known: Floats, sheet: Sheet, may_be_negated: bool
+    array: ArrayModel, aperture: Aperture, known: Floats, draft: Draft, may_be_negated: bool
 ) -> bool:
     """Whether some order of the elements makes the field one plane wave, which settles it.
 
@@ -50,40 +50,40 @@ def judge_order(
     """
     spec, manifold, side = array.spec, array.manifold, side_of(array)
     apart = float(np.abs(manifold.offset(known, -known)).max())
-    telling = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
-    tolerance = np.minimum(0.03 + manifold.beam_widths / 4, apart / 2 if telling else 2)
+    shows_order = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
+    tolerance = np.minimum(0.03 + manifold.beam_widths / 4, apart / 2 if shows_order else 2)
     tolerance[manifold.beam_widths >= 2] = math.inf  # an axis with no aperture
     plane = fit_waves(array, aperture.field, aperture.live, 1)
     seen, pure = plane.directions[0], plane.misfit < _PLANE_MISFIT + aperture.variance
     as_known, mirrored = (_near(array, seen, way * known, tolerance) for way in (1, -1))
 
     # Some other order can often turn a wave from the wrong direction into the right one.
-    ordered = telling and manifold.lattice is not None
+    ordered = shows_order and manifold.lattice is not None
     if ordered and (as_known or mirrored or not pure or manifold.axes == 2):
         for positions in _usual_orders(manifold.lattice or ()):
             if repaired := _repair(array, aperture, positions, known, tolerance):
-                return _report(array, *repaired, sheet, may_be_negated)
+                return _report(array, *repaired, draft, may_be_negated)
 
     # On a short array, even random phases come near some wave's.
     if not pure and (plane.misfit > _READABLE_MISFIT or spec.elements < 12):
         if ordered and (shuffled := _by_phase(array, aperture, known, tolerance)):
-            return _report(array, *shuffled, sheet, may_be_negated)
-        sheet.skip(ORDER, NOT_PLANE, side)
+            return _report(array, *shuffled, draft, may_be_negated)
+        draft.skip(ORDER, NOT_PLANE, side)
         return False
 
-    if not (as_known or (mirrored and (ordered or not telling))):
-        report_direction(array, seen, known, sheet)
-    elif not telling:
+    if not (as_known or (mirrored and (ordered or not shows_order))):
+        report_direction(array, seen, known, draft)
+    elif not shows_order:
         reason = (
             "With one phase bit a beam and its mirror image are the same."
             if spec.phase_bits == 1
             else "At this angle every order of the elements looks alike. Turn the array."
         )
-        sheet.skip(ORDER, reason, side)
+        draft.skip(ORDER, reason, side)
     elif ordered:
         if mirrored:
-            _report(array, np.arange(spec.elements)[::-1], True, sheet, may_be_negated)
-        sheet.skip(["misordered"], NOT_PLANE, side)
+            _report(array, np.arange(spec.elements)[::-1], True, draft, may_be_negated)
+        draft.skip(["misordered"], NOT_PLANE, side)
     return pure
 
 
@@ -166,45 +166,43 @@ def _by_phase(
     elements = len(aperture.field)
     if elements < 16 or not aperture.live.all() or array.manifold.axes > 1:
         return None
-    cos = float(-known[0] if array.transmits else known[0])  # H conjugates the transmit vector
     phases = np.angle(aperture.field)
     order = np.argsort(phases)
     shifts = np.add.outer(np.arange(elements), np.arange(elements)) % elements
     candidates = np.exp(1j * phases[order])[shifts]
 
-    def misfits(trial_cos: float) -> Floats:
-        due = np.sort(np.pi * trial_cos * np.arange(elements) % (2 * np.pi))
-        return 2 - 2 * np.abs(candidates @ np.exp(-1j * due)) / elements
-
-    trials = cos + tolerance[0] * np.linspace(-1, 1, 401)
-    seen = float(trials[np.argmin([misfits(trial).min() for trial in trials.tolist()])])
-    error_rad = math.sqrt(max(float(misfits(seen).min()), 0))
+    trials = known + tolerance * np.linspace(-1, 1, 401)[:, None]
+    waves = array.toward(trials)
+    in_order = np.exp(1j * np.sort(np.angle(waves), axis=1))
+    misfits = 2 - 2 * np.abs(candidates @ in_order.conj().T).max(axis=0) / elements
+    seen, wave = float(trials[misfits.argmin(), 0]), waves[misfits.argmin()]
+    error_rad = math.sqrt(max(float(misfits.min()), 0))
     # Sorted, even random phases come within about 1/√elements rad of some wave's.
     if error_rad > 0.3 / math.sqrt(elements):
         return None
     gaps = np.diff(phases[order], append=phases[order[0]] + 2 * np.pi)
     positions = np.argsort(np.roll(order, -1 - int(gaps.argmax())))
     plain = abs(seen) * elements < 1.85 and error_rad < np.pi * abs(seen) / 5
-    return (positions if cos > 0 else elements - 1 - positions), plain
+    return (positions if np.angle(wave[1] / wave[0]) > 0 else elements - 1 - positions), plain
 
 
 def _report(
-    array: ArrayModel, positions: Ints, certain: bool, sheet: Sheet, may_be_negated: bool
+    array: ArrayModel, positions: Ints, certain: bool, draft: Draft, may_be_negated: bool
 ) -> bool:
     spec, side, order = array.spec, side_of(array), np.arange(array.spec.elements)
     element_map: list[int] = positions[element_positions(spec)].tolist()
     if not certain:
         cos = min(0.8 / (spec.elements * spec.spacing_wavelengths), 1)
-        sheet.add(causes.SHUFFLED, side, angle_deg=degrees(cos))
+        draft.add(causes.SHUFFLED, side, angle_deg=degrees(cos))
     elif np.array_equal(positions, order[::-1]):
-        sheet.add(causes.PERHAPS_MIRRORED if may_be_negated else causes.MIRRORED, side, element_map)
+        draft.add(causes.PERHAPS_MIRRORED if may_be_negated else causes.MIRRORED, side, element_map)
     elif moved := np.flatnonzero(element_map != element_positions(spec)).tolist():
         which = listed("element", moved) if len(moved) <= 8 else f"{len(moved)} elements"
-        sheet.add(causes.MISORDERED, side, element_map, which=which, elements=moved)
+        draft.add(causes.MISORDERED, side, element_map, which=which, elements=moved)
     return True
 
 
-def report_direction(array: ArrayModel, seen: Floats, known: Floats, sheet: Sheet) -> None:
+def report_direction(array: ArrayModel, seen: Floats, known: Floats, draft: Draft) -> None:
     """The array sees the wave at `seen`. A wrong spacing would scale each cosine alike."""
     manifold, size = array.manifold, float(np.linalg.norm(known))
     factor = 1 + float(manifold.offset(seen, known) @ known) / max(size, 0.1) ** 2
@@ -214,4 +212,4 @@ def report_direction(array: ArrayModel, seen: Floats, known: Floats, sheet: Shee
         for name, direction in (("seen", seen), ("known", known))
     }
     spacing = round(factor * array.spec.spacing_wavelengths, 2)
-    sheet.add(causes.SPACING if scaled else causes.DIRECTION, side_of(array), spacing, **angles)
+    draft.add(causes.SPACING if scaled else causes.DIRECTION, side_of(array), spacing, **angles)

@@ -19,7 +19,7 @@ from .laws import judge_readings
 from .order import report_direction
 from .probe import MAX_LATE, Probe, other
 from .receiver import hold, judge_coherence, judge_silence, settle
-from .report import SIDES, Coherence, Diagnosis, Sheet, Side
+from .report import SIDES, Coherence, Diagnosis, Draft, Side
 
 _LEAST_ALIGNED_SNR = 10.0
 # After any of these, the readings say nothing sure of the arrays.
@@ -27,7 +27,7 @@ _BLOCKING = {"interferer", "readings", "leakage", "unexplained", "wiring", "no-s
 # An element's error, as a share of its power, above which more slots are spent; and how many.
 _WANTED_VARIANCE, _MAX_EFFORT = 0.007, 4
 # Scrambling a beam moves a linear receiver's magnitude by a third of its mean, or more.
-_LEAST_SWING = 0.15
+_LEAST_VARIATION = 0.15
 _STEADY_LEVEL = 0.04  # a held beam's relative variance: about 1.7 dB rms
 
 
@@ -64,56 +64,57 @@ def check(
 
 
 def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
-    sheet, flagged_before = Sheet(), _count(link, "clipped_slots")
-    silence = judge_silence(probe, link, sheet)
+    draft, flagged_before = Draft(), _count(link, "clipped_slots")
+    silence = judge_silence(probe, link, draft)
     survey(probe)
     # Gross lateness would spoil the alignment; slight lateness shows only after it.
     stale = settle(probe)
     fields = align(probe)
     if stale := settle(probe) or stale:
         span = counted(probe.late, "slot") + " or more" * (probe.late >= MAX_LATE)
-        sheet.add(causes.LATE, value=_count(link, "discard") + probe.late, share=stale, span=span)
+        draft.add(causes.LATE, value=_count(link, "discard") + probe.late, share=stale, span=span)
 
     held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
     best = np.abs(held[:, probe.chain["ms"], probe.chain["bs"]])
     unsteady = best.var() > max(_STEADY_LEVEL * best.mean() ** 2, 10 * probe.noise_power)
-    if unsteady and not sheet.findings:
-        sheet.add(causes.UNSTEADY, share=best.std() / best.mean())
-    if fields and not (unsteady and sheet.has("stale", "unexplained")):
+    if unsteady and not draft.findings:
+        draft.add(causes.UNSTEADY, share=best.std() / best.mean())
+    if fields and not (unsteady and draft.has("stale", "unexplained")):
         # The side whose codes do most; the MS for choice, since its far side can stay constant.
-        side = max(fields, key=lambda s: (probe.size(s) >= 3, fields[s].swing * (1 + (s == "ms"))))
-        judge_readings(probe, side, best, silence, laws := Sheet())
+        effect = {each: fields[each].variation * (2 if each == "ms" else 1) for each in fields}
+        side: Side = max(fields, key=lambda each: (probe.size(each) >= 3, effect[each]))
+        judge_readings(probe, side, best, silence, laws := Draft())
         if laws.has("readings"):  # what the silence seemed to hold was their doing
-            sheet.findings = [each for each in sheet.findings if each.kind == "stale"]
-        if not sheet.has("interferer"):
-            sheet.take(laws)
+            draft.findings = [each for each in draft.findings if each.kind == "stale"]
+        if not draft.has("interferer"):
+            draft.take(laws)
     if flagged := _count(link, "clipped_slots") - flagged_before:
-        sheet.findings = [each for each in sheet.findings if each.kind not in _BLOCKING]
-        if not sheet.has("clipping"):
-            sheet.add(causes.FLAGGED, slots=flagged)
-    if aligned_snr < _LEAST_ALIGNED_SNR and not sheet.has("clipping", "offset", *_BLOCKING):
+        draft.findings = [each for each in draft.findings if each.kind not in _BLOCKING]
+        if not draft.has("clipping"):
+            draft.add(causes.FLAGGED, slots=flagged)
+    if aligned_snr < _LEAST_ALIGNED_SNR and not draft.has("clipping", "offset", *_BLOCKING):
         seen = f"The best beams found reach only {decibels(aligned_snr):.0f} dB over the noise."
-        sheet.add(causes.NO_SIGNAL, seen=seen if aligned_snr > 1 else "Only noise was heard.")
+        draft.add(causes.NO_SIGNAL, seen=seen if aligned_snr > 1 else "Only noise was heard.")
 
     coherence: Coherence | None = None
-    if aligned_snr < _LEAST_ALIGNED_SNR or unsteady or sheet.has(*_BLOCKING):
+    if aligned_snr < _LEAST_ALIGNED_SNR or unsteady or draft.has(*_BLOCKING):
         kinds: tuple[Kind, ...] = get_args(Kind)
-        left: list[Kind] = [kind for kind in kinds[kinds.index("drift") :] if not sheet.has(kind)]
-        sheet.skip(left, "What was found has to be mended first.")
+        left: list[Kind] = [kind for kind in kinds[kinds.index("drift") :] if not draft.has(kind)]
+        draft.skip(left, "What was found has to be mended first.")
     else:
         if link.readback == "power":
-            sheet.skip(["drift", "conjugated"], "The readback is power alone, which has no phase.")
-        elif not sheet.has("clipping"):
-            coherence = judge_coherence(held, probe.noise_power, link.readback, sheet)
+            draft.skip(["drift", "conjugated"], "The readback is power alone, which has no phase.")
+        elif not draft.has("clipping"):
+            coherence = judge_coherence(held, probe.noise_power, link.readback, draft)
         probe.phased = coherence is not None and coherence.readback != "power"
-        _judge_arrays(probe, fields, known, sheet)
+        _judge_arrays(probe, fields, known, draft)
 
     aligned_snr_db = decibels(aligned_snr) if aligned_snr > 1 else None
     array_gain_db = decibels(probe.size("bs") * probe.size("ms"))
     return Diagnosis(
-        findings=tuple(sheet.findings),
-        untested=tuple(sheet.untested),
+        findings=tuple(draft.findings),
+        untested=tuple(draft.untested),
         noise_power=probe.measured_noise_power,
         snr_db=None if aligned_snr_db is None else aligned_snr_db - array_gain_db,
         aligned_snr_db=aligned_snr_db,
@@ -123,35 +124,35 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
 
 
 def _judge_arrays(
-    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats], sheet: Sheet
+    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats], draft: Draft
 ) -> None:
-    negated = judge_conjugation(probe, fields, known, sheet)
-    if clips := sheet.has("clipping"):
-        sheet.skip(["drift", "switches"], "Clipping bends both phases and levels.")
+    negated = judge_conjugation(probe, fields, known, draft)
+    if clips := draft.has("clipping"):
+        draft.skip(["drift", "switches"], "Clipping bends both phases and levels.")
         # I and Q are limited apart, so a magnitude is safe up to 3 dB under the highest.
         highest = np.abs(probe.vary("ms", probe.scrambled("ms", np.zeros(16)))).max()
         probe.ceiling = float(highest) / math.sqrt(2)
     for side in SIDES:
         if side not in fields:
-            sheet.skip(ELEMENT_KINDS, "A single element has no others to be compared with.", side)
-        elif not clips and fields[side].swing < _LEAST_SWING:
-            sheet.add(causes.UNRESPONSIVE, side)
-            sheet.skip(ELEMENT_KINDS, "The array does not follow its codewords.", side)
+            draft.skip(ELEMENT_KINDS, "A single element has no others to be compared with.", side)
+        elif not clips and fields[side].variation < _LEAST_VARIATION:
+            draft.add(causes.UNRESPONSIVE, side)
+            draft.skip(ELEMENT_KINDS, "The array does not follow its codewords.", side)
         elif probe.arrays[side].spec.beam_book:
-            _judge_book(probe, side, fields[side], known.get(side), sheet)
+            _judge_book(probe, side, fields[side], known.get(side), draft)
         else:
             verdict = _judge_array(probe, side, fields[side], known.get(side), side in negated)
             if not clips and not verdict.has("wiring"):
-                judge_switches(probe, side, sheet)
-            sheet.take(verdict)
+                judge_switches(probe, side, draft)
+            draft.take(verdict)
 
 
 def _judge_array(
     probe: Probe, side: Side, field: Field, known: Floats | None, negated: bool
-) -> Sheet:
+) -> Draft:
     """Measure again where noise or multipath leaves the verdict in doubt."""
 
-    def judge(*fields: Field) -> Sheet:
+    def judge(*fields: Field) -> Draft:
         mended = [with_codes_negated(probe, side, each) if negated else each for each in fields]
         return judge_elements(probe.arrays[side], mended, known=known, phased=probe.phased)
 
@@ -165,21 +166,21 @@ def _judge_array(
         # Turning half of the far array changes the mix of paths, and with it which elements fade.
         wired = probe.arrays[other(side)].usable.cumsum(axis=1)
         half = wired > wired[:, -1:] / 2
-        glances = (measure_field(probe, side, effort, far * turn**half) for turn in (1j, -1j))
-        verdict = judge(field, *glances)
+        turned = (measure_field(probe, side, effort, far * turn**half) for turn in (1j, -1j))
+        verdict = judge(field, *turned)
     return verdict
 
 
-def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, sheet: Sheet) -> None:
+def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, draft: Draft) -> None:
     """Fixed beams hide their elements, but with patterns they show the path's direction."""
     array = probe.arrays[side]
-    sheet.skip(ELEMENT_KINDS, "A beam book does not show its elements.", side)
+    draft.skip(ELEMENT_KINDS, "A beam book does not show its elements.", side)
     if known is not None and array.spec.patterns:
         directions, own = array.manifold.grid(4), probe.chain[side]
         patterns = np.abs(array.toward(directions) * element_responses(array)[own])
         match = patterns @ field.values[own].real / np.linalg.norm(patterns, axis=1)
         if array.manifold.distance(seen := directions[match.argmax()], known) > 0.75:
-            report_direction(array, seen, known, sheet)
+            report_direction(array, seen, known, draft)
 
 
 def _count(link: Link, name: str) -> int:

@@ -10,7 +10,7 @@ from ..numeric import Complexes, squared
 from ..sounding.background import Background, listen
 from ..sounding.link import Link, Readback
 from .probe import MAX_LATE, Probe
-from .report import SIDES, Coherence, Sheet
+from .report import SIDES, Coherence, Draft
 
 _STEPS = 8
 _STEP_SLOTS = MAX_LATE + 3
@@ -20,7 +20,7 @@ _HOLD_TRIPS, _HOLD_SLOTS = 3, 16
 _STEADY_RAD = math.radians(8)
 
 
-def judge_silence(probe: Probe, link: Link, sheet: Sheet) -> Complexes | None:
+def judge_silence(probe: Probe, link: Link, draft: Draft) -> Complexes | None:
     """Measure the noise, and take any offset out. Returns the readings, if the BS fell silent."""
     declared = float(link.noise_power)
     silence: list[Complexes] = []
@@ -35,7 +35,7 @@ def judge_silence(probe: Probe, link: Link, sheet: Sheet) -> Complexes | None:
     if link.bs.elements == 1 and float(squared(silence[0]).mean()) > 4 * declared > 0:
         probe.measured_noise_power = declared
         reason = "The BS seems to be a source that cannot be silenced."
-        sheet.skip(["noise", "interferer", "offset"], reason)
+        draft.skip(["noise", "interferer", "offset"], reason)
         return None
 
     measured = probe.measured_noise_power = found.noise_power
@@ -43,11 +43,11 @@ def judge_silence(probe: Probe, link: Link, sheet: Sheet) -> Complexes | None:
     connecting: Background = getattr(link, "background", None) or found
     offset = connecting.offset if found.offset is None else found.offset
     if offset is not None and squared(offset).max() > measured / 2:
-        sheet.add(causes.OFFSET)
+        draft.add(causes.OFFSET)
     if found.cause:
-        sheet.add(found.cause)
-    if not sheet.findings and measured and not declared / 2.2 <= measured <= 2.2 * declared:
-        sheet.add(causes.WRONG_NOISE, measured=measured, declared=declared)
+        draft.add(found.cause)
+    if not draft.findings and measured and not declared / 2.2 <= measured <= 2.2 * declared:
+        draft.add(causes.WRONG_NOISE, measured=measured, declared=declared)
     return silence[0]
 
 
@@ -92,7 +92,7 @@ def hold(probe: Probe) -> Complexes:
 
 
 def judge_coherence(
-    held: Complexes, noise_power: float, declared: Readback, sheet: Sheet
+    held: Complexes, noise_power: float, declared: Readback, draft: Draft
 ) -> Coherence:
     pairs = held.reshape(len(held), -1)
     power = squared(pairs).mean(axis=0)
@@ -110,9 +110,9 @@ def judge_coherence(
     jitter_deg = math.degrees(math.sqrt(max(_phase_variance(steps) - 2 * least, 0)))
 
     if readback == "power":
-        sheet.add(causes.CHAINS_DRIFT)
+        draft.add(causes.CHAINS_DRIFT)
     elif readback != "coherent" and declared == "coherent":
-        sheet.add(causes.DRIFT, turn_deg=turn_deg, jitter_deg=jitter_deg)
+        draft.add(causes.DRIFT, turn_deg=turn_deg, jitter_deg=jitter_deg)
     return Coherence(readback=readback, turn_deg=turn_deg, jitter_deg=jitter_deg)
 
 

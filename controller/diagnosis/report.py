@@ -1,4 +1,4 @@
-"""What `check` returns, and the sheet on which its tests write as they go."""
+"""What `check` returns, and the draft of it that its tests add to."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -74,7 +74,9 @@ class Diagnosis:
 
 
 @dataclass
-class Sheet:
+class Draft:
+    """A diagnosis in the making."""
+
     findings: list[Finding] = field(default_factory=list[Finding])
     untested: list[Untested] = field(default_factory=list[Untested])
 
@@ -96,7 +98,7 @@ class Sheet:
         )
         self.findings.append(finding)
 
-    def take(self, other: "Sheet") -> None:
+    def take(self, other: "Draft") -> None:
         self.findings += other.findings
         self.untested += other.untested
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, check, train
+from beamloop.controller import ArraySpec, Patterns, check, steering, train
+from beamloop.controller.diagnosis.aiming import survey
+from beamloop.controller.diagnosis.probe import Probe
 from beamloop.emulator import DirectLink, Radio, Rays, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from support.arrays import KINDS
@@ -142,3 +144,14 @@ def test_every_kind_of_array_is_checked(name, flaws, wanted):
     channel = random_channel(np.random.default_rng(7), 1, **sides)
     radio = Radio(channel, **sides, snr_db=22, flaws=parse_flaws(flaws), readback="per-slot")
     assert kinds(check(DirectLink(radio))) == wanted
+
+
+@pytest.mark.parametrize("side", ["bs", "ms"])
+def test_the_survey_aims_a_measured_array_on_either_side(side):
+    """A BS's geometry is conjugated in H, but its measured patterns are not."""
+    cos = np.linspace(0.2, 0.9, 200)
+    spec = ArraySpec(16, 1, patterns=Patterns(cos, steering(16, cos)))
+    radio = Radio(Rays(aod_cos=0.5, aoa_cos=0.5, gains=1), **{"bs": HORN, "ms": HORN, side: spec})
+    probe = Probe(DirectLink(radio), None)
+    survey(probe)
+    assert abs(probe.beams[side][0] @ steering(16, 0.5)) > 0.8 * 4
