@@ -52,6 +52,8 @@ def precode_aimed(
 def _aimed(array: ArrayModel, paths: Sequence[Path], rounded: bool) -> tuple[Beams, Complexes]:
     """The beams, and their gains [chains, paths]."""
     aims = array.aim(array.directions_of(paths))
-    wanted = aims[np.arange(array.spec.chains) % len(aims)] if array.spec.wiring else aims
+    chains = array.live_chains if array.spec.wiring else array.live_chains[: len(aims)]
+    wanted = np.zeros((chains[-1] + 1, array.spec.elements), np.complex128)
+    wanted[chains] = aims[np.arange(len(chains)) % len(aims)]
     beams = (steered if rounded else best_beams)(array, wanted)
     return beams, beams.weights[0] @ aims.conj().T

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..numeric import Complexes, Floats, phasors, require_int
 from ..sounding.packing import Packing, spread_whole
 from ..sounding.sounder import Sounder
-from .needs import kind_of, refuse_if
+from .needs import kind_of, refuse_if, warn_of_silent_chains
 
 _ByAxis = tuple[int, ...]
 
@@ -128,6 +128,7 @@ class Hibs:
                 "Prefer --search model-free or adaptive.",
                 "unsuited-method",
             )
+        warn_of_silent_chains(sounder, "HIBS")
         canceller = _Canceller(sounder)
         for _ in range(streams):
             canceller.add(self._descend(canceller, _lattice(sounder.bs), _lattice(sounder.ms)))

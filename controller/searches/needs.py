@@ -26,3 +26,14 @@ def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
         )
     if unmet_need:
         raise InputError(f"{unmet_need} Use the adaptive search (Adaptive, --search adaptive).")
+
+
+def warn_of_silent_chains(sounder: Sounder, search: str) -> None:
+    """For a search that gives every chain beams of its own to measure."""
+    for array in (sounder.bs, sounder.ms):
+        if len(array.live_chains) < array.beams_at_once:
+            sounder.warn(
+                f"By the calibration, one of the {array.name}'s chains is silent, so {search} "
+                "misses the beams on that chain. Prefer --search adaptive or power-only.",
+                "unsuited-method",
+            )

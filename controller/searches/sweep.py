@@ -14,6 +14,7 @@ from ..arrays.paths import make_path
 from ..numeric import Complexes, Floats, Ints, require_int
 from ..sounding.packing import Packing, joined, spread_whole
 from ..sounding.sounder import Sounder
+from .needs import warn_of_silent_chains
 
 # Bounds one round trip's codewords, a side. 32 × 32 elements with 3 chains still take one trip.
 _WEIGHTS_AT_ONCE = 2**16
@@ -41,6 +42,7 @@ class Sweep:
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
+        warn_of_silent_chains(sounder, "the sweep")
         gains = _measure(sounder, bs=bs, ms=ms)
         peaks = _peaks(np.abs(gains), streams, bs=bs, ms=ms)
         if peaks and sounder.has_beam_book:

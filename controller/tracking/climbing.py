@@ -52,9 +52,8 @@ class Climber:
             each.power < _DIP * each.level for each in followed
         ):
             self._scouts += 1
-            row, column = (self._scouts * _GOLDEN % 1 * [len(each) for each in self._aims]).astype(
-                int
-            )
+            sizes = [len(each) for each in self._aims]
+            row, column = (self._scouts * _GOLDEN % 1 * sizes).astype(int)
             scouts.append((row, column))
         pairs = self._climbed(readings, starts, [each.power for each in followed], scouts)
         least = max(

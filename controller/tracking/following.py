@@ -32,8 +32,7 @@ class Follower:
     """A search with a memory, which `train` calls once for each update."""
 
     def __init__(self, sounder: Sounder, streams: int) -> None:
-        is_book = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
-        self._method = Climber(sounder, streams) if is_book else Refitter(sounder, streams)
+        self._method = (Climber if sounder.has_beam_book else Refitter)(sounder, streams)
         self._search = PowerOnly() if needs_power_only(sounder) else Adaptive()
         self._brief_search: PowerOnly | None = None
         self.tracks = self._method.tracks

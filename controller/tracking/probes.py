@@ -41,9 +41,7 @@ class Probes:
         self._rng = np.random.default_rng(0)
         self._chains = [min(side.spec.chains, side.spec.elements) for side in self._sides]
         # A chain of a sub-connected array has wider beams than the whole.
-        self._widths = np.concatenate(
-            [side.manifold.narrowest(side.usable[0]) for side in self._sides]
-        )
+        self._widths = np.concatenate([side.chain_beam_widths for side in self._sides])
         self._sharpness = (tracks.widths / self._widths) ** 2
         self._widths *= self._widths < 2
         correlations, readback = math.prod(self._chains), sounder.readback
@@ -93,9 +91,8 @@ class Probes:
         for side, chains, aim, phase in zip(
             self._sides, self._chains, tracks.by_side(aims), phases, strict=True
         ):
-            mixed = phase[:, :chains] @ side.aim(
-                aim[:, :chains]
-            )  # [looks, chains, groups, elements]
+            # [looks, chains, groups, elements]
+            mixed = phase[:, :chains] @ side.aim(aim[:, :chains])
             beams.append(mixed.transpose(2, 0, 1, 3).reshape(groups * looks, chains, -1))
         return beams
 

@@ -56,17 +56,18 @@ class Refitter:
         self.faintest_scouted = _CONFIRMED / (4 * self._probes.scout_gain)
         self._floor = 1.0  # the usual misfit of one correlation
         self._clarity = math.inf  # the weakest stream's usual score, for each slot
-        self._scouts_due = 0.0
+        self._scouts_owed = 0.0
 
     def look(self, sounder: Sounder, aimed_at: Sequence[Track]) -> Look:
         usual = self._probes.slots_for(len(aimed_at), sum(each.blocked for each in aimed_at))
         wanted = min(max(usual, round(_CLEAR / self._clarity)), _MOST_REPEATS * usual)
         ms, bs = self._probes.aimed(aimed_at, wanted)
         awaited = any(each.blocked and each.steady < _AWAITED for each in aimed_at)
-        due, self._scouts_due = divmod(self._scouts_due + _SCOUT_SHARE * (1 + awaited) * usual, 1)
-        if not due:
+        self._scouts_owed += _SCOUT_SHARE * (1 + awaited) * usual
+        count, self._scouts_owed = int(self._scouts_owed), self._scouts_owed % 1
+        if not count:
             return self._refitted(_measure(sounder, bs=bs, ms=ms), aimed_at)[1]
-        scout_ms, scout_bs = map(np.array, zip(*islice(self._probes.scouts, int(due)), strict=True))
+        scout_ms, scout_bs = map(np.array, zip(*islice(self._probes.scouts, count), strict=True))
         seen = _measure(sounder, bs=np.vstack([bs, scout_bs]), ms=np.vstack([ms, scout_ms]))
         fit, look = self._refitted(_part(seen, slice(len(ms))), aimed_at)
         scouts = _part(seen, slice(len(ms), None))

@@ -213,5 +213,5 @@ class Tracks:
 def _resolution(side: ArrayModel, sounder: Sounder) -> Floats:
     """Beam widths [axes]. On power alone, sub-arrays resolve no more than one of them does."""
     if side.spec.wiring and sounder.readback == "power":
-        return side.manifold.narrowest(side.usable[0])
+        return side.chain_beam_widths
     return side.manifold.beam_widths

@@ -1,6 +1,7 @@
 """Every search and precoder on every kind of array: what is sent, what is refused, what is won."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from beamloop.controller import (
     Adaptive,
     ArraySpec,
+    Calibration,
     Codewords,
     Eigen,
     Hibs,
@@ -22,10 +24,11 @@ from beamloop.controller import (
     Sparse,
     SpHpc,
     Sweep,
+    track,
     train,
 )
 from beamloop.controller.training import default_precoder
-from beamloop.emulator import DirectLink, Matrix, Radio, Rays
+from beamloop.emulator import ArrayFlaws, DirectLink, Flaws, Matrix, Radio, Rays, random_channel
 from support.arrays import HORN, KINDS, Irregular
 from support.reference import ReferenceLink, steer, weights
 
@@ -272,3 +275,41 @@ def test_the_share_on_planes_and_sub_arrays(spec, streams, search, least):
     radios = [Radio(bs=spec, ms=spec, seed=seed) for seed in range(800 if search == Hibs() else 50)]
     rate = sum(radio.true_rate(train(DirectLink(radio), streams, search)) for radio in radios)
     assert rate > least * sum(radio.bound(streams) for radio in radios)
+
+
+def without_first_ms_chain(spec, readback):
+    """A link on one path, and a calibration by which the MS's chain 0 is silent."""
+    channel = random_channel(np.random.default_rng(1), 1, bs=spec, ms=spec)
+    flaws = Flaws(ms=ArrayFlaws(gain_error_db=0.1))
+    radio = Radio(channel, bs=spec, ms=spec, snr_db=20, readback=readback, flaws=flaws)
+    radio.true_ms.response[0] = 0
+    ideal = np.ones((spec.chains, spec.elements))
+    return radio, Calibration(bs_response=ideal, ms_response=radio.true_ms.response)
+
+
+@pytest.mark.parametrize("name", ["line", "planar", "planar sub-connected"])
+@pytest.mark.parametrize(
+    ("search", "readback"),
+    [(Adaptive(), "coherent"), (PowerOnly(), "power"), (ModelFree(), "power"), (None, "coherent")],
+)
+def test_a_silent_chain_is_worked_round(name, search, readback):
+    radio, calibration = without_first_ms_chain(KINDS[name], readback)
+    if search:
+        result = train(DirectLink(radio), 1, search, calibration=calibration)
+    else:
+        *_, result = islice(track(DirectLink(radio), 1, calibration=calibration), 3)
+    assert radio.true_rate(result) > 0.6 * radio.bound(1)
+
+
+@pytest.mark.parametrize("search", [Hibs(), Sweep()])
+def test_a_search_that_needs_every_chain_warns_of_a_silent_one(search):
+    radio, calibration = without_first_ms_chain(KINDS["line"], "coherent")
+    result = train(DirectLink(radio), 1, search, calibration=calibration)
+    assert "unsuited-method" in [warning.kind for warning in result.warnings]
+
+
+def test_a_calibration_for_other_wiring_is_refused():
+    spec = ArraySpec(4, 2, wiring="blocks")
+    crossed = Calibration(bs_response=np.ones((2, 4)), ms_response=[[0, 0, 1, 1], [1, 1, 0, 0]])
+    with pytest.raises(InputError, match="Calibrate again with this wiring"):
+        train(DirectLink(Radio(bs=spec, ms=spec)), calibration=crossed)

@@ -61,7 +61,8 @@ class ProbedArray:
         if array.response is not None:
             self._response *= array.response
         if sounder.readback == "power" or (spec.beam_book and sounder.readback == "per-slot"):
-            self._response[1:] = 0  # chains cannot be added up without phase
+            # Chains cannot be added up without phase, so the first that works is used alone.
+            self._response[array.live_chains[0] + 1 :] = 0
             if spec.wiring and spec.chains > 1 and not spec.beam_book:
                 warn_of_one_chain(sounder, array)
         if afforded < 1 and (spec.can_disable or spec.beam_book):
