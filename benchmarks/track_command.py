@@ -40,7 +40,7 @@ def main():
     answers = []
     threading.Thread(target=watch, args=(port, answers), daemon=True).start()
     scene = ("--seed", 1, "--via", "direct", "--motion", "events", *flags)
-    print(f"{counts[0]:,} and {counts[1]:,} updates. Target: the same memory for track and replay.")
+    print(f"{counts[0]:,} and {counts[1]:,} updates")
     with tempfile.TemporaryDirectory() as folder:
         records = {count: Path(folder, str(count)) for count in counts}
 

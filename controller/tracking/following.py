@@ -1,5 +1,6 @@
 """One update's paths: look at those that are known, and search afresh when that will not do."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,14 +51,8 @@ class Follower:
         )
         carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
         settled = [each for each in carrying if not each.blocked and each.steady >= _SETTLED]
-        scouted = self._method.faintest_scouted * sounder.noise_power
-        faint = len(carrying) < streams or carrying[-1].power < scouted
         look = Look([], _SEARCH_FAINTEST * sounder.noise_power)
-        if (
-            heard
-            and not self.must_search
-            and waited < (self._faint_wait if faint else _LONGEST_WAIT)
-        ):
+        if heard and not self.must_search and waited < self._wait(sounder, carrying, streams):
             look = self._method.look(sounder, list(filter(_is_listened_for, self.tracks.all)))
             self._slots_since += sounder.slots + 1
         # Noise alone may pass for what is left of a path that was clear.
@@ -81,6 +76,17 @@ class Follower:
         clear = [each for each in self.tracks.all if not (each.blocked or each.misses)]
         self._is_short = len(clear) < streams and any(each.blocked for each in settled)
         return paths
+
+    def _wait(self, sounder: Sounder, carrying: Sequence[Track], streams: int) -> float:
+        """The further a stream is below what scouts hear, the more an unnoticed path would add."""
+        scouted = self._method.faintest_scouted * sounder.noise_power
+        if len(carrying) < streams:
+            return self._faint_wait
+        if carrying[-1].power >= scouted:
+            return _LONGEST_WAIT
+        if any(each.blocked for each in self.tracks.all):  # it is only a stopgap
+            return self._faint_wait
+        return self._faint_wait / math.log2(1 + min(scouted / (carrying[-1].power or 1e-300), 15))
 
     def _fell(self, track: Track, look: Look) -> bool:
         """Whether it has just been blocked, rather than lost its gain to a path beside it."""
