@@ -78,7 +78,7 @@ def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = N
         scan = scanner.scan(fit, weights)
         # Adding comes before dropping: while a path is missing, the others look less sure.
         new = _new_paths(scanner, fit, noise, weights, scan)
-        room = most - max(fit.count, len(tried))
+        room = max(most - max(fit.count, len(tried)), 0)
         if new := {peak: path for peak, path in islice(new, room) if peak not in tried}:
             tried.update(new)
             fit = fit.plus(np.array(list(new.values())).T)

@@ -26,7 +26,11 @@ class SearchParameters(Table):
     title = "Parameters of the search"
 
     max_slots: int | None = setting(
-        None, "The most slots that the search may spend. Precoding takes one more.", "N", ge=1
+        None,
+        "The most slots that the search may spend; adaptive stops sooner if it is sure. "
+        "Precoding takes one more.",
+        "N",
+        ge=1,
     )
     spend_all: bool | None = setting(
         None, "adaptive: spend all of max_slots, for the best angles, rather than stop early."

@@ -26,7 +26,7 @@ _GROUPS = {10: "Pilots at 10 dB", 0: "Pilots at 0 dB"}
 _ADAPTIVE = "Adaptive + Eigen"
 # Each curve's label and precoder, the setting that buys it more slots, and its searches.
 _CURVES: list[tuple[str, Precoder, str, dict[int, Search]]] = [
-    (_ADAPTIVE, Eigen(), "max_slots", {n: Adaptive(max_slots=n) for n in (4, 6, 9, 18, 30)}),
+    (_ADAPTIVE, Eigen(), "max_slots", {n: Adaptive(max_slots=n) for n in (4, 6, 9, 18, 800)}),
     ("HIBS + LC-HPC", LcHpc(), "start_layer", {n: Hibs(start_layer=n) for n in (2, 3)}),
     ("Sparse + SP-HPC", SpHpc(), "oversampling", {2: Sparse()}),
     ("Sweep + LC-HPC", LcHpc(), "oversampling", {k: Sweep(oversampling=k) for k in (1, 2)}),
@@ -35,7 +35,7 @@ _CURVES: list[tuple[str, Precoder, str, dict[int, Search]]] = [
 _ANGLES = "Against pilot SNR"
 _ANGLE_SNRS_DB = (0, 10, 20, 30)
 _ANGLE_SEARCHES: dict[str, Search] = {
-    _ADAPTIVE: Adaptive(max_slots=18),
+    _ADAPTIVE: Adaptive(max_slots=800),
     "HIBS + LC-HPC": Hibs(),
 }
 _BOUND = "Cramér–Rao bound for Adaptive's slots"
