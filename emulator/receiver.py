@@ -54,7 +54,8 @@ class TrueReceiver:
 
     def leakage(self, bs: Codewords, ms: Codewords) -> Complexes:
         """The pilots that go past both arrays."""
-        return self._leakage * growth(ms, self._spec) * bs.active[:, None]
+        leakage = self._leakage * growth(ms, self._spec) * bs.active[:, None]
+        return np.asarray(leakage, np.complex128)
 
     def read(
         self, heard: Complexes, ms: Codewords, listening: Complexes, *, power: bool

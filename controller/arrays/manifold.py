@@ -84,7 +84,7 @@ class Manifold(ABC):
         return self._centres(counts), spans / counts
 
     def _centres(self, counts: Ints) -> Floats:
-        cells = np.indices(counts.tolist()).reshape(self.axes, -1).T
+        cells = np.indices([int(count) for count in counts]).reshape(self.axes, -1).T
         return self.low + (cells + 0.5) * ((self.high - self.low) / counts)
 
     def narrowest(self, usable: Bools) -> Floats:
@@ -133,7 +133,8 @@ class Plane(Manifold):
         self.positions, self.elements = positions, len(positions)
         self.reach, self.lattice, self.cos_per_unit = reach, lattice, cos_per_unit
         self._pitch = pitch
-        self.periods: Floats = np.full(positions.shape[1], 2 / pitch if lattice else math.inf)
+        period = 2 / pitch if lattice else math.inf
+        self.periods = np.full(int(positions.shape[1]), period, np.float64)
         self.beam_widths = self.narrowest(np.ones(self.elements, np.bool_))
         self.high = np.minimum(self.periods / 2, reach / cos_per_unit)
         self.low = -self.high
@@ -151,10 +152,11 @@ class Plane(Manifold):
         return np.where(spread > 1e-12, 2 / np.sqrt(12 * spread + self._pitch**2), 2.0).clip(max=2)
 
     def response(self, directions: Floats) -> Complexes:
-        return np.exp(1j * (directions @ (np.pi * self.positions.T))) / math.sqrt(self.elements)
+        waves = np.exp(1j * (directions @ (np.pi * self.positions.T)))
+        return np.asarray(waves / math.sqrt(self.elements), np.complex128)
 
     def centred(self, directions: Floats) -> Complexes:
-        waves = np.exp(directions @ self._slopes)
+        waves = np.asarray(np.exp(directions @ self._slopes), np.complex128)
         return self._factors.reshape(-1, *[1] * (waves.ndim - 1), self.elements) * waves
 
     def wide_beams(

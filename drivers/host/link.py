@@ -109,7 +109,8 @@ class WireLink:
                 self.clipped_slots += int(clipped.sum())
         if power:
             return correlations
-        return self.background.removed(correlations + 0j, bs=bs, ms=ms, ms_spec=self.ms)
+        heard = np.asarray(correlations, np.complex128)
+        return self.background.removed(heard, bs=bs, ms=ms, ms_spec=self.ms)
 
     def apply(self, bs: Codewords, ms: Codewords, *, transmit: bool = True) -> None:
         """Leave one slot in force. With `transmit`, the BS sends while the lease lasts."""

@@ -1,6 +1,7 @@
 """Searches and precoders, by the names that flags and files use or from the user's own file."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 from ...controller import Hibs, PowerOnly
@@ -70,9 +71,9 @@ def method_name(method: object) -> str:
     return names.get(kind, kind.__name__)
 
 
-def takes(kind: type, parameter: str) -> bool:
+def takes(function: Callable[..., object], parameter: str) -> bool:
     try:
-        inspect.signature(kind).bind_partial(**{parameter: None})
+        inspect.signature(function).bind_partial(**{parameter: None})
     except TypeError:
         return False
     return True

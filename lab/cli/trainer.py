@@ -10,7 +10,7 @@ from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
 from ..records.meter import Meter
 from ..records.recording import RecordingLink
-from ..results.series import presented_series, progress
+from ..results.series import presented_series, series_progress
 from ..results.summary import Summary, present
 from ..system.terminal import tell
 
@@ -41,7 +41,7 @@ class Trainer:
         failures_in_a_row = 0
         with (
             presented_series(self._heading(), as_json=as_json) as series,
-            progress(series, times) as show_progress,
+            series_progress(series, times) as show_progress,
         ):
             for index in range(times):
                 if index and self._bench.emulation:

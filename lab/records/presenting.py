@@ -7,7 +7,7 @@ from pathlib import Path
 from ...controller.errors import BenchError
 from ...controller.training import Result
 from ...controller.wording import counted
-from ..results.series import presented_series, progress
+from ..results.series import presented_series, series_progress
 from ..results.summary import Summary, present, summarize, summarize_failure
 from ..results.updates import Updates
 from ..system.terminal import tell
@@ -43,7 +43,7 @@ def present_replay(folder: Path, *, as_json: bool) -> None:
     else:
         with (
             presented_series(heading, as_json=as_json) as series,
-            progress(series, header.repeat) as show_progress,
+            series_progress(series, header.repeat) as show_progress,
         ):
             for summary in _summaries(reader):
                 series.add(summary)

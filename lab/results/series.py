@@ -172,7 +172,7 @@ def presented_series(heading: str, *, as_json: bool) -> Generator[Series]:
 
 
 @contextmanager
-def progress(series: Series, total: int | None) -> Generator[Callable[[], None]]:
+def series_progress(series: Series, total: int | None) -> Generator[Callable[[], None]]:
     """Gives a function to call after each training."""
     with progress_bar("Training", total) as show:
         yield lambda: show(series.count, series.outcome) if total else None

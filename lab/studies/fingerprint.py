@@ -65,7 +65,7 @@ def _parts(thing: object) -> Iterable[object]:
     if isinstance(thing, CodeType):
         return thing.co_code, thing.co_consts, thing.co_names
     if is_dataclass(kind):
-        return kind, {field.name: getattr(thing, field.name) for field in fields(thing)}
+        return kind, {field.name: getattr(thing, field.name) for field in fields(kind)}
     if (inner := _unwrapped(thing)) is not thing:
         return (inner,)
     try:  # whatever pickle would keep of it

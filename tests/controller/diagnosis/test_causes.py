@@ -155,3 +155,14 @@ def test_the_survey_aims_a_measured_array_on_either_side(side):
     probe = Probe(DirectLink(radio), None)
     survey(probe)
     assert abs(probe.beams[side][0] @ steering(16, 0.5)) > 0.8 * 4
+
+
+@pytest.mark.parametrize("cos", [0.1, -0.1])
+@pytest.mark.parametrize(("side", "angle"), [("bs", "aod_cos"), ("ms", "aoa_cos")])
+def test_any_order_is_read_from_a_wave_that_turns_less_than_once(side, angle, cos):
+    order = tuple(np.random.default_rng(3).permutation(16).tolist())
+    known = {"aod_cos": 0, "aoa_cos": 0, angle: cos}
+    sides = {"bs": HORN, "ms": HORN, side: ArraySpec(16, 1, element_map=order)}
+    link = DirectLink(Radio(Rays(**known, gains=1), snr_db=45, **sides))
+    setattr(link, side, ArraySpec(16, 1))
+    assert [finding.element_map for finding in check(link, **known).findings] == [order]
