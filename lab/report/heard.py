@@ -11,6 +11,7 @@ from ..results.views import ArrayView
 
 _SLOTS_AT_ONCE = 64
 _SLOT_ROWS = 200
+_SIDE_LOBE = 0.1  # of a beam's greatest gain
 
 
 def true_power(channel: Channel, *, bs: ArrayView, ms: ArrayView) -> tuple[Floats, Floats]:
@@ -57,8 +58,11 @@ def heard_plane(training: Training, *, bs: ArrayView, ms: ArrayView) -> Floats:
 
 
 def _votes(gain: Floats) -> Floats:
-    """The fourth power lets a narrow beam outvote the wide ones that overlap it."""
-    return (gain**2) ** 2
+    """The fourth power lets a narrow beam outvote the wide ones that overlap it.
+
+    Side lobes have no vote, or they would fill the directions in which no beam looked.
+    """
+    return (gain**2) ** 2 * (gain > _SIDE_LOBE * gain.max(axis=-1, keepdims=True))
 
 
 def _mean(total: Floats, weight: Floats) -> Floats:

@@ -148,9 +148,20 @@ def test_every_picture_of_a_plane_peaks_at_the_paths_azimuth_and_elevation(tmp_p
     for side, (view, direction) in enumerate(((bs, DEPARTURE), (ms, ARRIVAL))):
         assert view.places(RAY)[0] == pytest.approx(direction)
         assert view.places(result.paths)[0] == pytest.approx(direction)
-        for picture in (true[side], view.stream_gains(result)[0], tried[side][-1]):
+        # The elements' own pattern pulls a beam's peak toward broadside, so it is divided out.
+        most = (np.abs(view.towards).sum(axis=0) ** 2).clip(1e-9)
+        for picture in (true[side], view.stream_gains(result)[0] / most, tried[side][-1] / most):
             peak = [s.centres[view.along(at, picture).argmax()] for at, s in enumerate(view.scales)]
             assert peak == pytest.approx(direction, abs=6)
+
+
+def test_nothing_is_drawn_as_heard_where_no_beam_looked(tmp_path):
+    specs = ArraySpec(), ArraySpec(32, 1, rows=4)
+    recorded(tmp_path, RAY, *specs, search=Told(RAY))
+    (training,), (bs, ms) = Reader(tmp_path).trainings(), array_views(*specs, None)
+    _, power = heard.heard_power(training, bs=bs, ms=ms)
+    _, true = heard.true_power(RAY, bs=bs, ms=ms)
+    assert power[true.argmax()] > 0 and not power[true < 0.01 * true.max()].any()
 
 
 @pytest.mark.parametrize(
