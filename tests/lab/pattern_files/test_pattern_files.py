@@ -183,6 +183,16 @@ def test_azimuth_and_elevation_give_two_cosines(load, content):
     assert patterns.responses == pytest.approx(FLAT, abs=1e-6)
 
 
+def test_theta_counts_from_broadside_and_phi_from_the_axis(load):
+    theta, phi = (each.ravel() for each in np.meshgrid([10, 30, 50, 70], range(0, 360, 30)))
+    table = FLAT[: len(theta)]
+    header = names("theta_deg,phi_deg", "re{}", "im{}")
+    patterns = load(csv(header, theta, phi, paired(table.real, table.imag)))
+    for phi_deg, cosines in ((0, (0.5, 0)), (90, (0, 0.5)), (180, (-0.5, 0))):
+        (row,) = np.flatnonzero((theta == 30) & (phi == phi_deg))
+        assert (patterns.cos[row], patterns.cross_cos[row]) == pytest.approx(cosines, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -45,6 +45,14 @@ def test_a_line_is_written_with_the_keys_of_the_first_release(tmp_path):
     assert len(json.loads((tmp_path / "record.json").read_text())["bs"]) == 7
 
 
+def test_tracking_is_of_version_2_even_on_a_line(tmp_path):
+    with RecordingLink(DirectLink(Radio(seed=1)), tmp_path) as link:
+        link.train()
+        assert load_record(tmp_path).header["version"] == 1
+        next(link.track())
+    assert load_record(tmp_path).header["version"] == 2
+
+
 def test_the_mat_file_has_cross_cosines_patterns_and_beams(tmp_path):
     book = KINDS["book with patterns"]
     radio, result = record(tmp_path, book, KINDS["planar"])
