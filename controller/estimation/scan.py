@@ -54,7 +54,8 @@ class Scan:
     def plausible_power(self, power: float) -> Map:
         """On the high side, the squared gain that such a path would have."""
         energy = self.energy + np.float32(1 / power)
-        return (np.sqrt(self.score * self.energy / energy) + np.float32(0.7)) ** 2 / energy
+        size = np.sqrt(self.score * self.energy / energy) + np.float32(0.7)
+        return np.asarray(size**2 / energy, np.float32)
 
 
 class Places(NamedTuple):

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 from beamloop.controller import ArraySpec, BeamloopError
+from beamloop.controller.sounding import background
 from beamloop.drivers import Device, WireLink
-from beamloop.drivers.host import noise
 from beamloop.drivers.host.remote import Remote
 from beamloop.drivers.host.session import Session
 from beamloop.drivers.protocol.framing import Deframer
@@ -127,7 +127,7 @@ def fuzz_host(data):
         return Remote(role, lambda: Transport(wire, role, clock=clock), timeout_s=1, clock=clock)
 
     with (
-        patch.object(noise, "NOISE_CORRELATIONS", 4),  # for speed
+        patch.object(background, "SILENT_SLOTS", 4),  # for speed
         suppress(BeamloopError),
         WireLink(remote("bs"), remote("ms"), sync=sync, lease_s=3) as link,
     ):

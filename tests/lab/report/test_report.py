@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, BenchError, InputError, Path
+from beamloop.controller import ArraySpec, BenchError, InputError, Path, Patterns
 from beamloop.emulator.channels import Rays
 from beamloop.emulator.direct import DirectLink
 from beamloop.emulator.radio import Radio
@@ -139,9 +139,18 @@ RAY = Rays(
 )
 
 
+def measured_panel():
+    """Like elements, since the beam of unlike ones does not peak just where it is aimed."""
+    azimuth, elevation = np.radians(np.mgrid[-84:85:6, -84:85:6]).reshape(2, -1)
+    cos, cross_cos = np.sin(azimuth) * np.cos(elevation), np.sin(elevation)
+    row, column = np.divmod(np.arange(16), 4)
+    responses = np.exp(1j * np.pi * (np.outer(cos, column) + np.outer(cross_cos, row)))
+    return ArraySpec(16, 1, patterns=Patterns(cos, responses, cross_cos))
+
+
 @pytest.mark.parametrize("kind", ["planar", "positions", "measured plane"])
 def test_every_picture_of_a_plane_peaks_at_the_paths_azimuth_and_elevation(tmp_path, kind):
-    specs = KINDS[kind], ArraySpec(32, 2, rows=4)
+    specs = measured_panel() if kind == "measured plane" else KINDS[kind], ArraySpec(32, 2, rows=4)
     result = recorded(tmp_path, RAY, *specs, search=Told(RAY))
     (training,), (bs, ms) = Reader(tmp_path).trainings(), array_views(*specs, None)
     true, tried = heard.true_power(RAY, bs=bs, ms=ms), heard.beams_tried(training, bs=bs, ms=ms)
