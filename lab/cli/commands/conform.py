@@ -59,7 +59,7 @@ def conform(
     if as_json:
         print_json(_as_json(url, report))
     else:
-        _sum_up(url, report)
+        _sum_up(url, report, told=bool(wiring or beam_book))
     if report.failures:
         raise typer.Exit(1)
 
@@ -72,7 +72,7 @@ def _show(result: "Verdict") -> None:
         _say(f"{'':12}Section {result.section}: {result.detail.rstrip('.')}.", "red")
 
 
-def _sum_up(url: str, report: "Report") -> None:
+def _sum_up(url: str, report: "Report", *, told: bool) -> None:
     _list_skipped([result for result in report.results if result.outcome == "skipped"])
     counts = Counter(result.outcome for result in report.results)
     totals = f"{counts['passed']} passed, {counts['failed']} failed, {counts['skipped']} skipped"
@@ -82,6 +82,8 @@ def _sum_up(url: str, report: "Report") -> None:
         listed = ", ".join(dict.fromkeys(result.section for result in report.failures))
         _say(f"{name} does not conform: {totals}.", "bold red")
         _say(f"See section {listed} of firmware_specs/protocol.md.")
+        if not told and any("got BAD_VALUE" in result.detail for result in report.failures):
+            _say("If it is sub-connected or has fixed beams, give --wiring or --beam-book.")
     else:
         _say(f"{name} conforms: {totals}.", "bold green")
         _say(_UNSEEN, "dim")

@@ -29,7 +29,7 @@ def test_a_failure_names_its_section_in_plain_text_and_in_json():
         text = in_process("conform", server.url, "--timeout-s", 10, status=1).stdout
         report = in_process_json("conform", server.url, "--timeout-s", 10, status=1)
     assert f'Section 6.6: SET got HARDWARE ("{MARKUP}' in text and "\x1b" not in text
-    assert "See section 6.6 of firmware_specs/protocol.md" in text
+    assert "See section 6.6 of firmware_specs/protocol.md" in text and "--wiring" not in text
     assert report["passed"] is False and report["device"]["role"] == "ms"
     assert [c["section"] for c in report["checks"] if c["outcome"] == "failed"] == ["6.6"]
 
@@ -39,6 +39,8 @@ def test_it_can_be_told_the_wiring_and_the_book():
     with DeviceServer(Device(board)) as server:
         told = ["conform", server.url, "--timeout-s", 10, "--beam-book", "--wiring"]
         assert "ok    9.6" in in_process(*told, "1,0,0,1").stdout
+        untold = in_process(*told[:4], status=1).stdout
+        assert "give --wiring or --beam-book" in untold
         assert "each of the 4 elements" in in_process(*told, "0,1", status=2).stderr
         assert '--wiring: give "blocks", or' in in_process(*told, "halves", status=2).stderr
 
