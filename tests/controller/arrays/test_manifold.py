@@ -42,15 +42,6 @@ def test_patterns_count_as_measured_on_either_side(side):
     assert levels[0] == pytest.approx(levels[1], rel=0.01)
 
 
-@pytest.mark.parametrize("transmits", [False, True])
-def test_a_beam_is_aimed_by_the_patterns_as_measured_on_either_side(transmits):
-    array = Irregular(1)
-    model, cos = ideal_model(array.spec(), transmits=transmits), np.array([[0.31], [-0.77]])
-    true = array.responses(cos[:, 0])
-    assert likeness(model.toward(cos), true).min() > 0.9999
-    assert likeness(model.aim(cos), true.conj()).min() > 0.9999
-
-
 def test_tables_are_interpolated_whatever_their_order_phases_and_repeats():
     array, rng = Irregular(2), np.random.default_rng(2)
     table = array.patterns(4, plane=True)

@@ -140,8 +140,9 @@ def test_every_example_loads(example):
     assert load_settings(example).model_fields_set
 
 
-def test_a_version_1_file_opens_whole():
-    path = PROJECT / "tests" / "fixtures" / "bench-v1.toml"
+@pytest.mark.parametrize("name", ["bench-v1.toml", "bench-v1-release-2.toml"])
+def test_a_version_1_file_opens_whole(name):
+    path = PROJECT / "tests" / "fixtures" / name
     loaded = json.dumps(
         load_settings(path).model_dump(exclude_unset=True), default=lambda file: file.name
     )
