@@ -26,6 +26,8 @@ Sound = Callable[[Codewords, Codewords], Complexes | Floats]
 
 # With one chain a side these give the noise to 0.5 dB rms; with three, to 0.2 dB.
 SILENT_SLOTS = 64
+# Until a receiver has heard the BS, a change of beam can cost it half a second.
+_MOST_HOLDS = 16
 _LEAKAGE_PAIRS = 16
 # Noise alone passes any test below less than once in 10,000 benches.
 _RARITY = 13.0
@@ -72,13 +74,11 @@ def growth(ms: Codewords, spec: ArraySpec) -> Floats:
 def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) -> Background:
     """Look all round with the BS silent, in one call to `sound`."""
     array = ideal_model(ms)
-    directions = array.manifold.grid(1)
-    count = min(len(directions), SILENT_SLOTS * ms.chains // 2)
-    # Chains on different pencil beams hear independent noise.
-    looks = np.add.outer(np.arange(SILENT_SLOTS), np.arange(ms.chains) * count // ms.chains) % count
-    beams = array.aim(directions[:count])
-    if count < len(directions):  # too many to visit, so hear a little of each
-        beams = _random_beams(array, count)[:, 0]
+    directions, beams = _all_round(array, _MOST_HOLDS * ms.chains)
+    # Chains on different beams hear independent noise. Each holds one for a run of slots.
+    count, holds = len(beams), math.ceil(len(beams) / ms.chains)
+    turns = np.arange(SILENT_SLOTS) * holds // SILENT_SLOTS
+    looks = np.add.outer(turns, np.arange(ms.chains) * count // ms.chains) % count
     listening = array.realize(beams[looks]).codewords
     heard = np.array(sound(Codewords.idle(bs, SILENT_SLOTS), listening), np.complex128)
 
@@ -92,12 +92,25 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     elif uneven := _loudest(power, looks, bs.chains):
         look, excess_db = uneven
         azimuth, _ = from_broadside_deg(*array.manifold.cosines(directions[look]).tolist())
-        where = f", at {azimuth:z.0f}° from broadside," * (count == len(directions))
+        where = f", at {azimuth:z.0f}° from broadside,"
         trouble = causes.INTERFERER, {"where": where, "excess_db": excess_db}
     if trouble is None:
         return Background(float(power.mean()), offset)
     cause = trouble[0]._replace(message=trouble[0].message.format_map(trouble[1]))
     return Background(float(power.mean()), offset, warnings=(cause.warning(),), cause=cause)
+
+
+def _all_round(array: ArrayModel, most: int) -> tuple[Floats, Complexes]:
+    """Directions, and beams on them with every element on: pencils, if `most` cover the view."""
+    directions = array.manifold.grid(1)
+    if len(directions) <= most:
+        return directions, array.aim(directions)
+    directions, widths = array.manifold.tiles(most)
+    if array.spec.beam_book:
+        return directions, array.aim(directions)
+    usable = array.usable.any(axis=0)
+    wide = array.manifold.wide_beams(directions, widths, usable=usable, switched=False)
+    return directions, array.matched(np.where(wide == 0, 1e-12, wide))
 
 
 def find_strays(link: Link) -> tuple[Background, list[int]]:
