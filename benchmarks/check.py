@@ -9,6 +9,7 @@ import json
 import time
 from collections import Counter
 from functools import cache
+from itertools import product
 
 import numpy as np
 from timing import svd_unit_s
@@ -136,7 +137,7 @@ class Setup:
             self.calibration = self.run(calibrate, BROADSIDE)
         return bool(settings or commands)
 
-    def trainings(self, model=None):
+    def trainings(self, model=None, noise=0):
         """For each: the rate, its bound, whether it lists a false path, whether it warns, and
         whether it spent slots on testing the bench.
         """
@@ -145,7 +146,9 @@ class Setup:
         for number in range(CHANNELS):
             channel = model(np.random.default_rng([self.seed, number]))
             for default in (True, False):
-                rows.append(self.run(lambda b, d=default: self._train(b, d), channel, number))
+                rows.append(
+                    self.run(lambda b, d=default: self._train(b, d), channel, number + noise)
+                )
         return np.array(rows)
 
     def _train(self, bench, default):
@@ -184,8 +187,18 @@ def is_true(path, radio):
 
 
 @cache
-def flawless(bench, seed):
-    return Setup(bench, "none", seed).trainings()
+def flawless(bench, seed, noise=0):
+    return Setup(bench, "none", seed).trainings(noise=noise)
+
+
+def luck(benches, trials):
+    """How often a flawless training counts as harmed, for no reason but other noise."""
+    unlucky = []
+    for bench, seed, rerun in product(benches, range(FIRST_SEED, FIRST_SEED + trials), range(1, 6)):
+        (due, _, false_anyway, *_) = flawless(bench, seed).T
+        (rate, _, false, *_) = flawless(bench, seed, rerun * CHANNELS).T
+        unlucky += list((rate < 0.9 * due) | (false > false_anyway))
+    return f"{sum(unlucky)} of {len(unlucky)} flawless reruns with other noise count as harmed."
 
 
 def cell(bench, flaws, kind, trials):
@@ -197,6 +210,7 @@ def cell(bench, flaws, kind, trials):
         rate, _, false, warned, _ = setup.trainings().T
         harmed = ((rate < 0.9 * due) | (false > false_anyway)) & (kind not in UNSEEN)
         counts.update(harmed=int(harmed.sum()), warned=int(warned[harmed].sum()))
+        counts.update(trainings=len(rate) * (kind not in UNSEEN))
 
         report = setup.check()
         named = {finding["kind"] for finding in report["findings"]}
@@ -229,7 +243,9 @@ def flaw_table(benches, trials, only):
             row = (in_words(cells[b]) if b in cells else "" for b in benches)
             print(f"| `{flaws}` | {' | '.join(row)} |", flush=True)
     print("| all | " + " | ".join(in_words(totals[bench]) for bench in benches) + " |")
-    print(f"\nOver all benches: {in_words(sum(totals.values(), Counter()))}")
+    total = sum(totals.values(), Counter())
+    print(f"\nOver all benches, in {total['trainings']} flawed trainings: {in_words(total)}")
+    print(luck(benches, trials))
 
 
 def in_words(counts):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import Adaptive, ArraySpec, Hibs, PowerOnly, Sweep, train
+from beamloop.controller.sounding.background import listen
 from beamloop.emulator import DirectLink, Radio, Rays, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from beamloop.emulator.radio import DEVICE_UNITS
@@ -86,3 +87,16 @@ def test_doubt_respects_a_ceiling(search):
         assert (
             train(PanelLink("coherent", complex, seed=seed, phases=phases), 1, search).slots <= 21
         )
+
+
+@pytest.mark.parametrize("ms", [ArraySpec(), ArraySpec(32, 1), ArraySpec(256, 2, rows=16)])
+def test_listening_holds_its_beams_and_still_finds_an_interferer(ms):
+    link, sent = DirectLink(Radio(ms=ms, flaws=parse_flaws("interferer_db=10"))), []
+
+    def sound(bs, ms):
+        sent.append(ms.codes)
+        return link.sound(bs, ms)
+
+    found = listen(sound, bs=link.bs, ms=ms, readback=link.readback)
+    assert np.diff(sent[0], axis=0).any(axis=(1, 2)).sum() < 16
+    assert [warning.kind for warning in found.warnings] == ["interferer"]

@@ -6,7 +6,7 @@ import pytest
 from beamloop.controller import ArraySpec, Hibs, Path, PowerOnly, Sounder, Sweep, train
 from beamloop.controller.estimation.misfit import warn_of_misfit
 from beamloop.controller.searches.adaptive import Adaptive
-from beamloop.emulator import DirectLink, Radio
+from beamloop.emulator import DirectLink, Radio, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from support.reference import ReferenceLink, random_paths
 
@@ -50,10 +50,28 @@ def test_nonsense_is_flagged_once_whatever_the_search(search, flaws):
         ("phase_error_deg=180", "may need calibration"),
         ("carrier_offset_hz=1000", "drift between slots"),
         ("stale=0.5", "part of the slot before"),
+        ("queued=8", "do not fit the paths"),
     ],
 )
 def test_the_warning_hints_at_the_cause(flaws, hint):
     assert sum(hint in " ".join(misfits(train(flawed(flaws, seed)))) for seed in range(10)) >= 9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flaws", "hint", "bench"),
+    [
+        ("ms.negated", "wrong way", {}),
+        ("ms.distance_wavelengths=10", "curved", {"bs": ArraySpec(1, 1), "ms": ArraySpec(16, 1)}),
+    ],
+)
+def test_a_flaw_under_which_the_paths_fit_is_named(flaws, hint, bench):
+    named = 0
+    for seed in range(20):
+        channel = random_channel(np.random.default_rng(seed), 1, **bench)
+        radio = Radio(channel, seed=seed, snr_db=20, flaws=parse_flaws(flaws), **bench)
+        named += hint in " ".join(misfits(train(DirectLink(radio))))
+    assert named >= 12
 
 
 def test_a_search_that_misreports_what_it_saw_is_caught():

@@ -1,4 +1,6 @@
-"""Is a poor fit the channel's doing, or an array's? A few more slots tell.
+"""Is a poor fit the channel's doing, or the bench's? A few more slots tell.
+
+Whatever the channel, a sound bench reads the same when a slot is sent again.
 
 Several paths and an array that does not focus both leave a pencil beam short of what its elements
 hear. But paths also make the elements' amplitudes uneven: if the pencil gathers a share η of the
@@ -9,19 +11,47 @@ import math
 
 import numpy as np
 
+from ..arrays.codewords import Codewords
 from ..arrays.manifold import Plane
-from ..arrays.model import ArrayModel
-from ..numeric import Complexes, Floats, squared
+from ..arrays.model import ArrayModel, Beams
+from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
+from .fit import Fit
 
+_REPEATS = 3
+_MOST_CHANGE = 0.05  # of the energy, between a slot and its repeat
 _ELEMENTS_HEARD = 16
 _LEAST_ELEMENTS = 4
 _LEAST_SNR = 5.0
-_MOST_GATHERED = 0.7
+_MOST_GATHERED = 0.75
 _FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
 # The relative variance that counts as even, over 1 − η. A horn, unlike a pencil, lets weak
 # reflections through. Multipath passes either limit in a few channels of a hundred.
-_EVEN_UNDER_PENCIL, _EVEN_UNDER_HORN = 0.07, 0.12
+_EVEN_UNDER_PENCIL, _EVEN_UNDER_HORN = 0.1, 0.13
+
+
+def fails_to_repeat(sounder: Sounder) -> bool:
+    """Send the loudest slot again, before and after the quietest, if there is room."""
+    if sounder.slots + _REPEATS > sounder.last_slot:
+        return False
+    slots = [(past, slot) for past in sounder.history for slot in range(len(past.correlations))]
+    before = np.concatenate([past.correlations for past in sounder.history])
+    loudness = squared(before).sum(axis=(1, 2))
+    order = [loudness.argmax(), loudness.argmin(), loudness.argmax()]
+    chosen, before = [slots[each] for each in order], before[order]
+    again = sounder.sound(
+        bs=_gathered([(past.bs, slot) for past, slot in chosen]),
+        ms=_gathered([(past.ms, slot) for past, slot in chosen]),
+    )
+    again = again * phasors((before * again.conj()).sum(axis=(1, 2), keepdims=True))
+    change = squared(again - before).sum() - 6 * again.size * sounder.noise_power
+    return bool(change > _MOST_CHANGE * squared(before).sum())
+
+
+def _gathered(slots: list[tuple[Beams, int]]) -> Beams:
+    codes = np.array([beams.codewords.codes[slot] for beams, slot in slots])
+    on = np.array([beams.codewords.on[slot] for beams, slot in slots])
+    return Beams(Codewords(codes, on), np.array([beams.weights[slot] for beams, slot in slots]))
 
 
 def can_measure_focus(sounder: Sounder, array: ArrayModel) -> bool:
@@ -31,9 +61,12 @@ def can_measure_focus(sounder: Sounder, array: ArrayModel) -> bool:
     return bool(plain and array.spec.can_disable and enough and room)
 
 
-def gathered_share(sounder: Sounder, array: ArrayModel, near: Floats, far: Floats) -> float | None:
-    """η, if it is low though the elements hear evenly. The source is at `near` and `far`."""
+def gathered_share(sounder: Sounder, array: ArrayModel, fit: Fit) -> float | None:
+    """η, if it is low though the elements hear evenly. The source is the strongest path."""
     other = sounder.ms if array.transmits else sounder.bs
+    near, far = (
+        fit.directions[side.transmits][fit.gain_powers.argmax()] for side in (array, other)
+    )
     beams = array.realize(_pencils_then_elements(array, near))
     aimed = np.zeros((beams.codewords.slots, *other.usable.shape), np.complex128)
     aimed[:, (chain := int(other.usable.sum(axis=1).argmax()))] = other.aim(far)
@@ -57,9 +90,7 @@ def gathered_share(sounder: Sounder, array: ArrayModel, near: Floats, far: Float
     share, uneven = float(pencil**2 / power), (amplitudes.var(ddof=1) - noise / 2) / power
     horn = other.spec.elements == 1
     limit = (_EVEN_UNDER_HORN if horn else _EVEN_UNDER_PENCIL) * min(len(amplitudes) / 8, 1) ** 2
-    # Under less than the mean gain, the far pencil has more likely lit some other path.
-    least = 0 if horn else 1.5 / array.spec.elements
-    return share if uneven < limit * (1 - share) and least < share < _MOST_GATHERED else None
+    return share if uneven < limit * (1 - share) and 0 < share < _MOST_GATHERED else None
 
 
 def _slots(array: ArrayModel) -> int:

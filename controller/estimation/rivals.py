@@ -1,0 +1,49 @@
+"""A training's measurements, as they would be read on a bench with one flaw.
+
+Each flaw has few unknowns, so paths that fit only under it are evidence for it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays.manifold import Plane
+from ..numeric import phasors
+from .fit import Fit
+from .observations import Observations
+
+_EDGE_LAGS = (2.0, 3.5, 5.5, 8.0)  # radians, of a curved wavefront behind its centre
+_LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
+
+
+def rivals(fit: Fit) -> Iterator[tuple[str, Observations]]:
+    """What to tell the user, and the observations with that flaw allowed for."""
+    seen = fit.seen
+    if seen.readback == "coherent" and seen.count > 2 * seen.slots:
+        yield (
+            "the phase seems to drift between slots, though the link declares it coherent",
+            replace(seen, readback="per-slot"),
+        )
+    agreement = ((fit.model + fit.residual) * fit.model.conj()).reshape(seen.values.shape)
+    for side, array, others in (("ms", seen.ms_array, (0, 2)), ("bs", seen.bs_array, (0, 1))):
+        weights = getattr(seen, side)
+        if array.spec.chains > 1 and seen.readback != "power":
+            turns = phasors(agreement.sum(axis=others))[:, None]
+            yield (
+                f"the phase between the {array.name}'s chains seems to be off. After a restart, "
+                "`beamloop calibrate --refresh` mends that",
+                replace(seen, **{side: weights * turns}),
+            )
+        if array.spec.elements > 1 and seen.phases < seen.count:
+            yield (
+                "the phase seems to turn the wrong way, as with negated codes or swapped I and Q",
+                replace(seen, **{side: weights.conj()}),
+            )
+        if isinstance(array.manifold, Plane) and array.spec.elements >= _LONG:
+            bend = (array.manifold.offsets_wavelengths**2).sum(axis=1)
+            for lag in _EDGE_LAGS:
+                yield (
+                    f"the wavefront at the {array.name} seems curved, as from too near a source",
+                    replace(seen, **{side: weights * np.exp(-1j * lag * bend / bend.max())}),
+                )
