@@ -108,7 +108,7 @@ def test_text_for_a_users_class_is_passed_on_untouched(load):
         ("snr_db", "snr", "line 7: emulator.snr: unknown key. Did you mean snr_db?"),
         ("[emulator]", "[emulater]", "line 6: emulater: unknown key. Did you mean emulator?"),
         ("url", "com_port_name", "line 4: bs.com_port_name: unknown key. The keys .* url, baud"),
-        ("power-only", "3", r"line 11: defaults.search: '3' is not one of .*power-only\.$"),
+        ("power-only", "3", r"line 11: defaults.search: '3' is not one of .*model-free\.$"),
         ('"COM12"', '""', "line 4: bs.url: the value is empty"),
         ("power-only", "adaptiv", "line 11: defaults.search: .* Did you mean adaptive?"),
         ("snr_db", "streams", r"line 7: emulator.streams: this key belongs under \[defaults\]"),

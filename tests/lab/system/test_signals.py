@@ -27,14 +27,14 @@ import pathlib, time
 import numpy as np
 from beamloop.controller import ArraySpec
 
-state, rng = pathlib.Path("state"), np.random.default_rng(0)
+state, rng, gains = pathlib.Path("state"), np.random.default_rng(0), {}
 
 class Chatty:
     readback = "coherent"
     def describe(self):
         return ArraySpec(4, 1)
     def set_codes(self, codes, on):
-        pass
+        gains[id(self)] = (on * np.exp(2j * np.pi * codes / 64)).sum() / max(on.sum(), 1) ** 0.5
     def set_transmitter(self, on):
         print("switching", flush=True)
         if not on and pathlib.Path("slow").exists():
@@ -42,7 +42,8 @@ class Chatty:
             time.sleep(0.3)
         state.write_text("on" if on else "off")
     def capture(self, bs_chains):
-        return 100 * (state.read_text() == "on") + rng.normal() + 1j * rng.normal()
+        heard = 100 * np.prod(list(gains.values())) * (state.read_text() == "on")
+        return heard + rng.normal() + 1j * rng.normal()
 """
 BENCH = "[bs]\narray = 'mine.py:Chatty'\n[ms]\narray = 'mine.py:Chatty'\n"
 HOLD = ["run", "--bench", "bench.toml", "--streams", "1", "--hold-s", "inf"]
