@@ -86,6 +86,7 @@ class Watched(DirectLink):
             assert np.allclose((amplitudes**2).sum(axis=2), codewords.on.any(axis=2))
 
 
+@pytest.mark.slow
 @given(
     specs(),
     specs(),

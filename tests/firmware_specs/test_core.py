@@ -206,6 +206,7 @@ def without_text(reply):
     return reply._replace(payload=reply.payload[:1]) if reply.type == ERROR_TYPE else reply
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["bs", "ms"])
 def test_the_core_and_the_python_device_agree_on_random_requests(program, role):
     rng, clocks = random.Random(1), [Clock(), Clock()]

@@ -57,6 +57,7 @@ def test_both_roles_conform(program):
     assert never_run == ["3.2", "9.6"]
 
 
+@pytest.mark.slow
 def test_the_harness_serves_the_command_line_until_stopped(program):
     command = [sys.executable, SPECS / "harness" / "harness.py", program, "--seed", "3"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server:

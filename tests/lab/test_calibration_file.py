@@ -101,6 +101,7 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
     assert load_calibration(path).snr_db is None and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_calibrate_then_run(tmp_path):
     hardware, file = ("--flaws", "typical,bs.dead=3+7"), tmp_path / "cal.json"
     angles = ("--aod-deg", 60, "--aoa-cos", -0.3)
@@ -114,6 +115,7 @@ def test_calibrate_then_run(tmp_path):
     assert "for other devices" in beamloop(*training, status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_command_warns_of_a_poor_setup_and_keeps_an_earlier_file(tmp_path):
     command = ("calibrate", "--via", "direct", "--seed", 2, "--paths", 4)
     shown = beamloop(*command, cwd=tmp_path).stdout

@@ -30,6 +30,7 @@ def error_deg(found, link):
     )
 
 
+@pytest.mark.slow
 @every_readback
 @pytest.mark.parametrize(
     "bs, ms",
@@ -81,6 +82,7 @@ def test_is_exact_without_noise_and_keeps_gains_between_chains(readback):
         np.testing.assert_allclose(abs(response), abs(true) / np.mean(abs(true) ** 2) ** 0.5, 1e-3)
 
 
+@pytest.mark.slow
 @every_readback
 def test_a_strong_signal_does_not_end_it_early(readback):
     path = Rays(aod_cos=0.0, aoa_cos=0.0, gains=1.0)
@@ -127,6 +129,7 @@ def test_follows_the_spacing_and_the_element_map():
     assert error_deg(found, link) < 3 and (found.bs_dead, found.ms_dead) == ((2,), (9,))
 
 
+@pytest.mark.slow
 @every_readback
 def test_dead_elements_are_zero_and_stay_off_in_training(readback):
     link = wild_link(dead=((0, 7, 8), (31,)), readback=readback)
@@ -147,6 +150,7 @@ def test_names_a_silent_chain():
     assert error_deg(found, link) < 3 and found.bs_dead == ()
 
 
+@pytest.mark.slow
 @every_readback
 @pytest.mark.parametrize("second", [(0.5, -0.4), (0.5, 0.0), (0.0, -0.3)], ids=str)
 def test_warns_of_a_second_path_even_if_only_one_array_can_resolve_it(second, readback):
@@ -173,6 +177,7 @@ def test_a_weak_signal_is_reported_and_more_slots_mend_it():
     assert patient.warnings == () and link.slots <= 1200 and error_deg(patient, link) < 4
 
 
+@pytest.mark.slow
 @every_readback
 @pytest.mark.parametrize("scale", [1.0, 0.0])
 def test_no_signal_is_an_error_and_leaves_the_bs_idle(readback, scale):
@@ -203,6 +208,7 @@ def test_a_response_must_be_usable(response):
         Calibration(bs_response=response, ms_response=np.ones((1, 4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", ["coherent", "per-slot"])
 def test_restores_the_rate_on_other_channels(readback):
     found = calibrate(wild_link([(-0.2, 0.5, 1)], readback=readback), aod_cos=-0.2, aoa_cos=0.5)

@@ -125,6 +125,7 @@ def facing(bs, ms, distance_wavelengths, **options):
     return link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bs, mild, readback",
     [(ArraySpec(), False, "coherent"), (ArraySpec(), False, "per-slot"), (HORN, True, "coherent")],

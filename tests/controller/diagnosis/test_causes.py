@@ -48,6 +48,7 @@ REPORTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [2, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", REPORTS)
 def test_an_instruments_nonsense_is_named(name, seeds):

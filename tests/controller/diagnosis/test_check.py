@@ -88,6 +88,7 @@ def test_healthy_arrays_of_any_shape_pass(bs, ms, known):
     assert check(ReferenceLink(paths, bs, ms, snr_db=30), **known).findings == ()
 
 
+@pytest.mark.slow
 def test_clustered_channels_are_not_taken_for_flaws():
     rng = np.random.default_rng(0)
     assert [named(check(emulated(channel=clustered_channel(rng)))) for _ in range(5)] == [set()] * 5
@@ -210,6 +211,7 @@ def test_a_phase_offset_between_chains_needs_calibration():
     assert named(check(link)) == {("ms", "calibration")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", READBACKS)
 def test_a_calibrated_bench_passes_until_it_changes(readback):
     flaws = "typical,bs.dead=3" + ",carrier_offset_hz=0,phase_noise_deg=0" * (
@@ -243,6 +245,7 @@ def test_a_calibration_for_other_arrays_is_refused():
         check(emulated(), calibration=calibration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [3.0, 10.0, 40.0])
 @pytest.mark.parametrize("readback", ["coherent", "power"])
 def test_clipping_is_found_from_the_correlations_alone(level, readback):
@@ -306,6 +309,7 @@ def miswired(side, positions, cos, readback="coherent", declared=None):
 ORDER = np.arange(32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["bs", "ms"])
 @pytest.mark.parametrize(
     ("kind", "positions", "cos"),

@@ -36,6 +36,7 @@ def test_healthy_trainings_seldom_warn(search):
     assert warned <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES, ids=name)
 @pytest.mark.parametrize("flaws", ["phase_error_deg=180", "stale=1"])
 def test_nonsense_is_flagged_once_whatever_the_search(search, flaws):

@@ -60,6 +60,7 @@ def test_spare_chains_make_up_for_constant_amplitude():
     assert one < 0.98 and three > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", [Hibs(), Sweep(oversampling=1)])
 @pytest.mark.parametrize("readback", ["coherent", "per-slot"])
 def test_after_other_searches_it_is_as_good_as_lc_hpc(search, readback):

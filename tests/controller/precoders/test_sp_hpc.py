@@ -92,6 +92,7 @@ def test_silence_gives_no_paths(search):
     assert (result.paths, result.streams) == ((), 0)
 
 
+@pytest.mark.slow
 @each_baseline
 def test_the_calibration_is_used(search):
     wild = ArrayFlaws(phase_error_deg=180, gain_error_db=1, dead=(5,))

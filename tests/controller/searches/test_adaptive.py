@@ -53,6 +53,7 @@ def success_and_share(channels, streams=3, max_slots=18, snr_db=10, draw=random_
     return successes / channels, rate / bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "success", "share"), [(0, 0.80, 0.92), (10, 0.97, 0.985), (30, 0.98, 0.99)]
 )
@@ -91,6 +92,7 @@ def test_it_separates_two_paths_within_one_beam():
     assert np.array(found) == pytest.approx(np.array([true[:2] for true in truth]), abs=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "readback"), [(0, "coherent"), (30, "coherent"), (10, "per-slot")]
 )
@@ -143,6 +145,7 @@ def test_a_link_that_reads_all_zeros_gives_no_paths():
     assert trained(ReferenceLink([], scale=0.0)).paths == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "share", "slots"),
     [
@@ -195,6 +198,7 @@ def test_an_unsure_search_names_a_ceiling_that_does():
     assert warned >= 9 and cured >= 0.7 * warned
 
 
+@pytest.mark.slow
 def test_one_chain_a_side_needs_no_more_slots_than_hibs():
     one = ArraySpec(chains=1)
     assert success_and_share(30, 1, 32, bs=one, ms=one)[1] > 0.945
@@ -212,6 +216,7 @@ def test_one_path_in_a_known_sector_is_placed_to_a_fraction_of_a_beam():
     assert wrong <= 6
 
 
+@pytest.mark.slow
 def test_more_slots_help_at_low_snr():
     shares = [success_and_share(25, max_slots=slots, snr_db=-5)[1] for slots in (9, 18, 60)]
     assert shares[0] + 0.03 < shares[1] < shares[2] - 0.03
@@ -241,6 +246,7 @@ def test_a_schedule_spends_the_budget_within_eleven_round_trips(max_slots):
         assert len(batches) <= 10 and all(batch > 0 for batch in batches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bs", "ms", "streams"),
     [
@@ -276,6 +282,7 @@ def test_clusters_of_rays_are_gathered_without_an_alarm():
     assert trained(ReferenceLink(clusters(np.random.default_rng(99)))).warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", ["coherent", "per-slot"])
 @pytest.mark.parametrize("dead", [(), tuple(range(12, 20))])
 def test_a_calibrated_array_with_wild_offsets(readback, dead):

@@ -79,6 +79,7 @@ def test_slots_are_packed_and_counted_truly(chains, readback, slots):
     assert result.round_trips == link.calls
 
 
+@pytest.mark.slow
 # From an independent implementation, over 2,000 channels. The margins are three standard errors.
 @pytest.mark.parametrize(
     ("streams", "snr_db", "search", "success", "share"),
@@ -96,10 +97,12 @@ def test_reference_figures(streams, snr_db, search, success, share):
     assert measured[1] == pytest.approx(share, abs=0.06 if snr_db == 0 else 0.025)
 
 
+@pytest.mark.slow
 def test_a_phase_reference_makes_up_for_a_new_phase_in_each_slot():
     assert monte_carlo(200, 3, 20, readback="per-slot")[1] >= 0.80
 
 
+@pytest.mark.slow
 def test_an_array_without_switches_gets_full_aperture_beams():
     assert monte_carlo(200, 3, 20, spec=ArraySpec(can_disable=False))[1] >= 0.77
 

@@ -21,10 +21,12 @@ def hit_rate(search, bs, ms, trials, most_slots, snr_db=10):
     return hits / trials
 
 
+@pytest.mark.slow
 def test_is_within_1_db_95_times_in_100_on_18_slots():
     assert hit_rate(PowerOnly(max_slots=18), ArraySpec(), ArraySpec(), 100, 18) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bs, ms, slots",
     [
@@ -39,6 +41,7 @@ def test_the_default_budget_suits_other_arrays(bs, ms, slots):
     assert hit_rate(PowerOnly(), bs, ms, 15, slots) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_horn_and_seven_elements_need_only_more_signal():
     assert hit_rate(PowerOnly(), ArraySpec(1, 1), ArraySpec(7, 4), 30, 12, snr_db=20) >= 0.9
 

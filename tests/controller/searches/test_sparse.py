@@ -70,6 +70,7 @@ def test_takes_a_slot_a_pair_and_repeats_the_first_stage_for_its_power():
     assert [len(past.correlations) for past in sounder.history] == [4 * 36] + [36] * (3 * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("streams", "chains", "low", "high"), [(1, 1, 0.1, 0.45), (1, 4, 0.62, 0.86), (3, 4, 0.7, 1)]
 )

@@ -32,6 +32,7 @@ def gnuradio():
     require_gnuradio()
 
 
+@pytest.mark.slow
 def test_the_example_flowgraph_trains_as_well_as_firmware(tmp_path):
     program = compile_example(tmp_path)
     # The routes meet different noise. It must not decide the outcome, so the SNR is high, and
@@ -61,6 +62,7 @@ def test_the_example_flowgraph_trains_as_well_as_firmware(tmp_path):
         assert bench.receiver.delay_s > 3000 / RATE_HZ
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sink", "tags"), [("pub", 0), ("push", 1)])
 def test_chains_with_different_delays_are_aligned(tmp_path, sink, tags):
     def through(sources):
@@ -73,6 +75,7 @@ def test_chains_with_different_delays_are_aligned(tmp_path, sink, tags):
         assert bench.receiver.delay_s > 14_000 / RATE_HZ
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sink", "tags", "vector"), [("pub", 1, 64), ("push", 0, 1)])
 def test_a_file_source_loops_the_pilots(tmp_path, sink, tags, vector):
     beamloop("pilots", "--out", tmp_path, "--amplitude", 0.25)

@@ -25,6 +25,7 @@ def errors(bench, radio, slots=4):
     return error_power(bench.link, radio, *random_beams(radio, slots))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sink", "tags"), [("pub", True), ("push", False)])
 def test_slots_are_fresh_through_a_delay_an_offset_and_lost_samples(sink, tags, caplog):
     radio = Radio(seed=1, snr_db=25, flaws=OFFSET)
@@ -53,6 +54,7 @@ def test_a_stated_delay_is_believed_even_when_too_short():
         assert np.abs(heard).max() ** 2 < 20 * bench.link.noise_power  # still the silence
 
 
+@pytest.mark.slow
 def test_a_delay_beyond_the_bound_is_an_error():
     radio = Radio(seed=1, snr_db=25, ms=ArraySpec(chains=1))
     bs, ms = random_beams(radio, 1)
@@ -156,6 +158,7 @@ def test_coherence_is_declared_only_where_it_is_true():
         errors(bench, radio)
 
 
+@pytest.mark.slow
 def test_clipping_is_flagged():
     radio = Radio(seed=5, snr_db=45, ms=ArraySpec(chains=1), flaws=Flaws(clip_db=40))
     with streaming_bench(radio, delay_s=0.05) as bench:

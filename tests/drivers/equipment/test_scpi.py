@@ -114,6 +114,7 @@ def test_a_generator_is_off_after_its_setup_even_if_that_fails():
     assert not generator.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -50,6 +50,7 @@ def test_vector_tags_are_walked_past_as_either_version_writes_them(real, kind, p
         assert frame.samples.tolist() == [1 - 2j] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "tagged", "cause"),
     [

@@ -28,6 +28,7 @@ def own_imports(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
+@pytest.mark.slow
 def test_the_example_finds_its_path_and_its_record_runs_no_code(tmp_path):
     folder = shutil.copytree(EXAMPLES, tmp_path / "my bench")
     run = beamloop_json("run", "--bench", folder / "bench.toml", "--out", tmp_path / "record")

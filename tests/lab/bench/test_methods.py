@@ -72,6 +72,7 @@ def test_flags_add_to_a_files_options_unless_they_name_another_search(tmp_path):
     assert load_settings(file, [sweep, more]).defaults.search_options == {"oversampling": 4}
 
 
+@pytest.mark.slow
 def test_a_users_own_methods_run_but_their_record_never_loads_them(tmp_path):
     (tmp_path / "mine.py").write_text(OWN)
     result = beamloop_json(

@@ -228,6 +228,7 @@ def test_a_transposed_matrix_is_pointed_out(load):
         Radio(load(npy(H), "h.npy")[0], bs=ArraySpec(2, 1), ms=ArraySpec(3, 1))
 
 
+@pytest.mark.slow
 def test_one_of_several_matrices_must_be_chosen(load):
     both = mat({"H": H, "G": np.full((2, 2), 1j)})
     assert load(both, "h.mat", variable="G")[0].values == pytest.approx(np.full((2, 2), 1j))

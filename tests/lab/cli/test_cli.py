@@ -30,6 +30,7 @@ def started(*arguments):
             process.kill()
 
 
+@pytest.mark.slow
 @posix_only
 def test_sigterm_frees_the_devices_without_waiting_for_the_lease(tmp_path):
     bench = tmp_path / "bench.toml"

@@ -76,6 +76,7 @@ def test_a_failed_run_is_drawn_and_outside_text_stays_text(tmp_path):
     assert "Beams tried" in page.text and "Final pattern" not in page.text
 
 
+@pytest.mark.slow
 def test_no_signal_is_said(tmp_path):
     radio = Radio(Rays(aod_cos=[], aoa_cos=[], gains=[]))
     with RecordingLink(DirectLink(radio), tmp_path) as link:
@@ -173,6 +174,7 @@ def test_nothing_is_drawn_as_heard_where_no_beam_looked(tmp_path):
     assert power[true.argmax()] > 0 and not power[true < 0.01 * true.max()].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bs", "ms", "drawn", "not_drawn"),
     [

@@ -27,6 +27,7 @@ def test_the_help_lists_every_study():
     assert all(name in command._NAMES and named_study(name).name == name for name in STUDY_NAMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["success-layer", "success-sparse", "rate-sparse"])
 def test_every_panel_has_something_to_draw(name):
     drawn = {(group, metric) for group, _, _, metric in table(name)}
@@ -46,6 +47,7 @@ def test_sparse_beams_have_sinks_that_joint_beams_lack():
     assert sum(gains) / len(gains) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_slots_beside_the_three_formulas():
     values = table("slots")
 
@@ -58,6 +60,7 @@ def test_slots_beside_the_three_formulas():
     assert at_32(four, "Sparse") == pytest.approx((576, 2 * 9 * 2 * 4.415), abs=0.01)
 
 
+@pytest.mark.slow
 def test_one_hibs_training_stands_for_those_with_fewer_streams():
     shared = table("success-k", 8)
     for streams, group in enumerate(["1 stream", "2 streams", "3 streams"], start=1):
@@ -118,6 +121,7 @@ def test_the_command_resumes_after_ctrl_c_and_writes_the_same_table(tmp_path):
     assert (tmp_path / "quantization.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_all_refuses_a_folder_before_running_anything(tmp_path):
     (tmp_path / "quantization.csv").write_text("mine")
     assert "overwritten" in in_process("study", "all", "--out", tmp_path, status=2).stderr

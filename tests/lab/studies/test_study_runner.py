@@ -205,6 +205,7 @@ def test_memory_does_not_grow_with_the_trials():
     assert held[2000] < held[100] + 10_000
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_the_table_and_the_figure(tmp_path):
     labels = ["=1+1", "@x", "-3 dB", "1/2", "_low", r"$\bad{$", 'a,"b"']
 
