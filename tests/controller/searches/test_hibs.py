@@ -79,8 +79,8 @@ def test_slots_are_packed_and_counted_truly(chains, readback, slots):
     assert result.round_trips == link.calls
 
 
-@pytest.mark.slow
 # From an independent implementation, over 2,000 channels. The margins are three standard errors.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("streams", "snr_db", "search", "success", "share"),
     [
