@@ -249,6 +249,7 @@ def test_a_terminal_gets_a_panel_and_then_the_totals():
     with tracking(stdout=terminal, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(terminal)
         wait_for(r"arrival.*update +\d+ at.*bit/s/Hz.*█.*is new")
+        wait_for(r"update +([2-9]|\d\d+) at")  # so that there are several to add up
         process.send_signal(signal.SIGINT)
         wait_for(r"\d+ updates.*The last result")
         assert process.wait(timeout=60) == 0
