@@ -63,7 +63,8 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     size = max(array.usable.size for array in (sounder.bs, sounder.ms))
     slots = sum(len(past.correlations) for past in sounder.history)
     history = sounder.history[:: 1 + slots * size // _MOST_WEIGHTS]
-    if _plainly_fits(sounder, history, paths):
+    fixed_beams = sounder.bs.spec.beam_book or sounder.ms.spec.beam_book
+    if not fixed_beams and _plainly_fits(sounder, history, paths):
         return
     heard, growth = readings_of(history, sounder.ms.spec)
     active = growth > 0
@@ -71,7 +72,7 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
         sounder.warn(cause.warning(), cause.kind)
     # A search may judge its own fit, and on fixed beams it must: their tables are too rough.
     told = cause or sounder.has_warned("misfit", "interferer")
-    if told or not paths or sounder.bs.spec.beam_book or sounder.ms.spec.beam_book:
+    if told or not paths or fixed_beams:
         return
     listed = _as_listed(sounder, history, paths, heard * active)
     if symptom := _symptom(listed, sounder):
