@@ -35,10 +35,10 @@ _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to 
 # Shares of the measured energy.
 _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many correlations and with few
 _TOLERATED = 0.025  # what element errors of 9° rms leave
-_TOLERATED_ON_MAGNITUDES = 0.32  # without phase, a fit of many paths often sticks
+_TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often sticks
 _NOTABLE, _EXPLAINED = 0.15, 0.06  # before and after, for a rival to be believed
 # Multiples of what is tolerated: enough where no retest can be made, and enough despite one.
-_PLAIN_EXCESS, _PLAIN_SCATTER, _HOPELESS = 1.7, 1.3, 3.0
+_PLAIN_EXCESS, _PLAIN_SCATTER, _HOPELESS = 1.9, 1.3, 3.0
 _FEW_PATHS, _RICH = 4, 10
 _SCANT, _AMPLE = 16, 32  # correlations
 _WRONG_MODEL = (
@@ -160,9 +160,10 @@ def _verdict(sounder: Sounder, listed: Fit, fit: Fit, left: float, doubted: floa
     seen, tolerated = fit.seen, _tolerated(fit.seen)
     if doubted > tolerated and fails_to_repeat(sounder):
         return _UNREPEATABLE
-    # Where many paths stand out, many more do not.
-    excess = doubted / tolerated / max(fit.count - _FEW_PATHS, 1)
-    if left > _HOPELESS * tolerated and fit.count <= _RICH and seen.phases < seen.count:
+    excess, phased = doubted / tolerated, seen.phases < seen.count
+    if phased:  # where many paths stand out, many more do not
+        excess /= max(fit.count - _FEW_PATHS, 1)
+    if phased and left > _HOPELESS * tolerated and fit.count <= _RICH:
         return _UNEXPLAINED.format(max(1 - left, 0))
     # HIBS lists a path for each stream, wherever they lie.
     several = fit.count > max(sounder.bs.spec.chains * (fit is listed), 2)

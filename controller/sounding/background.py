@@ -76,7 +76,9 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     array = ideal_model(ms)
     directions, beams = _all_round(array, _MOST_HOLDS * ms.chains)
     # Chains on different beams hear independent noise. Each holds one for a run of slots.
-    count, holds = len(beams), math.ceil(len(beams) / ms.chains)
+    count = len(beams)
+    # A chain that tried only a few could not tell an interferer from noise of its own.
+    holds = count if count <= _MOST_HOLDS else math.ceil(count / ms.chains)
     turns = np.arange(SILENT_SLOTS) * holds // SILENT_SLOTS
     looks = np.add.outer(turns, np.arange(ms.chains) * count // ms.chains) % count
     listening = array.realize(beams[looks]).codewords

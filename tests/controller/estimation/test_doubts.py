@@ -89,7 +89,10 @@ def test_doubt_respects_a_ceiling(search):
         )
 
 
-@pytest.mark.parametrize("ms", [ArraySpec(), ArraySpec(32, 1), ArraySpec(256, 2, rows=16)])
+HALVES = ArraySpec(8, 2, wiring=(0,) * 4 + (1,) * 4)
+
+
+@pytest.mark.parametrize("ms", [ArraySpec(), ArraySpec(32, 1), ArraySpec(256, 2, rows=16), HALVES])
 def test_listening_holds_its_beams_and_still_finds_an_interferer(ms):
     link, sent = DirectLink(Radio(ms=ms, flaws=parse_flaws("interferer_db=10"))), []
 
