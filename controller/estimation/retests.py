@@ -37,7 +37,7 @@ def fails_to_repeat(sounder: Sounder) -> bool:
     slots = [(past, slot) for past in sounder.history for slot in range(len(past.correlations))]
     before = np.concatenate([past.correlations for past in sounder.history])
     loudness = squared(before).sum(axis=(1, 2))
-    order = [loudness.argmax(), loudness.argmin(), loudness.argmax()]
+    order = [int(loudness.argmax()), int(loudness.argmin()), int(loudness.argmax())]
     chosen, before = [slots[each] for each in order], before[order]
     again = sounder.sound(
         bs=_gathered([(past.bs, slot) for past, slot in chosen]),

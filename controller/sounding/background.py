@@ -110,7 +110,7 @@ def _all_round(array: ArrayModel, most: int) -> tuple[Floats, Complexes]:
     directions, widths = array.manifold.tiles(most)
     if array.spec.beam_book:
         return directions, array.aim(directions)
-    usable = array.usable.any(axis=0)
+    usable = np.asarray(array.usable.any(axis=0))
     wide = array.manifold.wide_beams(directions, widths, usable=usable, switched=False)
     return directions, array.matched(np.where(wide == 0, 1e-12, wide))
 
