@@ -22,7 +22,7 @@ from .precoders.eigen import Eigen
 from .precoders.lc_hpc import LcHpc
 from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
-from .searches.needs import kind_of, needs_power_only
+from .searches.needs import irregularity, needs_power_only
 from .searches.power_only import PowerOnly
 from .sounding.calibration import Calibration
 from .sounding.link import Link, check_batch, idle_after_error
@@ -192,7 +192,7 @@ def default_precoder(search: Search, link: Link) -> Precoder:
 
 
 def _suits_lc_hpc(spec: ArraySpec) -> bool:
-    return not (kind_of(spec) or spec.rows > 1 or spec.wiring or is_coarse(spec))
+    return not (irregularity(spec) or spec.rows > 1 or spec.wiring or is_coarse(spec))
 
 
 def _lists_paths(search: Search) -> bool:

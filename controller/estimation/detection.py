@@ -12,13 +12,12 @@ from ..sounding.sounder import Sounder
 from .fit import evaluate, from_paths, refine, significance
 from .noise import estimate_noise
 from .observations import observe
-from .pursuit import chance_score
+from .pursuit import MOST_PATHS, chance_score
 
 # Noise alone passes this power ratio once in 160,000 correlations.
 CLEAR_SNR = 12.0
 # Noise alone beats its usual best by this much about once in 8,000 trainings.
 _RARITY = 9.0
-_MOST_PATHS = 16
 # At best, a driver's estimate of the noise is good to about 5% rms.
 NOISE_UNCERTAINTY = 0.05
 
@@ -60,7 +59,7 @@ def _adds_up(sounder: Sounder, paths: Sequence[Path]) -> Bools:
     if paths and sounder.history and sounder.readback == "coherent":
         seen = observe(sounder, sounder.history)
         if not seen.phases:
-            fit = evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))
+            fit = evaluate(seen, from_paths(seen, paths[:MOST_PATHS]))
             fit = refine(fit, np.ones(seen.values.size))
             scores = significance(fit, estimate_noise(fit).weights(fit))
             clear[: fit.count] = scores > chance_score(seen) + _RARITY

@@ -24,13 +24,12 @@ from ..numeric import Complexes, squared
 from ..sounding.sounder import NOISELESS, Measurement, Sounder
 from .fit import Fit, evaluate, from_paths, information
 from .observations import Observations
-from .pursuit import pursue
+from .pursuit import MOST_PATHS, pursue
 from .readings import implausible, readings_of
 from .retests import can_measure_focus, fails_to_repeat, gathered_share
 from .rivals import rivals
 from .scatter import scatter
 
-_MOST_PATHS = 16
 _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to spare memory
 # Shares of the measured energy.
 _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many correlations and with few
@@ -129,7 +128,7 @@ def _as_listed(
         unit=unit,
         count=int(np.count_nonzero(heard) or 1),
     )
-    return evaluate(seen, from_paths(seen, paths[:_MOST_PATHS]))
+    return evaluate(seen, from_paths(seen, paths[:MOST_PATHS]))
 
 
 def _symptom(listed: Fit, sounder: Sounder) -> str | None:

@@ -15,7 +15,7 @@ from .noise import Noise, estimate_noise
 from .observations import Observations
 from .scan import Scan, Scanner, scan_directions
 
-_MAX_PATHS = 16
+MOST_PATHS = 16
 # Margins over `chance_score`. They are low, because the next slots put a new path to the test.
 _ADD_MARGIN = 2.0
 _KEEP_MARGIN = 0.5
@@ -65,7 +65,7 @@ def chance_score(seen: Observations) -> float:
 def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = None) -> Belief:
     """Go on from the paths of `start`, and the noise that they left, or start afresh."""
     scanner, chance, noise = Scanner(seen), chance_score(seen), noise or Noise()
-    most = max(1, min(_MAX_PATHS, seen.count // 4))
+    most = max(1, min(MOST_PATHS, seen.count // 4))
     fit = evaluate(seen, start.paths, start.prior) if start else evaluate(seen, no_paths(seen))
     tried: set[int] = set()
     while True:

@@ -77,13 +77,13 @@ def gathered_share(sounder: Sounder, array: ArrayModel, fit: Fit) -> float | Non
         heard = sounder.sound(bs=held, ms=beams)[:, :, chain]
 
     count = _pencils(array)
-    due, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
+    expected, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
     # Sub-arrays add up to one pencil, where the readback has the phase between them.
     joined = array.spec.wiring and sounder.readback != "power"
     pencils = np.abs((heard if joined else np.abs(heard))[:count].sum(axis=1))
-    pencil = pencils.max() / np.abs(due[0]).sum()
-    amplitudes = np.abs(heard[count:][alone] / due[count:][alone])
-    noise = sounder.noise_power * float(np.mean(1 / squared(due[count:][alone])))
+    pencil = pencils.max() / np.abs(expected[0]).sum()
+    amplitudes = np.abs(heard[count:][alone] / expected[count:][alone])
+    noise = sounder.noise_power * float(np.mean(1 / squared(expected[count:][alone])))
     power = float(np.mean(amplitudes**2)) - noise
     if power < _LEAST_SNR * noise:
         return None

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..numeric import Complexes, Floats, phasors, require_int
 from ..sounding.packing import Packing, spread_whole
 from ..sounding.sounder import Sounder
-from .needs import kind_of, refuse_if, warn_of_silent_chains
+from .needs import irregularity, refuse_if, warn_of_silent_chains
 
 _ByAxis = tuple[int, ...]
 
@@ -105,7 +105,7 @@ class Hibs:
     def unmet_need(self, sounder: Sounder) -> str | None:
         """Why it cannot serve this bench, or None if it can."""
         for array in (sounder.bs, sounder.ms):
-            if kind := kind_of(array.spec):
+            if kind := irregularity(array.spec):
                 return f"HIBS needs a line or a grid of elements, and the {array.name} {kind}."
             if array.spec.wiring and array.spec.chains > 1 and sounder.readback == "power":
                 return f"HIBS needs phase to add up the {array.name}'s sub-arrays."

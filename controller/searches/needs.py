@@ -5,7 +5,7 @@ from ..errors import InputError
 from ..sounding.sounder import Sounder
 
 
-def kind_of(spec: ArraySpec) -> str | None:
+def irregularity(spec: ArraySpec) -> str | None:
     """Words for an array that is no regular grid of like elements, to follow "the BS"."""
     if spec.beam_book:
         return "has fixed beams"

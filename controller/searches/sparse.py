@@ -17,7 +17,7 @@ from ..arrays.paths import path_factors
 from ..numeric import Complexes, Floats, require_int, squared
 from ..precoders.omp import least_squares
 from ..sounding.sounder import Sounder
-from .needs import kind_of, refuse_if
+from .needs import irregularity, refuse_if
 from .sparse_codebook import HybridBeams, SparseCodebook
 
 
@@ -49,7 +49,7 @@ class Sparse:
         for array in (sounder.bs, sounder.ms):
             spec = array.spec
             other = "is a plane" if spec.rows > 1 else "is sub-connected" if spec.wiring else None
-            if kind := kind_of(spec) or other:
+            if kind := irregularity(spec) or other:
                 return (
                     f"The sparse search needs a fully connected line, and the {array.name} {kind}."
                 )
