@@ -101,7 +101,7 @@ def _plainly_fits(sounder: Sounder, history: list[Measurement], paths: Sequence[
     left = energy + np.vdot(model, model).real - 2 * shared
     believable = 5 < loudest / sounder.noise_power < 0.5 / NOISELESS
     unclipped = np.count_nonzero(power > 0.999 * loudest) < 3
-    count = np.count_nonzero(power)
+    count = int(np.count_nonzero(power))
     phases = {"coherent": 0, "per-slot": len(heard), "power": count}[sounder.readback]
     spare = 1 - (phases / 2 + 2 * len(paths)) / max(count, 1)
     return bool(believable and unclipped and left < _usual(count) * spare * energy)
