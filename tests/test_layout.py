@@ -96,6 +96,7 @@ def test_the_controller_has_no_io_clock_or_threads():
     assert outside <= PURE | {"__future__"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "too_heavy"),
     [

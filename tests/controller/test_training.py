@@ -45,6 +45,7 @@ def test_a_users_own_search_plugs_in():
     assert result.streams == 1 and "Only 1 of the 2 paths" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_noise_alone_is_reported_as_no_signal():
     for seed in range(100):
         link = ReferenceLink([], seed=seed)

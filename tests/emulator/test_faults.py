@@ -20,6 +20,7 @@ def assert_same(result, seed):
     np.testing.assert_array_equal(result.stream_snr, expected.stream_snr)
 
 
+@pytest.mark.slow
 def test_trainings_survive_five_percent_faults_unchanged():
     def trial(seed):
         faults = parse_faults(f"messages=0.05,missed_trigger=0.05,banner,seed={seed}")

@@ -95,6 +95,7 @@ def test_time_passes_with_slots_however_they_are_batched():
     assert whole.time == 2 and np.array_equal(whole.channel.gains, Drift(RAYS)(2).gains)
 
 
+@pytest.mark.slow
 def test_a_slow_training_pays_for_its_slowness():
     def share(search, speed):
         radio = Radio(

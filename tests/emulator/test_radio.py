@@ -84,6 +84,7 @@ def test_what_hardware_could_not_do_is_refused():
         link.apply(Codewords.idle(BS, 2), Codewords.idle(MS, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [random_channel, line_of_sight_channel, clustered_channel])
 def test_every_model_has_unit_mean_power(model):
     rng = np.random.default_rng(2)

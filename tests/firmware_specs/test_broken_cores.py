@@ -67,6 +67,7 @@ def conform_core(program, role):
         return conform_instantly(core.receive, clock, is_stream=True, array=array), board
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["bs", "ms", "bs book", "ms book"])
 def test_with_no_fault_nothing_fails(objects, tmp_path, role):
     compile_c(*objects.glob("*.o"), "-o", "sound", folder=tmp_path)

@@ -44,6 +44,7 @@ def test_a_wrong_vector_is_named(build, tmp_path):
     assert "step 0 (HELLO): reply" in output
 
 
+@pytest.mark.slow
 def test_the_example_fits_8_kb_of_flash_and_of_ram_with_no_heap(tmp_path):
     require_cross_compiler()
     size = load_script(PROJECT / "benchmarks" / "firmware_size.py").measure(tmp_path)
@@ -53,6 +54,7 @@ def test_the_example_fits_8_kb_of_flash_and_of_ram_with_no_heap(tmp_path):
     assert "beamloop_receive" in symbols and not re.search("alloc|sbrk", symbols)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["cxx", "sketch"])
 def test_it_builds_as_cxx_and_in_an_arduino_sketch(tmp_path, target):
     require_compiler()

@@ -66,6 +66,7 @@ def ms(program):
     bench.core.close()
 
 
+@pytest.mark.slow
 def test_the_transmitter_goes_off_before_the_codewords_change_and_on_after(bs):
     assert bs.at_boot == ["off", "set"]
     bs.ask(Command.SET, ON)

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.firmware
 WIDE = {"bs": ArraySpec(16, 2, 10), "ms": ArraySpec(8, 4, 8), "readback": "per-slot"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sync", "streams", "options"), [("trigger", 3, {}), ("stepped", 3, {}), ("trigger", 2, WIDE)]
 )
@@ -40,6 +41,7 @@ def test_a_training_is_bit_identical_to_the_direct_route(program, sync, streams,
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
 
 
+@pytest.mark.slow
 def test_both_roles_conform(program):
     # Separate benches, or the BS's pulses would reach the MS in the midst of its checks.
     def examine(role):

@@ -55,6 +55,7 @@ def test_meets_the_slot_and_phase_targets_off_broadside(bs, ms, readback):
     assert not link.applied[0].on.any()
 
 
+@pytest.mark.slow
 @every_readback
 def test_finds_the_offsets_of_a_measured_module(readback):
     from scipy.io import loadmat
@@ -94,6 +95,7 @@ def test_a_strong_signal_does_not_end_it_early(readback):
     assert phase_error_deg(found.ms_response, radio.true_ms.response, readback == "power") < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", ["coherent", "per-slot"])
 def test_one_phase_bit_is_enough_with_a_phase_reference(readback):
     link = wild_link(bs=ArraySpec(32, 2, 1), ms=ArraySpec(32, 2, 1), readback=readback)
@@ -110,6 +112,7 @@ def test_one_phase_bit_on_power_takes_the_nearer_twin_and_says_so():
     assert ["mirrored" in warning for warning in found.warnings] == [True, True]
 
 
+@pytest.mark.slow
 @every_readback
 @pytest.mark.parametrize("horn", ["bs", "ms"])
 def test_one_side_may_be_a_horn(horn, readback):
@@ -169,6 +172,7 @@ def test_warns_when_a_coherent_link_drifts():
     assert "beamloop check" in found.warnings[0] and found.residual_db > -10
 
 
+@pytest.mark.slow
 def test_a_weak_signal_is_reported_and_more_slots_mend_it():
     hurried = calibrate(wild_link(snr_db=-7))
     assert "only good to" in hurried.warnings[0] and hurried.bs_dead == ()

@@ -74,12 +74,14 @@ def test_a_saturated_receiver_is_never_told_to_raise_the_power(readback, level):
         assert not any("raise the SNR" in each for each in train(link).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [0, 3, 30])
 def test_a_meter_that_averages_is_sound(amplitude):
     link = PanelLink("power", float, seed=0, amplitude=amplitude, averages=64)
     assert kinds(check(link)) == ([] if amplitude else ["no-signal"])
 
 
+@pytest.mark.slow
 def test_fixed_beams_and_a_wandering_level_are_of_unknown_cause():
     class FixedBeams(PanelLink):
         def weights(self, codes, on):
@@ -108,9 +110,8 @@ def test_the_setting_that_is_printed_clears_the_finding(flaws, side, key):
     (finding,) = check(on_known_path(flaws, bs=spec, ms=spec), **KNOWN).findings
     assert list(finding.settings) == [side] and list(finding.settings[side]) == [key]
     assert f"Set {key} = " in finding.remedy
-    link = on_known_path(flaws, bs=spec, ms=spec)
-    setattr(link, side, replace(spec, **finding.settings[side]))
-    assert check(link, **KNOWN).findings == ()
+    mended = {"bs": spec, "ms": spec, side: replace(spec, **finding.settings[side])}
+    assert check(on_known_path(flaws, **mended), **KNOWN).findings == ()
 
 
 @pytest.mark.parametrize(("flaws", "discard"), [("queued=8", 8), ("ms.late_latch", 1)])

@@ -141,6 +141,7 @@ def test_chains_with_no_common_phase_are_told_to_declare_power():
     assert named(diagnosis) == {(None, "drift")} and diagnosis.coherence.readback == "power"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", READBACKS)
 @pytest.mark.parametrize(
     ("flaws", "wanted"),
@@ -173,6 +174,7 @@ def test_modest_hardware_is_diagnosed_too(options):
     assert diagnosis.findings[0].elements == (0, 9)
 
 
+@pytest.mark.slow
 def test_one_fault_does_not_hide_another():
     diagnosis = check(emulated("typical,ms.dead=5,stale=1,clip_db=36", RAY))
     assert named(diagnosis) == {
@@ -255,6 +257,7 @@ def test_clipping_is_found_from_the_correlations_alone(level, readback):
     assert named(check(link)) == {(None, "clipping")}
 
 
+@pytest.mark.slow
 def test_the_receivers_own_flag_counts_but_not_its_past():
     link = Tampered()
     link.clipped_slots = 40
@@ -289,6 +292,7 @@ def test_an_array_that_ignores_its_codes_or_its_switches():
     assert named(check(Tampered(before=all_on))) == {("bs", "switches")}
 
 
+@pytest.mark.slow
 def test_a_wrong_noise_power_and_a_missing_signal():
     link = ReferenceLink(PATH)
     link.noise_power = 0.1

@@ -24,6 +24,7 @@ def unlistening(flaws, seed, **options):
     return DirectLink(radio, noise_power=DEVICE_UNITS**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flaws", "kind", "readback"),
     [
@@ -46,6 +47,7 @@ def test_steady_strays_are_taken_out_and_their_slots_counted(flaws, kind, readba
     assert mended >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readback", ["coherent", "power"])
 @pytest.mark.parametrize("elements", [8, 16])
 def test_an_uncalibrated_array_facing_a_horn_warns(elements, readback):
@@ -69,6 +71,7 @@ def test_a_panel_declared_as_a_line_is_told_that_the_model_may_be_wrong():
     assert told >= 14
 
 
+@pytest.mark.slow
 def test_a_sound_bench_spends_no_slots_on_doubt():
     spent = [train(DirectLink(Radio(seed=seed))).slots for seed in range(40)]
     assert spent.count(31) >= 39
@@ -80,6 +83,7 @@ def test_one_clear_path_behind_a_horn_gives_no_cause(search):
     assert len({result.slots for result in results}) == 1 and not any(map(kinds, results))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", [Adaptive(max_slots=20), PowerOnly(max_slots=20)])
 def test_doubt_respects_a_ceiling(search):
     for seed in range(4):

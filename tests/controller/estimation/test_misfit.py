@@ -45,6 +45,7 @@ def test_nonsense_is_flagged_once_whatever_the_search(search, flaws):
         assert len(misfits(result)) == 1 or not result.paths
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flaws", "hint"),
     [

@@ -53,6 +53,7 @@ def test_streams_are_decoupled_with_white_noise_at_the_rate_estimated(bench):
     assert result.rate_bps_hz == pytest.approx(link.rate(result, -110), rel=1e-3)
 
 
+@pytest.mark.slow
 @given(benches(), st.sampled_from([1e-12, 3e-4, 7e9]))
 def test_nothing_depends_on_the_scale_of_the_correlations(bench, scale):
     options, streams = bench

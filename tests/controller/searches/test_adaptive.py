@@ -174,6 +174,7 @@ def test_paths_too_faint_for_any_one_slot_are_found_without_a_warning():
     assert sum(result.streams == 3 and not result.warnings for result in results) >= 6
 
 
+@pytest.mark.slow
 def test_spending_everything_gives_better_angles():
     def rms_error(**options):
         links = [ReferenceLink(PATHS, seed=seed) for seed in range(10)]
@@ -185,6 +186,7 @@ def test_spending_everything_gives_better_angles():
     assert few < 25 and many == 61 and late < early / 2
 
 
+@pytest.mark.slow
 def test_an_unsure_search_names_a_ceiling_that_does():
     warned = cured = 0
     for seed in range(12):
@@ -204,6 +206,7 @@ def test_one_chain_a_side_needs_no_more_slots_than_hibs():
     assert success_and_share(30, 1, 32, bs=one, ms=one)[1] > 0.945
 
 
+@pytest.mark.slow
 def test_one_path_in_a_known_sector_is_placed_to_a_fraction_of_a_beam():
     angles, wrong = np.sin(np.radians(np.linspace(-60, 60, 128))), 0
     for seed in range(40):

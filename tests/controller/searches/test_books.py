@@ -19,6 +19,7 @@ def trained(book, spec, flaws, seed, search=None, precoder=None):
     return link, train(link, search=search, precoder=precoder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", [8, pytest.param(80, marks=pytest.mark.slow)])
 def test_16_probes_of_100_beams_come_within_1_db_of_a_sweep(trials):
     spec = MIXED.spec()
@@ -72,6 +73,7 @@ def test_the_path_points_at_the_beam_chosen_so_any_precoder_finds_it():
     assert result.paths[0].aoa_cos == pytest.approx(PENCILS.aims[result.ms.beams[0]], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_table_that_belongs_to_another_book_is_right_or_warns():
     table = MIXED.spec().patterns
     shuffled = table.responses[:, np.random.default_rng(0).permutation(100)]

@@ -107,6 +107,7 @@ def test_an_array_without_switches_gets_full_aperture_beams():
     assert monte_carlo(200, 3, 20, spec=ArraySpec(can_disable=False))[1] >= 0.77
 
 
+@pytest.mark.slow
 def test_no_matrix_of_elements_by_elements_is_formed():
     link = ReferenceLink(THREE_PATHS, ArraySpec(1024), ArraySpec(1024), snr_db=30)
     train(link, 3)  # fills the codebook, which is a few beams for each layer

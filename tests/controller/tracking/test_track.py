@@ -204,6 +204,7 @@ def test_share_slots_and_recovery(readback, events, least_share, most_slots):
     assert np.median([result.round_trips for run in runs for result, _ in run]) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aperture", [pytest.param(16, marks=pytest.mark.slow), 32])
 def test_a_book_with_no_patterns_is_followed_by_its_numbers(aperture):
     rows = []

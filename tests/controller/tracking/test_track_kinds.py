@@ -32,6 +32,7 @@ def beside_training(radio, channels, every, calibration=None):
     return (tracked - afresh) / bound, slots, fresh_slots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "readback",
     ["coherent", pytest.param("per-slot", marks=slow), pytest.param("power", marks=slow)],
@@ -45,6 +46,7 @@ def test_every_kind(kind, readback):
     assert lead > -0.05 and np.median(slots) < max(fresh_slots, 8)
 
 
+@pytest.mark.slow
 def test_a_calibration_is_used():
     flaws = replace(TYPICAL_FLAWS, bs=replace(TYPICAL_FLAWS.bs, phase_error_deg=180))
     sides = {"bs": ArraySpec(16, 2), "ms": ArraySpec(16, 2), "flaws": flaws, "snr_db": 20}

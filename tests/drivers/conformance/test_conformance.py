@@ -36,6 +36,7 @@ def on_a_serial_line(device):
     return lambda data: b"".join(map(frame, filter(None, map(device.handle, deframer.feed(data)))))
 
 
+@pytest.mark.slow
 def test_the_emulator_conforms_on_both_wires():
     def examine(via, role):
         with emulate(Radio(seed=1), via=via) as served:

@@ -33,6 +33,7 @@ def pluto(uris, channels):
     return {"receiver": "pluto", "receiver_options": options}
 
 
+@pytest.mark.slow
 def test_receiving_takes_the_geometry_from_the_element_map(board_class):
     kit = kit_of(transmits=False)
     with kit.serve() as uris:

@@ -181,6 +181,7 @@ class HornReceiver:
         return signal + self.rng.normal(size=2) @ [1, 1j] / np.sqrt(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [3, 300])
 def test_a_horn_that_cannot_be_silenced_is_not_taken_for_noise(amplitude):
     floors = []

@@ -30,6 +30,7 @@ def received(gains, *, eighths=0, offset=0.0, groups=2, noise=None):
     return samples.astype(np.complex64)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 2047), st.floats(-0.99, 0.99), st.sampled_from([1e-12, 1.0, 3e4]))
 def test_any_timing_offset_and_scale_give_the_channel(eighths, share, scale):

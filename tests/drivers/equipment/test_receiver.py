@@ -104,6 +104,7 @@ def stalling(addresses, stall):
         context.destroy(linger=0)
 
 
+@pytest.mark.slow
 def test_a_backlog_is_waited_out():
     radio, stall = Radio(seed=2, snr_db=25, ms=ArraySpec(chains=1)), threading.Event()
     with streaming_bench(

@@ -46,6 +46,7 @@ with connect(sys.argv[1], sys.argv[2], lease_s=float(sys.argv[3])) as link:
 """
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("how", "via", "lease_s"), [("SIGKILL", "zmq", 0.5), ("SIGINT", "serial", 300)]

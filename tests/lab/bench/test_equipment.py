@@ -38,6 +38,7 @@ def test_the_example_finds_its_path_and_its_record_runs_no_code(tmp_path):
     assert beamloop_json("replay", tmp_path / "record")["paths"] == run["paths"]
 
 
+@pytest.mark.slow
 def test_the_horn_example_finds_the_horn():
     run = beamloop_json("run", "--bench", EXAMPLES / "horn.toml")
     assert run["paths"][0]["aoa_deg"] == pytest.approx(110, abs=2.5)
@@ -52,6 +53,7 @@ def test_a_served_class_conforms(side, address):
         assert not conform(urls[side], transmit=True, timeout_s=10).failures
 
 
+@pytest.mark.slow
 def test_a_served_horn_is_still_known_to_be_one():
     with (
         serving("serve", "bs", "--array", "horn") as urls,
@@ -97,6 +99,7 @@ class Logs:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
 def test_a_server_that_is_told_to_stop_switches_off_and_closes(tmp_path):
     (tmp_path / "mine.py").write_text(LOGGING_BS)

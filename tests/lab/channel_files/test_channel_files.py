@@ -200,6 +200,7 @@ def mat(variables, **options):
 H = np.array([[1, 2j, 0], [-3, 0, 2 - 2j]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content"),
     [
@@ -277,6 +278,7 @@ def test_options_that_do_not_apply_are_refused(load):
         load(CLEAN, variable="H")
 
 
+@pytest.mark.slow
 def test_the_limits_hold(load, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)

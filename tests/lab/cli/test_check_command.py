@@ -9,6 +9,7 @@ from beamloop.lab.settings import EmulatorSettings, Settings
 from support.cli import in_process, in_process_json
 
 
+@pytest.mark.slow
 def test_the_default_bench_is_healthy_over_a_real_wire():
     text = in_process("check", "--seed", 1).stdout
     for part in ("32 elements, 3 chains", "Noise floor", "before array gain", "measured coherent"):

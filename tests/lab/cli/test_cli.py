@@ -44,6 +44,7 @@ def test_sigterm_frees_the_devices_without_waiting_for_the_lease(tmp_path):
         in_process(*run)
 
 
+@pytest.mark.slow
 @posix_only
 def test_the_command_that_emulate_prints_has_all_it_needs_and_sigterm_ends_it_well():
     flags = ("--via", "serial", "--baud", 921600, "--seed", 1, "--ms-rows", 4)

@@ -138,6 +138,7 @@ def start_and_wait_for_data(folder, *flags, **options):
     return run
 
 
+@pytest.mark.slow
 def test_a_killed_run_can_be_loaded_and_replayed(tmp_path, capsys):
     with start_and_wait_for_data(tmp_path) as run:
         run.kill()
@@ -149,6 +150,7 @@ def test_a_killed_run_can_be_loaded_and_replayed(tmp_path, capsys):
     assert json.loads(printed)["repeat"]["count"] == len(finished) and "never closed" in told
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_still_prints_the_finished_trainings(tmp_path):
     def heed_ctrl_c():  # a job in the background inherits that it is ignored
@@ -163,6 +165,7 @@ def test_ctrl_c_still_prints_the_finished_trainings(tmp_path):
     assert len(printed["trainings"]) >= 2 and load_record(tmp_path).closed
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="limits the file size with setrlimit")
 def test_a_full_disk_stops_the_run_and_leaves_the_record_readable(tmp_path):
     import resource

@@ -30,6 +30,7 @@ def test_the_json_has_its_promised_fields(direct):
     assert direct["rate_bps_hz"] == pytest.approx(direct["true_rate_bps_hz"], rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("via", ["zmq", "serial"])
 def test_one_seed_gives_one_result_on_every_route(direct, via):
     wired = in_process_json("run", "--via", via, "--seed", 11)
@@ -87,6 +88,7 @@ def test_bad_input_gets_one_message(tmp_path, flags, status, cause):
     assert cause in done.stderr and len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_device_that_differs_from_the_settings_is_refused():
     with serving("emulate", "--elements", 16) as urls:
         done = in_process("run", "--bs", urls["bs"], "--ms", urls["ms"], "--elements", 32, status=2)

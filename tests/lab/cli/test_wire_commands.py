@@ -1,8 +1,11 @@
 """`keygen`, and `emulate` with its serving flags, through the real program."""
 
+import pytest
+
 from support.cli import in_process, in_process_json, serving
 
 
+@pytest.mark.slow
 def test_a_run_through_curve_with_keys_from_keygen(tmp_path):
     for name in ("array", "host"):
         assert f"{name}.key_secret" in in_process("keygen", name, cwd=tmp_path).stdout

@@ -309,6 +309,7 @@ def scratch(tmp_path_factory):
     return shutil.copytree(FIXTURE, tmp_path_factory.mktemp("record") / "copy")
 
 
+@pytest.mark.slow
 @given(st.floats(0, 1), st.sampled_from([b"", b"\0" * 50]))
 def test_a_record_cut_anywhere_gives_every_whole_round_trip(scratch, share, padding):
     events = (FIXTURE / "events.jsonl").read_bytes()

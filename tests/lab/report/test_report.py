@@ -44,6 +44,7 @@ class Page(HTMLParser):
         self.text += data + "\n"
 
 
+@pytest.mark.slow
 def test_the_page_has_every_part_and_needs_nothing_else(tmp_path):
     folder = shutil.copytree(FIXTURE, tmp_path / "run")
     report(folder)
@@ -61,6 +62,7 @@ def test_the_page_has_every_part_and_needs_nothing_else(tmp_path):
         report(folder, training=2)
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_drawn_and_outside_text_stays_text(tmp_path):
     class Breaking(ReferenceLink):
         def sound(self, bs, ms):

@@ -17,6 +17,7 @@ def sampled(trials):
     return values
 
 
+@pytest.mark.slow
 def test_every_search_is_scored():
     values = sampled(1)
     for metric in ("success", "share", "slots"):

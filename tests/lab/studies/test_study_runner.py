@@ -119,6 +119,7 @@ def test_a_dask_cluster_gives_the_same_table(tmp_path):
         assert run() == run_study(HIBS, trials=20)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr("beamloop.lab.studies.workers._CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as closed:
@@ -184,6 +185,7 @@ def test_a_folder_that_cannot_be_written_fails_before_any_trial(tmp_path):
     assert not (tmp_path / "log").exists()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_trials():
     held = {}
 
@@ -247,6 +249,7 @@ def test_a_table_has_a_byte_order_mark_where_excel_needs_one():
     assert table("20°").startswith(b"\xef\xbb\xbfgroup,") and table("x").startswith(b"group,")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_labels_beyond_the_usual_font_are_never_boxes(capsys):
     in_another_font, in_none = "\N{MATHEMATICAL SCRIPT CAPITAL A}", "\U0010fff0"

@@ -90,6 +90,7 @@ def test_closing_the_terminal_ends_a_run(tmp_path, controlling):
     assert state.read_text() == "off"
 
 
+@pytest.mark.slow
 def test_a_server_switches_off_at_sighup_and_a_second_one_does_not_stop_that(tmp_path):
     state = tmp_path / "state"
     serve = ["serve", "bs", "--bench", "bench.toml", "--json"]
