@@ -8,6 +8,7 @@ import pytest
 from beamloop.controller import ArraySpec, Patterns, check, steering, train
 from beamloop.controller.diagnosis.aiming import survey
 from beamloop.controller.diagnosis.probe import Probe
+from beamloop.controller.sounding.background import listen
 from beamloop.emulator import DirectLink, Radio, Rays, random_channel
 from beamloop.emulator.flaws import parse_flaws
 from support.arrays import KINDS
@@ -110,8 +111,11 @@ def test_the_setting_that_is_printed_clears_the_finding(flaws, side, key):
     (finding,) = check(on_known_path(flaws, bs=spec, ms=spec), **KNOWN).findings
     assert list(finding.settings) == [side] and list(finding.settings[side]) == [key]
     assert f"Set {key} = " in finding.remedy
-    mended = {"bs": spec, "ms": spec, side: replace(spec, **finding.settings[side])}
-    assert check(on_known_path(flaws, **mended), **KNOWN).findings == ()
+    link = on_known_path(flaws, bs=spec, ms=spec)
+    setattr(link, side, replace(spec, **finding.settings[side]))
+    # As on connecting again: the noise of a beam depends on which elements it has.
+    link.noise_power = listen(link.sound, bs=link.bs, ms=link.ms, readback="coherent").noise_power
+    assert check(link, **KNOWN).findings == ()
 
 
 @pytest.mark.parametrize(("flaws", "discard"), [("queued=8", 8), ("ms.late_latch", 1)])
