@@ -77,15 +77,12 @@ def precode_baseband(
 
     if len(singular) < streams and len(singular) < min(_active(bs), _active(ms)):
         side = "BS" if transmit.shape[1] <= receive.shape[1] else "MS"
-        sounder.warn(
-            f"The paths share a beam at the {side}, which leaves rank {len(singular)} for "
-            f"{streams} streams.",
-            "shared-beam",
-        )
+        why = f"the paths lie so close that some share a beam at the {side}"
+        warn_of_low_rank(sounder, len(singular), streams, why)
     if used < len(full_power_snr):
         sounder.warn(
-            f"Water-filling gave power to {used} of {len(full_power_snr)} streams; the rest "
-            "are too weak at this data SNR.",
+            f"Sending {used} of {len(full_power_snr)} streams: the rest are too weak at this SNR. "
+            "Water-filling, which shares out the power, gets a higher rate without them.",
             "weak-streams",
         )
     return Precoding(
@@ -101,6 +98,13 @@ def precode_baseband(
 def warn_of_missing_paths(sounder: Sounder, found: int, streams: int) -> None:
     if found < streams:
         sounder.warn(f"Only {found} of the {streams} paths asked for were found.", "few-paths")
+
+
+def warn_of_low_rank(sounder: Sounder, rank: int, streams: int, why: str) -> None:
+    sounder.warn(
+        f"The link can carry only {rank} of {streams} streams (it has rank {rank}): {why}.",
+        "shared-beam",
+    )
 
 
 def _denoised(heard: Complexes, expected: Complexes, count: int) -> Complexes:

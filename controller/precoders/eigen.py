@@ -9,7 +9,7 @@ from ..arrays.geometry import Path
 from ..arrays.paths import path_factors, with_gains
 from ..sounding.sounder import Sounder
 from .ascent import Modes, best_analog_beams
-from .baseband import Precoding, precode_baseband, warn_of_missing_paths
+from .baseband import Precoding, precode_baseband, warn_of_low_rank, warn_of_missing_paths
 from .lc_hpc import precode_aimed
 
 
@@ -46,11 +46,8 @@ class Eigen:
             modes, aims = Modes.of(arriving, leaving), (leaving.conj(), arriving.conj())
         rank = len(modes.singular)
         if rank < min(streams, len(paths) or streams):
-            sounder.warn(
-                "The paths are too alike in direction, or too unlike in strength, for "
-                f"{streams} streams: their channel has rank {rank}.",
-                "shared-beam",
-            )
+            why = "the paths are too alike in direction, or too unlike in strength"
+            warn_of_low_rank(sounder, rank, streams, why)
         streams = min(streams, rank)
         scale = math.sqrt(10 ** (data_to_pilot_db / 10) / sounder.noise_power)
         bs_beams, ms_beams = best_analog_beams(bs, ms, modes.times(scale), streams, aims)

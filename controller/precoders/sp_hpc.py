@@ -9,7 +9,7 @@ from ..arrays.paths import path_factors, with_gains
 from ..numeric import Complexes
 from ..sounding.sounder import Sounder
 from .ascent import Modes
-from .baseband import Precoding, precode_baseband, warn_of_missing_paths
+from .baseband import Precoding, precode_baseband, warn_of_low_rank, warn_of_missing_paths
 from .lc_hpc import LcHpc
 from .omp import match_hybrid
 
@@ -40,9 +40,8 @@ class SpHpc:
         rank = min(streams, len(modes.singular))
         warn_of_missing_paths(sounder, len(paths), streams)
         if rank < streams <= len(paths):
-            sounder.warn(
-                f"The paths share a beam, which leaves rank {rank} for {streams} streams.",
-                "shared-beam",
+            warn_of_low_rank(
+                sounder, rank, streams, "the paths lie so close that some share a beam"
             )
         return precode_baseband(
             sounder,

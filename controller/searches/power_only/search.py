@@ -72,7 +72,7 @@ class PowerOnly:
 def _trusted(sounder: Sounder, survey: Survey, seen: list[Peak], unseen: Peak | None) -> list[Peak]:
     if survey.fits_no_paths([*seen, unseen] if unseen else seen):
         sounder.warn(
-            "The measurements do not fit a few paths, so the angles mean little. The arrays "
+            "No small set of paths explains the readings, so the angles mean little. The arrays "
             "may need calibrating; run `beamloop check`.",
             "misfit",
         )
@@ -81,7 +81,8 @@ def _trusted(sounder: Sounder, survey: Survey, seen: list[Peak], unseen: Peak | 
     if unseen and (not listed or unseen.amplitude > 2 * listed[0].amplitude):
         sounder.warn(
             "The slots ran out before narrow beams confirmed the likeliest path, so its "
-            "angles are rough. Raise max_slots; if that does not help, run `beamloop check`.",
+            "angles are rough. Raise max_slots (--max-slots); if that does not help, run "
+            "`beamloop check`.",
             "few-slots",
         )
         return [unseen]
