@@ -13,9 +13,10 @@ from typing import Any
 import typer
 
 from beamloop.lab.cli import app
+from beamloop.lab.cli.help import meaning, usage
 from beamloop.lab.settings import TABLES, Table
-from beamloop.lab.settings.fields import as_written
 from beamloop.lab.settings.flags import help_of, options_of
+from beamloop.lab.system.terminal import as_written
 
 PROJECT = Path(__file__).parent.parent
 _LIMITS = {"ge": "from", "gt": "above", "le": "up to"}
@@ -33,24 +34,12 @@ def commands() -> Iterator[str]:
                 panels[each.rich_help_panel.partition(" (")[0].lower()] = None
             else:
                 own.append(each)
-        arguments = [_usage(each) for each in own if each.param_type_name == "argument"]
+        arguments = [usage(each) for each in own if each.param_type_name == "argument"]
         yield f"## {name}\n\n`{' '.join(['beamloop', name, *arguments])}`\n\n{command.help}"
-        rows = [(f"`{_usage(each)}`", (each.help or "") + _default(each)) for each in own]
+        rows = [(f"`{usage(each)}`", meaning(each)) for each in own]
         yield _table(("", "meaning"), rows)
         if panels:
             yield f"It also takes the flags of these [settings](settings.md): {'; '.join(panels)}."
-
-
-def _usage(parameter: Any) -> str:
-    if parameter.param_type_name == "argument":
-        return parameter.metavar or parameter.name.upper()
-    spellings = " / ".join(parameter.opts + parameter.secondary_opts)
-    return spellings if parameter.is_flag else f"{spellings} {parameter.metavar or 'N'}"
-
-
-def _default(parameter: Any) -> str:
-    value = parameter.show_default if isinstance(parameter.show_default, str) else parameter.default
-    return "" if value is None or value is False else f" Default {as_written(value)}."
 
 
 def settings() -> Iterator[str]:

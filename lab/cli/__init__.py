@@ -7,13 +7,13 @@ import sys
 from collections.abc import Callable, Container
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from ..system.signals import ending_as_ctrl_c
 from ..system.terminal import tell
+from .help import Command, Group
 
 COMMANDS = {
     "Train": ("run", "track", "check", "calibrate"),
@@ -21,24 +21,6 @@ COMMANDS = {
     "Devices": ("init", "emulate", "serve", "conform", "ports", "keygen", "pilots"),
     "Research": ("study",),
 }
-
-
-def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer would print "<bool>" after each flag that takes no value."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
-class _Command(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
-
-
-class _Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,17 +48,18 @@ def beamloop(
 def _app(words: Container[str]) -> typer.Typer:
     """Only the commands among `words` are loaded: all their flags would double the start-up."""
     app = typer.Typer(
-        cls=_Group,
+        cls=Group,
         callback=beamloop,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
     )
     for panel, names in COMMANDS.items():
         for name in names:
             command = _loaded(name) if name in words else _listed(name)
-            app.command(name, cls=_Command, rich_help_panel=panel)(command)
+            app.command(name, cls=Command, rich_help_panel=panel)(command)
     return app
 
 

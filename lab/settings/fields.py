@@ -58,13 +58,6 @@ def leaves(annotation: object) -> Iterator[object]:
         yield annotation
 
 
-def as_written(value: object) -> str:
-    """A value as a person types it."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g}".replace("e+", "e") if isinstance(value, float) else str(value)
-
-
 def _file(value: object, info: ValidationInfo) -> object:
     """Anchor a path at the bench file's folder. Either slash will do, so that files travel."""
     if isinstance(value, str) and value.strip():

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from pydantic.fields import FieldInfo
 
+from ..system.terminal import as_written
 from . import TABLES
-from .fields import Flag, Table, as_written, leaves
+from .fields import Flag, Table, leaves
 
 _SIDES = {"bs": "The base station (BS), which transmits.", "ms": "The mobile (MS), which receives."}
 

@@ -6,15 +6,18 @@ import re
 import shlex
 import subprocess
 import sys
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-from rich.console import Console
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _reserved: TextIO | None = None
 
 
-def console(*, stderr: bool = False) -> Console:
+def console(*, stderr: bool = False) -> "Console":
+    from rich.console import Console  # late, so that `--help` does not wait for it
+
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
@@ -26,6 +29,13 @@ def as_typed(argument: object) -> str:
     """One argument of a command that a person may paste into their shell."""
     text = str(argument)
     return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
+
+
+def as_written(value: object) -> str:
+    """A value as a person types it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}".replace("e+", "e") if isinstance(value, float) else str(value)
 
 
 def tell(message: str) -> None:

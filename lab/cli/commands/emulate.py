@@ -27,7 +27,8 @@ def emulate(
     path: KnownPath,
     as_json: AsJson = False,
     kit: Annotated[
-        Kit | None, _option("Serve a vendor's kit instead, for its own libraries to talk to.")
+        Kit | None,
+        _option(f"Serve a vendor's kit instead, for its own libraries: {', '.join(Kit)}.", "KIT"),
     ] = None,
     port: Annotated[int, _option("The kit's first port; the next is used too. 0: any.", "N")] = 0,
     tone_hz: Annotated[

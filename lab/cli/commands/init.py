@@ -28,7 +28,9 @@ def init(
         Kit,
         typer.Argument(
             case_sensitive=False,
-            help="devices: two that speak the protocol. class: equipment that your code controls.",
+            metavar="KIT",
+            help=f"One of {', '.join(Kit)}. devices: two that speak the protocol. class: "
+            "equipment that your code controls.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The bench file.")] = Path("bench.toml"),

@@ -20,7 +20,7 @@ class Role(StrEnum):
 
 
 def serve(
-    side: Annotated[Role, typer.Argument(help="Which side this computer has.")],
+    side: Annotated[Role, typer.Argument(metavar="SIDE", help="This computer's side: bs or ms.")],
     bench: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A bench file that names its equipment.")
     ] = None,

@@ -16,7 +16,7 @@ def study(
     trials: Annotated[int, typer.Option(help="Random channels for each point.")] = 1000,
     seed: Annotated[int, typer.Option(help="Picks the channels and the noise.")] = 0,
     jobs: Annotated[
-        int | None, typer.Option(help="Worker processes.", show_default="one for each core")
+        int | None, typer.Option(help="Worker processes. Default: one for each core.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on this Dask cluster instead.", metavar="ADDRESS")

@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -42,7 +44,20 @@ def test_json_is_alone_on_standard_output_whoever_else_prints(tmp_path, flags):
 @pytest.mark.parametrize("command", [(), ("run",), ("emulate",), ("conform",), ("study",)])
 def test_help_shows_no_python_types_and_no_huge_ranges(command):
     text = in_process(*command, "--help").stdout
-    assert "--help" in text and not re.search(r"<bool>|\d{10}", text)
+    assert "--help" in text and not re.search(r"<\w+>|\d{10}", text)
+
+
+@pytest.mark.parametrize(
+    ("command", "choices"), [("init", "phaser, adar1000, pluto"), ("emulate", "adar1000, scpi")]
+)
+def test_help_names_the_kits(command, choices):
+    assert choices in " ".join(in_process(command, "--help").stdout.split())
+
+
+def test_help_waits_for_neither_numpy_nor_rich():
+    timed = [sys.executable, "-X", "importtime", "-m", "beamloop.lab", "run", "--help"]
+    imports = subprocess.run(timed, capture_output=True, text=True, check=True).stderr.split()
+    assert "typer" in imports and not {"numpy", "rich"} & set(imports)
 
 
 def test_the_list_of_commands_reads_the_same_with_none_of_them_loaded():
