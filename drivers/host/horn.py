@@ -6,7 +6,7 @@ import numpy as np
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.model import ideal_model
-from ...controller.arrays.spec import ArraySpec
+from ...controller.arrays.spec import ArraySpec, wired
 from ...controller.numeric import Complexes, Floats, Ints
 from ..protocol.greeting import Greeting
 
@@ -59,7 +59,10 @@ def _seek_null(powers: _Powers, ms: ArraySpec) -> tuple[Complexes, Floats, Compl
     """
     if ms.beam_book:
         beams = np.zeros((_ROUNDS * len(_TURNS), ms.chains, ms.elements), np.complex128)
-        beams[np.arange(len(beams)), :, np.arange(len(beams)) * ms.elements // len(beams)] = 1
+        slots = np.arange(len(beams))
+        # A chain that is given another's beam idles, and would pass for free of noise.
+        for chain, own in enumerate(map(np.flatnonzero, wired(ms))):
+            beams[slots, chain, own[slots * len(own) // len(slots)]] = 1
         levels = powers(beams)
         return beams, levels, beams[levels.argmin(axis=0), np.arange(ms.chains)]
     rng, step = np.random.default_rng(0), 2 * np.pi / 2**ms.phase_bits

@@ -193,6 +193,21 @@ def test_a_horn_that_cannot_be_silenced_is_not_taken_for_noise(amplitude):
     assert abs(np.mean(10 * np.log10(floors))) < 1  # each scatters by about 1 dB
 
 
+@pytest.mark.parametrize("wiring", [None, "blocks"])
+@pytest.mark.parametrize("beam_book", [False, True])
+def test_noise_under_a_horn_is_measured_on_any_wiring(wiring, beam_book):
+    ms, ratios = ArraySpec(32, 2, wiring=wiring, beam_book=beam_book), []
+    for seed in range(8):
+        link = DirectLink(Radio(seed=seed, bs=ArraySpec(1, 1), ms=ms, snr_db=25))
+
+        def never_silent(idle, listening, link=link):
+            return link.sound(Codewords(idle.codes, ~idle.on), listening)
+
+        noise_power = measure_noise_under_signal(never_silent, bs=link.bs, ms=ms)
+        ratios.append(noise_power / link.noise_power)
+    assert 0.6 < np.median(ratios) < 1.6
+
+
 def test_noise_under_no_signal_at_all_is_still_about_right():
     link = DirectLink(Radio(seed=2, bs=ArraySpec(1, 1)))
     noise_power = measure_noise_under_signal(link.sound, bs=link.bs, ms=link.ms)
