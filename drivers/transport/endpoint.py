@@ -1,5 +1,6 @@
 """Where a device is."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -51,6 +52,11 @@ def require_baud(baud: int) -> None:
 
 def url_kind(url: str) -> Kind:
     scheme, separator, rest = url.partition("://")
+    if re.fullmatch(r"[\w.-]+:\d+", url):
+        raise InputError(
+            f"{url} needs a scheme: tcp://{url} for ZMQ, or socket://{url} for a serial port "
+            "that is served over the network."
+        )
     if url.strip() and url.isprintable() and not separator:
         return "serial"
     if scheme not in _KINDS or not rest or not url.isprintable():

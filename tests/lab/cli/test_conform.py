@@ -48,3 +48,4 @@ def test_it_can_be_told_the_wiring_and_the_book():
 def test_a_missing_port_and_a_bad_url_are_bad_input(tmp_path):
     assert "cannot be opened" in in_process("conform", tmp_path / "absent", status=2).stderr
     assert "not a device URL" in in_process("conform", "ftp://x", status=2).stderr
+    assert "tcp://127.0.0.1:5555" in in_process("conform", "127.0.0.1:5555", status=2).stderr
