@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..numeric import Floats, Ints
+from ..searches.power_only.beam_sets import BeamSet, Readings, beam_set_of
 from ..searches.power_only.books import Pair, as_paths
-from ..searches.power_only.shelf import Readings, Shelf, shelf_of
 from ..sounding.sounder import Sounder
 from .tracks import Look, Sighting, Track, Tracks
 
@@ -33,18 +33,15 @@ class Climber:
         # On a book, the best beam hops. Its last hop says little of the next.
         self.tracks = Tracks(sounder, speed_kept=0.0)
         self.most, self.faintest_scouted = streams, _HEARD
-        self._shelves = shelf_of(sounder.ms), shelf_of(sounder.bs)
-        self._aims = [
-            each.directions[each.peaks[: each.count - each.wide]] for each in self._shelves
-        ]
+        self._sides = beam_set_of(sounder.ms), beam_set_of(sounder.bs)
+        self._aims = [each.directions[each.peaks[: each.count - each.wide]] for each in self._sides]
         self._rng = np.random.default_rng(0)
         self._updates = self._scouts = 0
 
     def look(self, sounder: Sounder, aimed_at: Sequence[Track]) -> Look:
-        ms, bs = self._shelves
+        ms, bs = self._sides
         readings = Readings(sounder, 2**31, bs=bs, ms=ms)
-        followed = sorted((each for each in aimed_at if not each.misses), key=lambda t: -t.power)
-        followed = followed[: self.most]
+        followed = self.tracks.heard()[: self.most]
         starts = [self._pair_at(each.place) for each in followed]
         scouts = [self._pair_at(self._guess(each)) for each in aimed_at if each not in followed]
         self._updates += 1
@@ -63,6 +60,7 @@ class Climber:
             pairs += self._climbed(readings, rivals, [math.inf] * len(rivals), [])
 
         faintest = _STILL_HEARD * sounder.noise_power
+        # In reverse, so that the stronger of two tracks that climbed to one pair keeps it.
         tracks = dict(zip(pairs[::-1], [*followed, *[None] * len(rivals)][::-1], strict=True))
         pairs = sorted(
             (pair for pair in tracks if readings.power[pair] > faintest),
@@ -95,7 +93,7 @@ class Climber:
         return pairs
 
     def _around(self, readings: Readings, pair: Pair, stage: str) -> list[Pair]:
-        (row, column), (ms, bs) = pair, self._shelves
+        (row, column), (ms, bs) = pair, self._sides
         rows = _beside(ms, row, readings.power[:, column], stage)
         columns = _beside(bs, column, readings.power[row], stage)
         return [
@@ -110,18 +108,18 @@ class Climber:
 
     def _pair_at(self, place: Floats) -> Pair:
         row, column = (
-            int(shelf.array.manifold.distance(aims, direction).argmin())
-            for shelf, aims, direction in zip(
-                self._shelves, self._aims, self.tracks.by_side(place), strict=True
+            int(side.array.manifold.distance(aims, direction).argmin())
+            for side, aims, direction in zip(
+                self._sides, self._aims, self.tracks.by_side(place), strict=True
             )
         )
         return row, column
 
 
-def _beside(shelf: Shelf, beam: int, power: Floats, stage: str) -> Ints:
+def _beside(side: BeamSet, beam: int, power: Floats, stage: str) -> Ints:
     """The beams to read about `beam`. `power` [beams] is 0 for those not read yet."""
-    if shelf.has_patterns:
-        return shelf.neighbours(beam)
+    if side.has_patterns:
+        return side.neighbours(beam)
     # Two places to either side, then one: that reaches three places in five readings or four.
     moves = {
         "stride": [-2, 2],
@@ -129,9 +127,9 @@ def _beside(shelf: Shelf, beam: int, power: Floats, stage: str) -> Ints:
         "dip": range(-_NUMBERED_REACH, _NUMBERED_REACH + 1),
     }
     beams = beam + np.array(moves[stage])
-    if stage == "step" and 2 <= beam < shelf.count - 2 and power[[beam - 2, beam + 2]].all():
+    if stage == "step" and 2 <= beam < side.count - 2 and power[[beam - 2, beam + 2]].all():
         beams = beams[[int(power[beam + 2] > power[beam - 2])]]
-    return beams[(beams >= 0) & (beams < shelf.count)]
+    return beams[(beams >= 0) & (beams < side.count)]
 
 
 def _read(readings: Readings, pairs: list[Pair]) -> None:

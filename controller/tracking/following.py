@@ -15,14 +15,14 @@ from .climbing import Climber
 from .refitting import Refitter
 from .tracks import Look, Sighting, Track
 
-# Waits between searches, in slots of tracking for each slot that the last search took. While a
-# stream rests on a path that scouts could not hear, a better one may have come unnoticed.
+# Waits between searches, in slots of tracking for each slot that the last search took.
 _LONGEST_WAIT = 32
+# They are shorter while a stream's path is too faint for scouts: a better one could come unheard.
 _FAINT_WAIT, _LONGEST_FAINT_WAIT = 4, 16
 _LONG_SWEEP = 48  # slots. After the first, half of a book's sweep nearly always finds a path.
 _SEARCH_FAINTEST = 10.0  # in noise variances, about the weakest path that a search lists
 _CLEAR = 20.0  # likewise, more than noise gives in any sweep
-_OVERLOOKED = 2.0  # beside the weakest stream that it found, the most that a search may miss
+_OVERLOOKED = 2.0  # a search may miss a path of up to so many times its weakest stream's power
 _UNKNOWN_VARIANCE = 0.02  # of a search's angles, in squared beam widths, if it gives none
 _SETTLED = 3  # updates; the fall of a path that has only just been seen is no news
 # A path that has been away for so many updates is listened for only in one update of so many.
@@ -39,16 +39,14 @@ class Follower:
         self.tracks = self._method.tracks
         self.must_search = True
         self.has_checked_fit = False  # in the latest update, so that `train` need not
-        self._is_short = False
+        self._lacks_a_stream = False
         self._search_slots = self._slots_since = 0
         # Each of these doubles when a search finds nothing new.
         self._doubt_wait, self._faint_wait = 0, _FAINT_WAIT
 
     def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
         self.tracks.predict()
-        heard = sorted(
-            (each for each in self.tracks.all if not each.misses), key=lambda t: -t.power
-        )
+        heard = self.tracks.heard()
         carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
         settled = [each for each in carrying if not each.blocked and each.steady >= _SETTLED]
         look = Look([], _SEARCH_FAINTEST * sounder.noise_power)
@@ -60,21 +58,22 @@ class Follower:
         silenced = loudest < _CLEAR * sounder.noise_power and any(
             each.is_newly_blocked(loudest) for each in carrying[:1]
         )
-        self.has_checked_fit = not (
+        needs_search = (
             not look.sightings
             or silenced
             or look.astray
             or (look.doubtful and waited >= self._doubt_wait)
             or any(self._fell(track, look) for track in settled)
-            or self._is_short
+            or self._lacks_a_stream
         )
-        if not self.has_checked_fit:
+        self.has_checked_fit = not needs_search
+        if needs_search:
             look = self._searched(sounder, streams, look)
         paths = self.tracks.absorb(look, self._method.most)
-        # A search misses a path in a few tries of a hundred. If a stream has just lost its path and
-        # nothing has taken the place, that is the likeliest cause, so there is one more.
+        # A search misses a path in a few tries of a hundred. So if a stream has just lost its path
+        # and none has taken its place, the next update searches again.
         clear = [each for each in self.tracks.all if not (each.blocked or each.misses)]
-        self._is_short = len(clear) < streams and any(each.blocked for each in settled)
+        self._lacks_a_stream = len(clear) < streams and any(each.blocked for each in settled)
         return paths
 
     def _wait(self, sounder: Sounder, carrying: Sequence[Track], streams: int) -> float:
@@ -104,7 +103,7 @@ class Follower:
         if all(abs(path.gain) ** 2 < _CLEAR * sounder.noise_power for path in paths):
             paths = self._search.find_paths(sounder, streams)
         found = tracks.named(self._sightings(sounder, paths))
-        # A search stops at the paths that matter. The weaker ones have not gone for that.
+        # A search stops at the paths that matter. Weaker ones that the probes heard are kept.
         powers = sorted((each.power for each in found), reverse=True)[:streams]
         passed_over = [
             each

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays.model import ArrayModel
 from ..numeric import Complexes, Floats
+from ..searches.adaptive.budget import useful_chains
 from ..sounding.sounder import Sounder
 from .tracks import Track, Tracks
 
@@ -39,7 +40,7 @@ class Probes:
     def __init__(self, sounder: Sounder, tracks: Tracks) -> None:
         self._sides, self._tracks = (sounder.ms, sounder.bs), tracks
         self._rng = np.random.default_rng(0)
-        self._chains = [min(side.spec.chains, side.spec.elements) for side in self._sides]
+        self._chains = [useful_chains(side.spec) for side in self._sides]
         # A chain of a sub-connected array has wider beams than the whole.
         self._widths = np.concatenate([side.chain_beam_widths for side in self._sides])
         self._sharpness = (tracks.widths / self._widths) ** 2
@@ -47,11 +48,10 @@ class Probes:
         correlations, readback = math.prod(self._chains), sounder.readback
         self.phased = readback == "coherent" or (readback == "per-slot" and correlations > 1)
         self._lobes = min(_MOST_LOBES, max(1, correlations - 1)) if self.phased else 1
-        # In real numbers.
+        # Counted in real numbers: a path's unknowns, and what a slot tells once its phase is spent.
         self._unknowns = 1 + self.phased + tracks.angles
-        self._known_a_slot = (1 + self.phased) * correlations - (
-            self.phased and readback != "coherent"
-        )
+        unknown_phases = self.phased and readback != "coherent"
+        self._known_per_slot = (1 + self.phased) * correlations - unknown_phases
 
         tilings = [list(map(_tiling, self._sides, self._chains, [n, n])) for n in _SCOUT_TILES]
         self.scouts = chain.from_iterable(zip(*(cycle(product(*t)) for t in tilings), strict=True))
@@ -63,7 +63,7 @@ class Probes:
     def slots_for(self, paths: int, blocked: int = 0) -> int:
         """A blocked path counts for half: it has a gain to find, but hardly any angles."""
         groups = math.ceil(paths / self._lobes)
-        slots = _SURPLUS * self._unknowns * (paths - blocked / 2) / self._known_a_slot
+        slots = _SURPLUS * self._unknowns * (paths - blocked / 2) / self._known_per_slot
         return groups * math.ceil((slots + _SPARE_SLOTS) / groups)
 
     def paths_in(self, slots: int) -> int:

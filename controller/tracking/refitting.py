@@ -29,7 +29,7 @@ from .tracks import Look, Sighting, Track, Tracks
 # In noise variances. Noise alone passes the first once in 8,000 updates. A path that was heard
 # in the last update is given the benefit of the doubt.
 _HEARD, _STILL_HEARD = 9.0, 4.0
-# There are more probes, up to so many times the usual, until the weakest stream scores this.
+# Probes are added until the weakest stream scores `_CLEAR`, up to so many times the usual number.
 _CLEAR, _MOST_REPEATS = 32.0, 3
 _SCOUT_SHARE = 0.1  # of the probes' usual slots
 _AWAITED = 12  # for so many updates after a path is blocked, there are twice the scouts
@@ -90,7 +90,7 @@ class Refitter:
         weights /= floor
         doubts, scores = covariance(fit, weights), significance(fit, weights)
         if any(away := [each.blocked or each.misses > 0 for each in aimed_at]):
-            # Its loose angles let a path that is away stand in for the others' errors.
+            # An absent path has loose angles, so it could pass for heard by fitting others' errors.
             scores = np.where(away, np.minimum(scores, joint_significance(fit, doubts)), scores)
         std = deviations(fit, doubts)
         variances = self.tracks.variance_of(std[2:].T).tolist()

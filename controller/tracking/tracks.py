@@ -22,9 +22,9 @@ from ..training import Event
 
 # In beam widths an update: the rms speed expected of a new path, and the rms change of speed.
 _FIRST_SPEED = 0.2
-_FIRST_UNREST, _LEAST_UNREST = 0.05, 0.01
-_UNREST_MEMORY = 8  # updates
-_BLOCKED_UNREST = 2.0  # too wide a net costs less than missing a path's return
+_FIRST_ACCELERATION, _LEAST_ACCELERATION = 0.05, 0.01
+_ACCELERATION_MEMORY = 8  # updates
+_BLOCKED_ACCELERATION = 2.0  # too wide a net costs less than missing a path's return
 _SPEED_KEPT = 0.97  # so that a path that is not heard comes to rest
 # A person or a hand takes off 15 to 30 dB. The gap between the two stops flicker.
 _BLOCKED, _BACK = 10 ** (-14 / 10), 10 ** (-9 / 10)
@@ -95,8 +95,12 @@ class Tracks:
         self.angles = int(np.count_nonzero(self._per_width))
         self._periods = np.append(ms.manifold.periods, bs.manifold.periods).clip(max=1e9)
         self._ms_axes, self._speed_kept = ms.manifold.axes, speed_kept
-        self._unrest = _FIRST_UNREST
+        self._acceleration = _FIRST_ACCELERATION
         self._ids = count()
+
+    def heard(self) -> list[Track]:
+        """Those that the last update heard, strongest first."""
+        return sorted((each for each in self.all if not each.misses), key=lambda each: -each.power)
 
     def by_side(self, places: Floats) -> tuple[Floats, Floats]:
         return places[..., : self._ms_axes], places[..., self._ms_axes :]
@@ -114,8 +118,8 @@ class Tracks:
         for track in self.all:
             track.speed = kept * track.speed
             track.place = track.place + track.speed
-            unrest = self._unrest * (_BLOCKED_UNREST if track.blocked else 1)
-            track.speed_variance = kept**2 * track.speed_variance + unrest**2
+            acceleration = self._acceleration * (_BLOCKED_ACCELERATION if track.blocked else 1)
+            track.speed_variance = kept**2 * track.speed_variance + acceleration**2
             track.variance += 2 * kept * track.covariance + track.speed_variance
             track.covariance = kept * track.covariance + track.speed_variance
 
@@ -164,9 +168,10 @@ class Tracks:
             track.misses += 1
             self._judge(track, min(look.faintest, track.power))
         if errors:
-            # Errors as large as predicted leave it alone. One wild error does not rule it.
-            growth = 1 + (min(sum(errors) / len(errors), 2 * _UNREST_MEMORY) - 1) / _UNREST_MEMORY
-            self._unrest = min(max(self._unrest * math.sqrt(growth), _LEAST_UNREST), 1.0)
+            # Expect more if errors exceed the prediction, but let no one wild error decide.
+            error = min(sum(errors) / len(errors), 2 * _ACCELERATION_MEMORY)
+            grown = self._acceleration * math.sqrt(1 + (error - 1) / _ACCELERATION_MEMORY)
+            self._acceleration = min(max(grown, _LEAST_ACCELERATION), 1.0)
         self._forget(min(most, _MOST_BLOCKED))
         return paths
 
@@ -187,6 +192,7 @@ class Tracks:
         return (moved + even) / (learnt + even)
 
     def _judge(self, track: Track, power: float) -> None:
+        """Take in its latest power, and report it if it is now blocked or back."""
         returned = track.blocked and not track.misses and power > _BACK * track.level
         track.power, track.steady = power, track.steady + 1
         if returned or track.is_newly_blocked(power):

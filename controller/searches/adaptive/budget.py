@@ -15,14 +15,17 @@ _SURVEY_MOST = 9
 _ROUNDS = 10
 # Larger rounds would overshoot what the channel needs, so a long search takes more of them.
 _MOST_GROWTH = 1.35
-# A round costs a fit, which is dearer the more paths it has, so it has to bring enough that is new.
+# Each round costs a fit, and a fit of more paths takes longer. So rounds have a least size.
 _LEAST_BATCH = 3
-_SLOTS_A_PATH = 0.8
+_SLOTS_PER_PATH = 0.8
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The survey takes `ms_groups` × `bs_groups` slots. `usual` is the arrays' default ceiling."""
+    """The survey takes `ms_groups` × `bs_groups` slots, and the whole search at most `ceiling`.
+
+    `usual` is the arrays' default ceiling. `chains` are those of the side that has fewer.
+    """
 
     ms_groups: int
     bs_groups: int
@@ -34,11 +37,9 @@ class Schedule:
         """The slots of the next round, after so many aimed `rounds`. They grow evenly."""
         growth = min((self.ceiling / spent) ** (1 / max(_ROUNDS - rounds, 1)), _MOST_GROWTH)
         # The first aimed round is as large as the survey, and is often the last.
-        least = max(_LEAST_BATCH if rounds else min(spent, 4), round(_SLOTS_A_PATH * paths))
-        batch, left = (
-            max(round(spent * (growth - 1)), min(least, self.chains**2)),
-            self.ceiling - spent,
-        )
+        least = max(_LEAST_BATCH if rounds else min(spent, 4), round(_SLOTS_PER_PATH * paths))
+        batch = max(round(spent * (growth - 1)), min(least, self.chains**2))
+        left = self.ceiling - spent
         return left if left < 1.5 * batch else batch
 
 

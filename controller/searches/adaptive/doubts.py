@@ -17,18 +17,19 @@ from ...numeric import Floats
 # A pencil beam that is off by x beam widths loses about (π·x)²/3 of its power.
 _LOSS_PER_SQUARED_WIDTH = math.pi**2 / 3
 # A path seen only by wide beams or sidelobes may be two, or part of another. This much variance,
-# in squared beam widths, is added until it has had a close look: a share of one correlation with
-# pencils, which grows with the pairs of elements because a survey's beams then hide more.
+# in squared beam widths, is added until it has had a close look.
 _UNSEEN_SPREAD = 0.4
-_LOOK_A_PAIR, _LEAST_LOOK, _MOST_LOOK = 2.5e-5, 0.025, 0.3
+# A close look, as a share of one correlation with pencil beams. It grows with the number of pairs
+# of elements, because a larger array's survey hides more.
+_LOOK_PER_PAIR, _LEAST_LOOK, _MOST_LOOK = 2.5e-5, 0.025, 0.3
 # Beams are aimed at a spot around each path: this share of a beam's width, or as many standard
 # deviations. The rest of their attention goes wherever else the measurements allow it to be.
 _SPOT_WIDTHS = 0.3
 _SPOT_DEVIATIONS = 1.5
 _SPOT_SHARE = 0.3
-# Outside its spot is this many of the spot's squared widths away. Such a path would cost only
-# part of its rate, since another may take its place.
+# A path is outside its spot beyond this squared distance, in the spot's widths.
 _OUTSIDE = 6.0
+# That costs only part of its rate, since another path may take its place.
 _COST_OF_OUTSIDE = 0.4
 # Beyond this many paths a channel is rich, and more than one may be left to find.
 _FEW_PATHS = 4
@@ -61,7 +62,8 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
         odds, nowhere = scan.odds(power), Places(*np.zeros((2, 0, 1), np.float32))
         return Doubts(power, odds / odds.sum(), 1.0, nowhere, nowhere, np.zeros(0))
 
-    rank = min(seen.ms.shape[2], seen.bs.shape[2])
+    ms_elements, bs_elements = seen.ms.shape[2], seen.bs.shape[2]
+    rank = min(ms_elements, bs_elements)
     streams = min(streams, rank)
     to_snr = data_to_pilot / streams
     stream_snr = [to_snr * power for power in _stream_powers(fit, streams)]
@@ -79,15 +81,14 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
     expected = max(1.0, fit.count / _FEW_PATHS) ** 2
     missed = expected * float(np.vdot(odds, np.log(added))) / (odds.size + expected * total)
 
+    # A path that was found loses rate by the error in its angles, or by being elsewhere.
     deviations = by_side(seen, belief.deviations)
     elsewhere = belief.scanner.places(fit, belief.weights)
     (aoa, aoa_outside), (aod, aod_outside) = map(
         _places, (seen.ms_array, seen.bs_array), fit.directions, deviations, elsewhere
     )
     spread = (in_beam_widths(seen, belief.deviations) ** 2).sum(axis=0)
-    close_look = min(
-        max(_LOOK_A_PAIR * seen.ms.shape[2] * seen.bs.shape[2], _LEAST_LOOK), _MOST_LOOK
-    )
+    close_look = min(max(_LOOK_PER_PAIR * ms_elements * bs_elements, _LEAST_LOOK), _MOST_LOOK)
     spread += _UNSEEN_SPREAD / (1 + (fit.attention / close_look) ** 2)
     kept = 1 / (1 + _LOSS_PER_SQUARED_WIDTH * spread)
     snr = to_snr * fit.gain_powers

@@ -12,9 +12,9 @@ from .doubts import Doubts
 
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
-# The worth of every pair of more beams than this takes too long to work out.
+# With more beams than this on a side, judging every pair takes too long.
 _SHORTLIST = 384
-_BEAMS_A_PATH = 32
+_BEAMS_PER_PATH = 32
 # A pair can tell several times more of a path found than of one missed; this evens them out.
 _MISSED_WEIGHT = 6.0
 
@@ -70,10 +70,10 @@ def _worth_for_found_paths(
 
     That is a beam over half of the likely places, or one that has a tight path on its flank.
     """
-    rows, ms_cover, ms_gain, ms_mean = _toward(ms, doubts.aoa_places)
-    columns, bs_cover, bs_gain, bs_mean = _toward(bs, doubts.aod_places)
+    rows, ms_cover, ms_gain, ms_steady = _best_beams(ms, doubts.aoa_places)
+    columns, bs_cover, bs_gain, bs_steady = _best_beams(bs, doubts.aod_places)
     chance = ms_cover[:, :, None] * bs_cover[:, None]
-    varying = np.maximum(1 - ms_mean[:, :, None] * bs_mean[:, None], 0)
+    varying = np.maximum(1 - ms_steady[:, :, None] * bs_steady[:, None], 0)
     snr = (aimed_snr[:, None] * ms_gain)[:, :, None] * bs_gain[:, None]
     worth = urgency[:, None, None] * chance * np.log1p(snr * varying)
     shape = len(ms.gains), len(bs.gains)
@@ -82,22 +82,20 @@ def _worth_for_found_paths(
     return summed.astype(np.float32).reshape(shape)
 
 
-def _toward(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:
-    """Each path's best beams, and three things of each, all [paths, beams].
+def _best_beams(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:
+    """Each path's best beams, and three figures for each, all [paths, beams].
 
-    They are the chance that the beam hears the path, its gain if it does, and the share of the
-    reading's power that is the same wherever the path is.
+    Cover is the chance that the beam hears the path, and gain is its gain if it does. Steadiness
+    is the share of the reading's power that is the same wherever the path is.
     """
     chances, gains = places
     by_gain = np.array([chances, chances * gains, chances * gains * gains])
-    (mean, reading), (power, reading_power) = (
-        by_gain[:2] @ side.amplitudes.T,
-        by_gain[::2] @ side.shapes.T + np.float32(1e-30),
-    )
-    count = min(_BEAMS_A_PATH, len(side.gains))
+    mean, reading = by_gain[:2] @ side.amplitudes.T
+    power, reading_power = by_gain[::2] @ side.shapes.T + np.float32(1e-30)
+    count = min(_BEAMS_PER_PATH, len(side.gains))
     best = np.argpartition(-power * np.sqrt(side.gains), count - 1, axis=1)[:, :count]
-    heard = mean * mean / power
-    figures = np.array([heard, side.gains * power / heard, reading * reading / reading_power])
+    cover = mean * mean / power
+    figures = np.array([cover, side.gains * power / cover, reading * reading / reading_power])
     return best, *figures[:, np.arange(len(best))[:, None], best]
 
 

@@ -1,4 +1,11 @@
-"""The loop: survey, then fit and aim, until more slots would add little or none are left."""
+"""The loop of the adaptive search.
+
+1. Survey: wide beams cover every pair of angles once (`beams`, `budget`).
+2. Fit paths to all that has been measured (`estimation.pursuit`).
+3. Work out the *shortfall*: the share of the rate that the remaining doubts may cost (`doubts`).
+4. Stop if it is small or the slots are spent. Otherwise measure the pairs of beams that should
+   lessen it most (`planning`), and go back to 2.
+"""
 
 import math
 from dataclasses import dataclass
@@ -60,29 +67,29 @@ class Adaptive:
                 "The adaptive search needs phase, and this link reads back power alone. "
                 "Use PowerOnly (--search power-only)."
             )
-        slots = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
-        sounder.last_slot = sounder.slots + (self.max_slots or slots.usual)
-        bs = library_for(sounder.bs, slots.bs_groups)
-        ms = library_for(sounder.ms, slots.ms_groups)
-        key = "survey", slots.ms_groups, slots.bs_groups
+        budget = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
+        sounder.last_slot = sounder.slots + (self.max_slots or budget.usual)
+        bs = library_for(sounder.bs, budget.bs_groups)
+        ms = library_for(sounder.ms, budget.ms_groups)
+        key = "survey", budget.ms_groups, budget.bs_groups
         sounder.sound(
-            bs=sounder.bs.realize_once(key, lambda: np.tile(bs.survey, (slots.ms_groups, 1, 1))),
-            ms=sounder.ms.realize_once(key, lambda: ms.survey.repeat(slots.bs_groups, axis=0)),
+            bs=sounder.bs.realize_once(key, lambda: np.tile(bs.survey, (budget.ms_groups, 1, 1))),
+            ms=sounder.ms.realize_once(key, lambda: ms.survey.repeat(budget.bs_groups, axis=0)),
         )
         belief = pursue(observe(sounder, sounder.history[-1:]))
         doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
         rounds = 0
-        while (spent := belief.seen.slots) < slots.ceiling:
-            batch = slots.batch(spent=spent, rounds=rounds, paths=belief.fit.count)
+        while (spent := belief.seen.slots) < budget.ceiling:
+            batch = budget.batch(spent=spent, rounds=rounds, paths=belief.fit.count)
             rounds += 1
             ms_beams, bs_beams = plan(belief, doubts, batch, ms=ms, bs=bs)
             sounder.sound(bs=sounder.bs.realize(bs_beams), ms=sounder.ms.realize(ms_beams))
             belief = _revised(belief, observe(sounder, sounder.history[-1:], belief.seen))
             doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
-            if doubts.shortfall < _tolerable_shortfall(belief, slots.usual) and not self.spend_all:
+            if doubts.shortfall < _tolerable_shortfall(belief, budget.usual) and not self.spend_all:
                 break
         if doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM:
-            _warn_unsure(sounder, belief.seen.slots, doubts.shortfall, slots.usual)
+            _warn_unsure(sounder, belief.seen.slots, doubts.shortfall, budget.usual)
         return listed_paths(belief, streams)
 
 

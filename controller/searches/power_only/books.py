@@ -9,8 +9,8 @@ from ...arrays.paths import make_path
 from ...estimation.detection import signal_heard
 from ...numeric import Floats, Ints
 from ...sounding.sounder import Sounder
+from .beam_sets import BeamSet, Readings, beam_set_of
 from .guided import guided_search
-from .shelf import Readings, Shelf, shelf_of
 
 _GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
 # On simulated books, 97% of hits stay below 0.17 and 0.03.
@@ -30,8 +30,8 @@ Pair = tuple[int, int]  # the MS's beam and the BS's
 
 def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[Path]:
     """The best pairs of beams that were read, as paths."""
-    bs, ms = shelf_of(sounder.bs), shelf_of(sounder.ms)
-    book = max(bs, ms, key=lambda shelf: shelf.count)
+    bs, ms = beam_set_of(sounder.bs), beam_set_of(sounder.ms)
+    book = max(bs, ms, key=lambda side: side.count)
     guidable = min(bs.count, ms.count) == 1 < book.count and book.has_patterns and not book.wide
     if guidable:
         usual = max(_GUIDED_SLOTS, math.ceil(_GUIDED_SLOTS_PER_BIT * math.log2(book.count)))
@@ -67,7 +67,7 @@ def as_paths(readings: Readings, pairs: list[Pair], streams: int) -> list[Path]:
     ]
 
 
-def _guided_path(readings: Readings, book: Shelf) -> Path:
+def _guided_path(readings: Readings, book: BeamSet) -> Path:
     found, sounder = guided_search(readings, book), readings.sounder
     if not signal_heard(sounder):
         if np.count_nonzero(readings.counts) < len(book.cover):
@@ -94,8 +94,8 @@ def _guided_path(readings: Readings, book: Shelf) -> Path:
     return make_path(aod=aod, aoa=found.direction, gain=path.gain)
 
 
-def _slots(shelf: Shelf, beams: Ints) -> int:
-    return len(shelf.layout(beams))
+def _slots(side: BeamSet, beams: Ints) -> int:
+    return len(side.layout(beams))
 
 
 def _sweep(readings: Readings, most_slots: float) -> None:
@@ -143,7 +143,7 @@ def _refine(readings: Readings, streams: int) -> None:
 
 
 def _read_about(readings: Readings, pair: Pair) -> bool:
-    """The unread neighbours on one side, unless one that was read is better. False if none."""
+    """Read one side's unread neighbours of `pair`. False if it has none, or one has beaten it."""
     row, column = pair
     rows, columns = readings.ms.neighbours(row), readings.bs.neighbours(column)
     power = readings.power
@@ -157,7 +157,7 @@ def _read_about(readings: Readings, pair: Pair) -> bool:
 
 
 def _read_rivals(readings: Readings, loudest: list[Pair]) -> None:
-    """Once more each pair that only noise may have put behind the first, and the first."""
+    """Read the loudest pair again, with each that may be behind it only because of noise."""
     amplitudes, deviations, best = readings.amplitudes, readings.deviations, loudest[0]
     rivals = [
         pair
@@ -185,18 +185,18 @@ def _listed(readings: Readings, streams: int) -> list[Pair]:
     return listed
 
 
-def _lobes(shelf: Shelf, beam: int, heard: Floats) -> Floats:
-    """[beams]: the most that each could hear of a path for which `beam` is best, against it.
+def _lobes(side: BeamSet, beam: int, heard: Floats) -> Floats:
+    """[beams]: the most that each could hear, as a share, of a path that `beam` hears best.
 
     `heard` [beams] is what they did hear, with the other side on that path; 0 if not read.
     """
-    if shelf.has_patterns:
-        about = shelf.gains[:, beam] >= 0.7 * shelf.gains[:, beam].max()
-        lobes = (shelf.gains[about] / (shelf.gains[about, beam, None] + 1e-12)).max(axis=0)
+    if side.has_patterns:
+        about = side.gains[:, beam] >= 0.7 * side.gains[:, beam].max()
+        lobes = (side.gains[about] / (side.gains[about, beam, None] + 1e-12)).max(axis=0)
     else:
         # A lobe may be as wide as a fifth of the book, and one at endfire shows at both ends.
-        apart = abs(np.arange(shelf.count) - beam)
-        near = np.minimum(apart, shelf.count - apart) <= max(2, shelf.count // 10)
+        apart = abs(np.arange(side.count) - beam)
+        near = np.minimum(apart, side.count - apart) <= max(2, side.count // 10)
         lobes = np.where(near, 1.0, _PENCIL_LOBES)
         if np.mean(heard > _PENCIL_LOBES * heard[beam]) > np.mean(heard > 0) / 2:
             lobes = np.maximum(lobes, heard / heard[beam])

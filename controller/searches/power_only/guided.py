@@ -10,8 +10,8 @@ import numpy as np
 
 from ...estimation.scan import Map
 from ...numeric import Floats, Ints
+from .beam_sets import BeamSet, Readings
 from .posterior import draw
-from .shelf import Readings, Shelf
 
 _DRAWS = 400
 _BINS, _BIN_NEPERS = 64, 0.2
@@ -30,7 +30,7 @@ class Choice(NamedTuple):
     misfit: float
 
 
-def guided_search(readings: Readings, book: Shelf) -> Choice:
+def guided_search(readings: Readings, book: BeamSet) -> Choice:
     """Spend the budget on `book`, one of the two sides. The other has one beam."""
     only = np.zeros(1, np.int64)
     normals = np.random.default_rng(1).standard_normal((2, _DRAWS, book.count), np.float32)
@@ -48,7 +48,7 @@ def guided_search(readings: Readings, book: Shelf) -> Choice:
 class _Outlook:
     """What each beam may truly hear, and may read next, as log magnitudes [draws, beams]."""
 
-    def __init__(self, readings: Readings, book: Shelf, normals: Map) -> None:
+    def __init__(self, readings: Readings, book: BeamSet, normals: Map) -> None:
         self._book, self._counts = book, readings.counts.ravel()
         self._draws = draw(readings, book, (np.arange(_DRAWS) + 0.5) / _DRAWS)
         _, mean, variance, unit, _ = self._draws

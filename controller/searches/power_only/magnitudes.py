@@ -41,7 +41,7 @@ class Peak(NamedTuple):
 
 
 class Magnitudes:
-    """What `sounder` measured in its last round trip, and in those taken in since, less phase."""
+    """The magnitudes of the sounder's last round trip, and of later ones given to `take_in`."""
 
     def __init__(self, sounder: Sounder, *, bs: Aperture, ms: Aperture) -> None:
         self._reach = _FURTHEST_MOVE * np.append(ms.narrowest, bs.narrowest)
@@ -56,22 +56,20 @@ class Magnitudes:
         seen = observe(self._sounder, self._sounder.history[-trips:], earlier, chain_noise=1.0)
         self.seen = replace(seen, values=np.abs(seen.values) + 0j, readback="power")
         self._heard: Floats = self.seen.values.real.ravel()
-        self._scanner, self._alike = Scanner(self.seen), np.ones(len(self._heard))
+        self._scanner, self._equal_weights = Scanner(self.seen), np.ones(len(self._heard))
 
     def strongest(self, beside: Sequence[Peak]) -> Peak:
         """The one path that best fits what the paths `beside` it leave unexplained."""
         seen = replace(
             self.seen, values=self._unexplained(beside).reshape(self.seen.values.shape) + 0j
         )
-        scan = self._scanner.scan(evaluate(seen, no_paths(seen)), self._alike)
+        scan = self._scanner.scan(evaluate(seen, no_paths(seen)), self._equal_weights)
         place = np.unravel_index(scan.score.argmax(), scan.score.shape)
         amplitude = np.sqrt(scan.score[place] / scan.energy[place])
-        aoa, aod = (
-            scan_directions(seen.ms_array)[place[0]],
-            scan_directions(seen.bs_array)[place[1]],
-        )
+        aoa = scan_directions(seen.ms_array)[place[0]]
+        aod = scan_directions(seen.bs_array)[place[1]]
         start = np.array([amplitude, 0, *aoa, *aod])[:, None]
-        return _fitted(seen, start, self._alike, self._reach)
+        return _fitted(seen, start, self._equal_weights, self._reach)
 
     def refined(self, peak: Peak, slots: Bools) -> Peak:
         """The top of the lobe at `peak`, from these slots alone."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...estimation.scan import Map
 from ...numeric import Floats, Ints
-from .shelf import Readings, Shelf
+from .beam_sets import BeamSet, Readings
 
 # For a good, a fair and a poor table. Lobe errors are against the rms of all beams; element phases
 # that are 20° off make them 0.35.
@@ -32,7 +32,7 @@ _RIVAL_ODDS = 4.0  # before readings rule any out. From 4 to 20, simulated books
 
 
 class Draws(NamedTuple):
-    """For each draw: its `places` among the shelf's directions, and every beam's magnitude.
+    """For each draw: its `places` among the book's directions, and every beam's magnitude.
 
     `means` and `variances` [draws, beams] are against `unit`, and free of noise. `misfit` is the
     share of the power read that the likeliest path leaves unexplained.
@@ -45,7 +45,7 @@ class Draws(NamedTuple):
     misfit: float
 
 
-def draw(readings: Readings, book: Shelf, quantiles: Floats) -> Draws:
+def draw(readings: Readings, book: BeamSet, quantiles: Floats) -> Draws:
     """One draw for each of `quantiles`, which should be spread evenly over [0, 1)."""
     means, variances, prior = _expectations(book)
     counts = readings.counts.ravel()
@@ -84,7 +84,7 @@ def draw(readings: Readings, book: Shelf, quantiles: Floats) -> Draws:
 
 
 @lru_cache(maxsize=4)
-def _expectations(book: Shelf) -> tuple[Map, Map, Map]:
+def _expectations(book: BeamSet) -> tuple[Map, Map, Map]:
     """At unit gain: magnitudes and variances [errors, directions, beams], and the prior on d."""
     manifold = book.array.manifold
 

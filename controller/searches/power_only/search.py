@@ -48,44 +48,47 @@ class PowerOnly:
         sounder.last_slot = sounder.slots + budget
         last_start = sounder.slots + budget - plan.look_slots(bs, ms)
         survey = Survey(sounder, budget, bs=bs, ms=ms)
-        seen, unseen = survey.peaks()
+        confirmed, candidate = survey.peaks()
         while sounder.slots <= last_start:
-            target = unseen if unseen and self._worth_a_look(unseen, seen) else survey.noisy(seen)
+            is_promising = candidate and self._worth_a_look(candidate, confirmed)
+            target = candidate if is_promising else survey.noisiest(confirmed)
             if target is None:
                 break
             survey.look_at(target)
-            seen, unseen = survey.peaks()
+            confirmed, candidate = survey.peaks()
         for side in (bs, ms):
             _warn_of_blind_spots(sounder, side)
-        listed = _trusted(sounder, survey, seen, unseen)
+        listed = _trusted_peaks(sounder, survey, confirmed, candidate)
         if listed and not (is_mirrored(sounder.bs) or is_mirrored(sounder.ms)):
             sounder.channel = joint_channel(survey.observations, listed[0].fit.paths)
         return [survey.as_path(peak) for peak in listed[: self.max_paths]]
 
-    def _worth_a_look(self, unseen: Peak, seen: list[Peak]) -> bool:
-        amplitudes = sorted((peak.amplitude for peak in seen), reverse=True)
+    def _worth_a_look(self, candidate: Peak, confirmed: list[Peak]) -> bool:
+        amplitudes = sorted((peak.amplitude for peak in confirmed), reverse=True)
         if self.max_paths is None or len(amplitudes) < self.max_paths:
             return True
-        return unseen.amplitude > 0.25 * amplitudes[self.max_paths - 1]
+        return candidate.amplitude > 0.25 * amplitudes[self.max_paths - 1]
 
 
-def _trusted(sounder: Sounder, survey: Survey, seen: list[Peak], unseen: Peak | None) -> list[Peak]:
-    if survey.fits_no_paths([*seen, unseen] if unseen else seen):
+def _trusted_peaks(
+    sounder: Sounder, survey: Survey, confirmed: list[Peak], candidate: Peak | None
+) -> list[Peak]:
+    if survey.fits_no_paths([*confirmed, candidate] if candidate else confirmed):
         sounder.warn(
             "No small set of paths explains the readings, so the angles mean little. The arrays "
             "may need calibrating; run `beamloop check`.",
             "misfit",
         )
         return [survey.loudest()]
-    listed = survey.listed(seen)
-    if unseen and (not listed or unseen.amplitude > 2 * listed[0].amplitude):
+    listed = survey.listed(confirmed)
+    if candidate and (not listed or candidate.amplitude > 2 * listed[0].amplitude):
         sounder.warn(
             "The slots ran out before narrow beams confirmed the likeliest path, so its "
             "angles are rough. Raise max_slots (--max-slots); if that does not help, run "
             "`beamloop check`.",
             "few-slots",
         )
-        return [unseen]
+        return [candidate]
     return listed
 
 

@@ -34,7 +34,7 @@ class _Look(NamedTuple):
 
 
 class Survey:
-    """It starts with the sweep."""
+    """Making one measures the sweep. Each `look_at` then measures about one peak."""
 
     def __init__(
         self, sounder: Sounder, budget: int, *, bs: plan.Aperture, ms: plan.Aperture
@@ -52,16 +52,17 @@ class Survey:
         return self._magnitudes.seen
 
     def peaks(self) -> tuple[list[Peak], Peak | None]:
-        """Peel off paths that narrow beams have seen, up to the first that they have not."""
-        seen: list[Peak] = []
-        while len(seen) <= 2 * len(self._looks):
-            peak = self._magnitudes.strongest(seen)
-            if peak.amplitude <= _FAINTEST * max((each.amplitude for each in seen), default=0.0):
+        """The peaks that narrow beams have confirmed, and the strongest that they have not."""
+        confirmed: list[Peak] = []
+        while len(confirmed) <= 2 * len(self._looks):
+            peak = self._magnitudes.strongest(confirmed)
+            strongest = max((each.amplitude for each in confirmed), default=0.0)
+            if peak.amplitude <= _FAINTEST * strongest:
                 break
             if not self._slots_at(peak).any():
-                return seen, peak
-            seen.append(peak)
-        return seen, None
+                return confirmed, peak
+            confirmed.append(peak)
+        return confirmed, None
 
     def look_at(self, peak: Peak) -> None:
         """Measure about `peak`, with beams narrower than any that have been there."""
@@ -79,9 +80,9 @@ class Survey:
         slots = slice(first, self._magnitudes.seen.slots)
         self._looks.append(_Look(peak, bs_widths, ms_widths, narrow, slots))
 
-    def listed(self, seen: list[Peak]) -> list[Peak]:
+    def listed(self, confirmed: list[Peak]) -> list[Peak]:
         """The strongest peak, then those that neither noise nor a side lobe would explain."""
-        tops = [(self._top(peak), peak) for peak in seen]
+        tops = [(self._top(peak), peak) for peak in confirmed]
         listed: list[Peak] = []
         for top, peak in sorted(tops, key=lambda each: -each[0].amplitude):
             expected = partial(self._magnitudes.expected, slots=self._slots_at(peak))
@@ -92,9 +93,9 @@ class Survey:
                 listed.append(top)
         return listed
 
-    def noisy(self, seen: list[Peak]) -> Peak | None:
+    def noisiest(self, confirmed: list[Peak]) -> Peak | None:
         """The contender for strongest path that another look would help most, if any."""
-        listed = self.listed(seen)
+        listed = self.listed(confirmed)
         contenders = [top for top in listed if top.amplitude >= 0.7 * listed[0].amplitude]
         energies = [
             (self._magnitudes.expected(top, self._slots_at(top)) ** 2).sum() for top in contenders

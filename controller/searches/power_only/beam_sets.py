@@ -20,7 +20,7 @@ _NUMBERED_NEIGHBOURS = 2  # to either side. On measured walks, one alone loses t
 
 
 @dataclass(frozen=True, eq=False)
-class Shelf:
+class BeamSet:
     """One side's `beams` [beams, elements]: a book's own, or a set made for a steerable array.
 
     `gains` [directions, beams] holds their magnitudes toward `directions`, the greatest being 1.
@@ -112,7 +112,7 @@ class Shelf:
 
 
 @lru_cache(maxsize=8)
-def shelf_of(array: ArrayModel) -> Shelf:
+def beam_set_of(array: ArrayModel) -> BeamSet:
     manifold, wide = array.manifold, 0
     directions = manifold.grid(_POINTS_PER_BEAM[manifold.axes])
     if array.spec.beam_book:
@@ -125,13 +125,13 @@ def shelf_of(array: ArrayModel) -> Shelf:
             beams, wide = np.vstack([beams, tiles]), len(tiles)
     unit = beams / np.linalg.norm(beams, axis=1, keepdims=True)
     gains = np.abs(array.toward(directions) @ unit.T) * manifold.level(directions)[:, None]
-    return Shelf(array, beams, directions, gains / gains.max(), wide)
+    return BeamSet(array, beams, directions, gains / gains.max(), wide)
 
 
 class Readings:
     """`counts` and mean `power` [MS beams, BS beams] of the pairs read so far, within a budget."""
 
-    def __init__(self, sounder: Sounder, budget: int, *, bs: Shelf, ms: Shelf) -> None:
+    def __init__(self, sounder: Sounder, budget: int, *, bs: BeamSet, ms: BeamSet) -> None:
         self.sounder, self.bs, self.ms = sounder, bs, ms
         self._last_slot = sounder.slots + budget
         self.counts = np.zeros((ms.count, bs.count))
