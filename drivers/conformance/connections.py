@@ -1,9 +1,8 @@
 """Connections, sequence numbers and the lease: sections 5 and 6.2 to 6.4."""
 
-from ...controller.arrays.spec import MAX_CHAINS
 from ..protocol.greeting import MAX_SLOT_S
 from ..protocol.messages import Command, ErrorCode
-from ..protocol.payloads import MAX_LEASE_MS, MIN_LEASE_MS, result_bytes
+from ..protocol.payloads import MAX_LEASE_MS, MIN_LEASE_MS, most_bs_chains
 from .check import check
 from .host import LAPSE_GRACE_S, RESERVED_COMMAND, Host
 from .tester import Tester, command_name, expect
@@ -172,19 +171,13 @@ def open_order(tester: Tester) -> None:
 
 @check("6.2", "OPEN takes each value up to its limits, and none beyond")
 def open_values(tester: Tester) -> None:
-    device = tester.device
-    most_bs_chains = max(
-        chains
-        for chains in range(1, MAX_CHAINS + 1)
-        if device.role == "bs"
-        or result_bytes(device.array.chains, chains, device) <= device.max_payload
-    )
+    most_chains = most_bs_chains(tester.device)
     for name, limit, beyond in (
         ("lease_ms", MIN_LEASE_MS, MIN_LEASE_MS - 1),
         ("lease_ms", MAX_LEASE_MS, MAX_LEASE_MS + 1),
         ("dwell_us", _MAX_DWELL_US, _MAX_DWELL_US + 1),
         ("bs_chains", 1, 0),
-        ("bs_chains", most_bs_chains, most_bs_chains + 1),
+        ("bs_chains", most_chains, most_chains + 1),
     ):
         host = Host(tester)
         terms = host.terms(**{name: beyond})

@@ -13,6 +13,7 @@ from ..protocol.payloads import (
     STATUS_ARMED,
     STATUS_TRANSMITTING,
     encode_indices,
+    on_bit,
 )
 from .tester import Tester, command_name, expect, new_id
 from .violations import Violation, require
@@ -137,10 +138,6 @@ class Host:
     def slot_bytes(self) -> int:
         return self.device.array.chains * self.device.index_bytes
 
-    @property
-    def on_bit(self) -> int:
-        return 1 << (8 * self.device.element_bytes - 1)
-
     def slot(self, *indices: int | None) -> bytes:
         """These entries on the first chains, and the rest idle."""
         idle = [None] * (self.device.array.chains - len(indices))
@@ -177,7 +174,7 @@ class Host:
         levels = 1 if array.beam_book else 2**array.phase_bits
         values = [0] * array.elements
         for element in on:
-            values[element] = self.on_bit | (-1 - index - element) % levels
+            values[element] = on_bit(self.device) | (-1 - index - element) % levels
         values[on[-1]] = values[on[-1]] if last is None else last
         values = values if every is None else [every] * array.elements
         entry = b"".join(value.to_bytes(self.device.element_bytes, "little") for value in values)

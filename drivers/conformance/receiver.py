@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..protocol.messages import Command, ErrorCode
-from ..protocol.payloads import result_bytes
+from ..protocol.payloads import most_bs_chains, result_bytes
 from .check import check
 from .connections import disturb
 from .host import RESERVED_COMMAND, Host
@@ -29,22 +29,16 @@ def check_batch_refusals(host: Host, command: Command) -> None:
         host.refused(command, payload, ErrorCode.BAD_VALUE, f"{name} of max_slots + 1 slots")
 
 
-def _result_bytes(host: Host, listening_chains: int, bs_chains: int = 1) -> int:
-    return result_bytes(listening_chains, bs_chains, host.device)
-
-
 def _capture_all_chains(host: Host) -> bytes:
-    size = _result_bytes(host, host.device.array.chains)
+    size = result_bytes(host.device.array.chains, 1, host.device)
     return host.call(Command.CAPTURE, host.active_slot(), size=size)
 
 
 def _open_for_longest_results(tester: Tester) -> tuple[Host, int, int]:
     """Also gives the size of a result with no chain idle, and how many of them fit in a reply."""
-    host, device = Host(tester), tester.device
-    sizes = {chains: _result_bytes(host, device.array.chains, chains) for chains in range(1, 17)}
-    bs_chains = max(chains for chains, size in sizes.items() if size <= device.max_payload)
-    host.open(bs_chains=bs_chains).load()
-    return host, sizes[bs_chains], device.max_payload // sizes[bs_chains]
+    device, bs_chains = tester.device, most_bs_chains(tester.device)
+    size = result_bytes(device.array.chains, bs_chains, device)
+    return Host(tester).open(bs_chains=bs_chains).load(), size, device.max_payload // size
 
 
 def _armed(tester: Tester, *, short_lease: bool = False) -> Host:
@@ -55,14 +49,12 @@ def _armed(tester: Tester, *, short_lease: bool = False) -> Host:
 
 @check("6.1", "A result is its flags, then bs_chains values for each chain not idle", "ms")
 def result_layout(tester: Tester) -> None:
-    chains = tester.device.array.chains
-    host = Host(tester)
-    bs_chains = 2 if _result_bytes(host, chains, 2) <= tester.device.max_payload else 1
-    host.open(bs_chains=bs_chains).load()
+    chains, bs_chains = tester.device.array.chains, min(2, most_bs_chains(tester.device))
+    host = Host(tester).open(bs_chains=bs_chains).load()
     for listening in sorted({0, 1, chains}):
         slot = host.active_slot(range(chains - listening, chains))
         what = f"CAPTURE of {bs_chains} pilots with {listening} of {chains} chains listening"
-        size = _result_bytes(host, listening, bs_chains)
+        size = result_bytes(listening, bs_chains, tester.device)
         flags = host.call(Command.CAPTURE, slot, what, size=size)[0]
         require(flags <= 1, f"the flags of a result are {flags:#04x}")
 

@@ -1,6 +1,7 @@
 """The list of commands, the beam table and SET: sections 6, 6.1, 6.5 and 6.6."""
 
 from ..protocol.messages import Command, ErrorCode, checksum
+from ..protocol.payloads import idle_index, on_bit
 from .check import check
 from .host import RESERVED_COMMAND, Host
 from .tester import Tester, command_name
@@ -51,12 +52,12 @@ def load_values(tester: Tester) -> None:
     levels = 2**device.array.phase_bits
     records = {
         "an index of table_size": host.record(device.table_size),
-        "the idle index": host.record(256**device.index_bytes - 1),
+        "the idle index": host.record(idle_index(device)),
         "a code without the top bit": host.record(0, last=1),
         "no element on": host.record(0, every=0),
     }
-    if levels < host.on_bit:
-        records[f"the code {levels}"] = host.record(0, last=host.on_bit | levels)
+    if levels < on_bit(tester.device):
+        records[f"the code {levels}"] = host.record(0, last=on_bit(tester.device) | levels)
     for what, record in records.items():
         host.refused(Command.LOAD, record, ErrorCode.BAD_VALUE, f"LOAD with {what}")
 
@@ -76,9 +77,9 @@ def load_disabled(tester: Tester) -> None:
 @check("9.6", "A beam book takes one beam with code 0, and nothing else", "beam_book")
 def load_beams(tester: Tester) -> None:
     host = Host(tester).open()
-    records = {"a code of 1": host.record(0, last=host.on_bit | 1)}
+    records = {"a code of 1": host.record(0, last=on_bit(tester.device) | 1)}
     if tester.array.elements > 1:
-        records["every beam on"] = host.record(0, every=host.on_bit)
+        records["every beam on"] = host.record(0, every=on_bit(tester.device))
     for what, record in records.items():
         host.refused(Command.LOAD, record, ErrorCode.BAD_VALUE, f"LOAD with {what}")
 
@@ -106,7 +107,7 @@ def good_slots(tester: Tester) -> None:
 @check("6.1", "A slot that names an entry not loaded gets BAD_VALUE")
 def bad_slots(tester: Tester) -> None:
     device, host = tester.device, Host(tester).open().load()
-    idle = 256**device.index_bytes - 1
+    idle = idle_index(device)
     loaded = range(host.loaded_entries)
     candidates = {1, device.table_size - 1, device.table_size, idle - 1}
     for index in sorted(candidates - {*loaded, idle}):

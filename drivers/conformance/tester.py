@@ -13,6 +13,7 @@ from ..host.arrays import ArrayDescription
 from ..protocol.framing import longest_frame
 from ..protocol.greeting import Greeting, decode_greeting
 from ..protocol.messages import (
+    ERROR_NAMES,
     ERROR_TYPE,
     MIN_PAYLOAD_LIMIT,
     OVERHEAD,
@@ -33,7 +34,6 @@ from .violations import Silence, Violation, require
 
 _INSIST_EVERY_S = 0.15
 _COMMAND_NAMES = {command.value: command.name for command in Command}
-_ERROR_NAMES = {code.value: code.name for code in ErrorCode}
 
 
 class Tester:
@@ -188,7 +188,7 @@ class Tester:
         )
         if is_error:
             code, text = reply.payload[:1], reply.payload[1:]
-            require(code and code[0] in _ERROR_NAMES, f"{name} got {describe(reply)}", "7")
+            require(code and code[0] in ERROR_NAMES, f"{name} got {describe(reply)}", "7")
             require(is_utf8(text), f"the text of the error for {name} is not UTF-8", "7")
             require(0 not in text, f"the text of the error for {name} has a terminator", "7")
 
@@ -225,7 +225,7 @@ def describe(reply: Message) -> str:
     if (code := error_code(reply)) is None:
         return "an error with no code"
     text = printable(reply.payload[1:100])
-    return _ERROR_NAMES.get(code, f"the unknown error {code}") + (f' ("{text}")' if text else "")
+    return ERROR_NAMES.get(code, f"the unknown error {code}") + (f' ("{text}")' if text else "")
 
 
 def command_name(command: int) -> str:

@@ -29,7 +29,7 @@ from ..protocol.payloads import (
     OPEN,
     STATUS_ARMED,
     STATUS_TRANSMITTING,
-    result_bytes,
+    most_bs_chains,
 )
 from .board import Board
 from .commands import ArmedBatch, FrontEnd
@@ -150,9 +150,7 @@ class Device:
             and 1 <= bs_chains <= MAX_CHAINS
         ):
             raise Refusal(ErrorCode.BAD_VALUE, "the lease, dwell or bs_chains is out of range")
-        greeting = self.greeting
-        one_result = result_bytes(greeting.array.chains, bs_chains, greeting)
-        if greeting.role == "ms" and one_result > greeting.max_payload:
+        if bs_chains > most_bs_chains(self.greeting):
             raise Refusal(ErrorCode.BAD_VALUE, f"{bs_chains} BS chains need a larger max_payload")
 
         self._front_end.begin(bs_chains=bs_chains, dwell_us=dwell_us, lease_ms=lease_ms)

@@ -81,10 +81,8 @@ def remote_for(side: str, target: Endpoint | Device, *, baud: int, timeout_s: fl
     if url_kind(target.url) == "zmq":
         byte_s, hint = 0.0, "Check that it is running there and, if it uses CURVE, the keys."
     else:
-        byte_s, hint = (
-            BITS_PER_BYTE / baud,
-            f"Check the port, the power and the baud rate ({baud}).",
-        )
+        byte_s = BITS_PER_BYTE / baud
+        hint = f"Check the port, the power and the baud rate ({baud})."
     endpoint = replace(target, baud=baud)
     return Remote(
         name, lambda: open_transport(endpoint, name), timeout_s=timeout_s, byte_s=byte_s, hint=hint

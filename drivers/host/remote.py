@@ -16,7 +16,7 @@ from ..errors import (
     TriggerError,
 )
 from ..protocol.framing import longest_frame
-from ..protocol.messages import OVERHEAD, Command, ErrorCode, Malformed, Refusal
+from ..protocol.messages import ERROR_NAMES, OVERHEAD, Command, ErrorCode, Malformed, Refusal
 from ..transport.transports import Transport
 from .cost import Cost
 from .session import Session
@@ -217,6 +217,5 @@ class Remote:
         if refusal.code in _REFUSALS:
             error, cause = _REFUSALS[refusal.code]
             return error(self.name, cause.format(detail))
-        names = {code.value: code.name for code in ErrorCode}
-        code = names.get(refusal.code, f"error {refusal.code}")
+        code = ERROR_NAMES.get(refusal.code, f"error {refusal.code}")
         return self.misbehaved(f"it refused {command.name} with {code}{detail}")

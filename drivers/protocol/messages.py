@@ -44,6 +44,9 @@ class ErrorCode(IntEnum):
     HARDWARE = 11
 
 
+ERROR_NAMES = {code.value: code.name for code in ErrorCode}
+
+
 class Refusal(Exception):
     """An error reply (section 7): raised in a device to send one, and in a host that got one."""
 

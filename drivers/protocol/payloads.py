@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from ...controller.arrays.codewords import Codewords
-from ...controller.arrays.spec import ArraySpec, wired
+from ...controller.arrays.spec import MAX_CHAINS, ArraySpec, wired
 from ...controller.numeric import Bools, Complexes, Floats, Ints
 from .greeting import Greeting
 from .messages import ErrorCode, Malformed, Refusal
@@ -22,11 +22,20 @@ _CLIPPED = 1
 Slot = tuple[bytes | None, ...]
 
 
+def on_bit(device: Greeting) -> int:
+    """The top bit of an element's value, which switches it on."""
+    return 1 << (8 * device.element_bytes - 1)
+
+
+def idle_index(device: Greeting) -> int:
+    return 256**device.index_bytes - 1
+
+
 def to_slots(codewords: Codewords, device: Greeting) -> list[Slot]:
-    values = (codewords.codes | _on_bit(device)) * codewords.on
+    values = (codewords.codes | on_bit(device)) * codewords.on
     if not device.can_disable:
         # Such a device takes only whole entries. A chain ignores what it has no wire to.
-        values |= _on_bit(device) * codewords.active[..., None]
+        values |= on_bit(device) * codewords.active[..., None]
     data = values.astype(f"<u{device.element_bytes}").tobytes()
     idle = bytes(device.entry_bytes)
     entries = [None if entry == idle else entry for entry in _split(data, len(idle))]
@@ -47,7 +56,7 @@ def to_codewords(slot: Slot, device: Greeting) -> Codewords:
         if device.can_disable and (reached != values).any():
             raise _unwired(device.array, *np.argwhere(reached != values)[0, 1:])
         values = reached
-    return Codewords(values & (_on_bit(device) - 1), values.astype(np.bool_))
+    return Codewords(values & (on_bit(device) - 1), values.astype(np.bool_))
 
 
 def _unwired(array: ArraySpec, chain: int, element: int) -> Refusal:
@@ -64,7 +73,7 @@ def encode_indices(indices: Iterable[int | None], device: Greeting) -> bytes:
 
 
 def decode_indices(payload: bytes, device: Greeting) -> list[int | None]:
-    idle = 256**device.index_bytes - 1
+    idle = idle_index(device)
     indices = payload if idle == 0xFF else struct.unpack(f"<{len(payload) // 2}H", payload)
     return [None if index == idle else index for index in indices]
 
@@ -112,6 +121,14 @@ def result_bytes(listening_chains: int, bs_chains: int, ms: Greeting) -> int:
     return 1 + listening_chains * bs_chains * (4 if ms.readback == "power" else 8)
 
 
+def most_bs_chains(device: Greeting) -> int:
+    """The most that OPEN may name: on an MS, one slot's result has to fit in a reply."""
+    if device.role == "bs":
+        return MAX_CHAINS
+    for_each = result_bytes(device.array.chains, 1, device) - 1
+    return min((device.max_payload - 1) // for_each, MAX_CHAINS)
+
+
 def results_bytes(slots: Sequence[Slot], bs_chains: int, ms: Greeting) -> int:
     return sum(result_bytes(len(slot) - slot.count(None), bs_chains, ms) for slot in slots)
 
@@ -148,10 +165,6 @@ def decode_results(
     listening = np.array([[entry is not None for entry in slot] for slot in slots])
     correlations[listening] = values.reshape(-1, bs_chains)
     return correlations, np.array(clipped)
-
-
-def _on_bit(device: Greeting) -> int:
-    return 1 << (8 * device.element_bytes - 1)
 
 
 def _split(data: bytes, size: int) -> list[bytes]:
