@@ -6,7 +6,15 @@ class BeamloopError(Exception):
 
 
 class InputError(BeamloopError, ValueError):
-    """The caller asked for something impossible, or gave a bad file. Exit status 2."""
+    """The caller asked for something impossible, or gave a bad file. Exit status 2.
+
+    >>> from beamloop.controller import ArraySpec
+    >>> try:
+    ...     ArraySpec(elements=0)
+    ... except InputError as error:
+    ...     print(error)
+    elements must be a whole number from 1 to 1024, not 0.
+    """
 
 
 class BenchError(BeamloopError, RuntimeError):

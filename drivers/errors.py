@@ -4,7 +4,17 @@ from ..controller.errors import BenchError, InputError
 
 
 class DeviceError(BenchError):
-    """`device` names the device, such as "BS at COM3"; `cause` says what happened to it."""
+    """`device` names the device, such as "BS at COM3"; `cause` says what happened to it.
+
+    >>> from beamloop.drivers import connect
+    >>> from beamloop.emulator import Radio, emulate
+    >>> with emulate(Radio()) as served, connect(served.bs_url, served.ms_url):
+    ...     try:
+    ...         connect(served.bs_url, served.ms_url)
+    ...     except DeviceError as error:
+    ...         print(error.device, error.cause)
+    BS at ... is busy with another host...
+    """
 
     def __init__(self, device: str, cause: str) -> None:
         super().__init__(device, cause)

@@ -60,7 +60,14 @@ def _heard(spec: ArraySpec, directions: Floats, *, transmits: bool) -> Complexes
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """A channel known only as `values` [MS elements, BS elements]."""
+    """A channel known only as `values` [MS elements, BS elements].
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> radio = Radio(Matrix(np.ones((8, 16))), bs=ArraySpec(16, 1), ms=ArraySpec(8, 1))
+    >>> abs(train(DirectLink(radio)).paths[0].aod_cos) < 0.1  # equal phases mean broadside
+    True
+    """
 
     values: Complexes
 
@@ -113,7 +120,12 @@ def line_of_sight_channel(
     bs: ArraySpec = ArraySpec(),
     ms: ArraySpec = ArraySpec(),
 ) -> Rays:
-    """One steady path, `rice_factor_db` above the mean power of all the others together."""
+    """One steady path, `rice_factor_db` above the mean power of all the others together.
+
+    >>> rays = line_of_sight_channel(np.random.default_rng(1), rice_factor_db=10)
+    >>> round(float(abs(rays.gains[0])) ** 2, 2)
+    0.91
+    """
     require_int("paths", paths, 1, 100_000)
     require_real("rice_factor_db", rice_factor_db, -100, 100)
     rays = random_channel(rng, paths, bs=bs, ms=ms)

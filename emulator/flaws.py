@@ -10,7 +10,11 @@ from .setting_lists import field_types, nearest, read_value, split_settings
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayFlaws:
-    """One array's flaws. Elements are numbered as the device numbers them."""
+    """One array's flaws. Elements are numbered as the device numbers them.
+
+    >>> Flaws(bs=ArrayFlaws(dead=(3, 7), mirrored=True)) == parse_flaws("bs.dead=3+7,bs.mirrored")
+    True
+    """
 
     gain_error_db: float = 0.0  # rms, drawn for each chain and element
     phase_error_deg: float = 0.0  # rms, likewise; 180 covers the circle evenly
@@ -54,7 +58,12 @@ class ArrayFlaws:
 
 @dataclass(frozen=True, kw_only=True)
 class Flaws:
-    """A bench's flaws. `seed` picks the hardware, which stays the same as channels change."""
+    """A bench's flaws. `seed` picks the hardware, which stays the same as channels change.
+
+    >>> from beamloop.emulator import Radio
+    >>> Radio(flaws=Flaws(carrier_offset_hz=300, ms=ArrayFlaws(dead=(3,)))).readback
+    'per-slot'
+    """
 
     bs: ArrayFlaws = ArrayFlaws()
     ms: ArrayFlaws = ArrayFlaws()

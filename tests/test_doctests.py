@@ -13,9 +13,12 @@ MODULES = [
     for file in sorted((PROJECT / layer).rglob("*.py"))
     if ">>> " in file.read_text(encoding="utf-8")
 ]
+SLOW = {"beamloop.drivers.conformance.suite", "beamloop.lab.report.page"}
 
 
-@pytest.mark.parametrize("name", MODULES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MODULES]
+)
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = import_module(name.removesuffix(".__init__"))

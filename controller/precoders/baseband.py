@@ -53,6 +53,15 @@ def precode_baseband(
 
     `expected` [MS chains, BS chains] is what the search predicts of H_B, at any scale. It stands
     in for what one slot cannot tell: detail below the noise, and the phases on power alone.
+
+    >>> from beamloop.controller import steering
+    >>> from beamloop.emulator import DirectLink, Radio, Rays
+    >>> sounder = Sounder(DirectLink(Radio(Rays(aod_cos=0, aoa_cos=0, gains=1))))
+    >>> ahead = steering(32, np.zeros(1))[None]  # one slot, with a broadside beam on one chain
+    >>> bs, ms = sounder.bs.realize(ahead), sounder.ms.realize(ahead)
+    >>> precoding = precode_baseband(sounder, bs=bs, ms=ms, streams=1, data_to_pilot_db=0)
+    >>> precoding.f_bb.shape, round(precoding.rate_bps_hz)
+    ((3, 1), 13)
     """
     if sounder.readback == "power":
         bs, ms = phased_chains(sounder, sounder.bs, bs), phased_chains(sounder, sounder.ms, ms)

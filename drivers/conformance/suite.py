@@ -80,7 +80,7 @@ def conform(
     `wiring` and `beam_book` are as in `ArraySpec`. A `Device` in this process says them itself.
 
     >>> from beamloop.emulator import Radio, emulate
-    >>> with emulate(Radio()) as served:  # doctest: +SKIP
+    >>> with emulate(Radio()) as served:
     ...     conform(served.ms_url).failures
     []
     """

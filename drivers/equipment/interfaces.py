@@ -15,6 +15,16 @@ class Array(Protocol):
 
     Optional: `close()`; the names `vendor`, `model`, `serial` and `firmware`; `slot_s`, the
     longest that a call takes; on a BS, `readback = "per-slot"` if its carrier's phase may jump.
+
+    >>> class Shifters:
+    ...     def describe(self):
+    ...         return ArraySpec(elements=4, chains=1, phase_bits=2, can_disable=False)
+    ...     def set_codes(self, codes, on):
+    ...         self.phases_deg = 90 * codes[0]
+    ...     def set_transmitter(self, on): ...
+    >>> from beamloop.drivers.equipment import EquipmentDevice
+    >>> EquipmentDevice(Shifters()).greeting.role
+    'bs'
     """
 
     def describe(self) -> ArraySpec: ...
@@ -47,6 +57,14 @@ class Receiver(Protocol):
     Optional: `close()`; `flush()`, called whenever a beam may have changed; `clipped`, read
     after each capture; `slot_s`, the longest that a capture takes; `normalized = True` if the
     values are already divided by √(elements on).
+
+    >>> class Meter:
+    ...     readback = "power"
+    ...     def capture(self, bs_chains):
+    ...         return 10 ** (-47.0 / 10)  # linear power, from a reading in dBm
+    >>> from beamloop.drivers.equipment import EquipmentDevice
+    >>> EquipmentDevice(Horn(), Meter()).greeting.role
+    'ms'
     """
 
     @property

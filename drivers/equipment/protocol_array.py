@@ -12,7 +12,14 @@ _WIRE_S = 0.05
 
 
 class ProtocolArray:
-    """An `Array` made of the MS at `endpoint`, for use with a receiver other than its own."""
+    """An `Array` made of the MS at `endpoint`, for use with a receiver other than its own.
+
+    >>> from contextlib import closing
+    >>> from beamloop.emulator import Radio, emulate
+    >>> with emulate(Radio()) as served, closing(ProtocolArray(served.ms_url)) as array:
+    ...     array.describe().elements
+    32
+    """
 
     def __init__(self, endpoint: str | Endpoint, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         target = Endpoint(endpoint) if isinstance(endpoint, str) else endpoint

@@ -43,6 +43,13 @@ class WireLink:
     `clipped_slots`: how many slots so far clipped the receiver.
     `connecting_cost`: the greetings and the measuring of the noise, and any later reconnection.
     `cost`: all the rest so far.
+
+    >>> from beamloop.controller import train
+    >>> from beamloop.drivers import connect
+    >>> from beamloop.emulator import Radio, emulate
+    >>> with emulate(Radio(seed=1)) as served, connect(served.bs_url, served.ms_url) as link:
+    ...     train(link).slots, link.cost.slots, link.connecting_cost.slots
+    (31, 31, 64)
     """
 
     def __init__(

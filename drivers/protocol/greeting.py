@@ -30,6 +30,9 @@ class Greeting:
 
     `slot_s` is the longest time that it takes to set all chains and, on an MS, capture once;
     the host's timeouts grow with it. The array's geometry, wiring and beam book do not travel.
+
+    >>> Greeting(role="ms", array=ArraySpec(16, 2), vendor="Acme", serial="A1").identity
+    'Acme A1'
     """
 
     role: Role

@@ -61,7 +61,16 @@ _FIGURES = ("step", "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "wiring_bo
 
 
 def load_record(folder: str | os.PathLike[str]) -> Record:
-    """Read the record in `folder`. That of a killed run gives all that was measured."""
+    """Read the record in `folder`. That of a killed run gives all that was measured.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.lab.records import RecordingLink
+    >>> with RecordingLink(DirectLink(Radio(seed=1)), "tuesday") as link:
+    ...     result = link.train()
+    >>> record = load_record("tuesday")
+    >>> record.correlations.shape, record.results[0].paths == result.paths
+    ((31, 3, 3), True)
+    """
     reader = Reader(folder)
     header, bs, ms = reader.header, reader.header.bs, reader.header.ms
     slots = {

@@ -27,7 +27,15 @@ _SPENT = {
 
 
 def render_report(folder: str | os.PathLike[str], *, training: int | None = None) -> str:
-    """The HTML for the record in `folder`. `training` picks the one that is shown in full."""
+    """The HTML for the record in `folder`. `training` picks the one that is shown in full.
+
+    >>> from beamloop.emulator import DirectLink, Radio
+    >>> from beamloop.lab.records import RecordingLink
+    >>> with RecordingLink(DirectLink(Radio(seed=1)), "monday") as link:
+    ...     result = link.train()
+    >>> "<title>monday: beamloop report</title>" in render_report("monday")
+    True
+    """
     overview = read_overview(folder, training)
     name = Path(os.path.abspath(folder)).name
     with figure_style(STYLE):

@@ -33,7 +33,13 @@ def quick_link(radio: Radio) -> DirectLink:
 def score(
     point: Point, radio: Radio, result: Result, streams: int, data_to_pilot_db: float
 ) -> Iterator[Sample]:
-    """The usual metrics of one training. One that heard nothing is a failure with rate 0."""
+    """The usual metrics of one training. One that heard nothing is a failure with rate 0.
+
+    >>> radio = Radio(seed=1)
+    >>> samples = score(Point("HIBS", "snr_db", 10), radio, train(DirectLink(radio)), 3, 0.0)
+    >>> {sample.metric: sample.value for sample in samples}["slots"]
+    31
+    """
     if result.paths or not result.streams:  # a search that lists no paths has missed none
         yield from score_paths(point, radio, result.paths, streams)
     rate = radio.true_rate(result, data_to_pilot_db)
@@ -104,6 +110,14 @@ def compare(
     `channel` draws one channel from a random generator; the default is the paper's. One that
     takes `bs` and `ms` is given the arrays, so that its paths lie in their view. The arrays may
     be of any kind, and `readback` is as for `Radio`.
+
+    >>> from beamloop.controller import Adaptive, Hibs
+    >>> from beamloop.lab.studies import run_study
+    >>> study = compare({"HIBS": Hibs(), "adaptive": Adaptive()}, snr_db=20)
+    >>> rows = run_study(study, trials=2)
+    >>> slots = {row.series: row.value for row in rows if row.metric == "slots"}
+    >>> slots["adaptive"] < slots["HIBS"]
+    True
     """
     if not isinstance(methods, Mapping) or not methods:  # pyright: ignore[reportUnnecessaryIsInstance]
         raise InputError(f'Give the methods with labels, as {{"HIBS": Hibs()}}, not {methods!r}.')

@@ -23,7 +23,11 @@ STUDY_NAMES = tuple(_STUDIES)
 
 
 def named_study(name: str) -> Study:
-    """The study that `beamloop study NAME` runs."""
+    """The study that `beamloop study NAME` runs.
+
+    >>> named_study("success-k").name
+    'success-k'
+    """
     if name not in _STUDIES:
         raise InputError(f"There is no study {name!r}. The studies are {', '.join(STUDY_NAMES)}.")
     module, constant = _STUDIES[name]

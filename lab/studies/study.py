@@ -80,6 +80,18 @@ class Study:
 
     `max_trials` caps a study that gains nothing from more: 1 where nothing is random.
     `columns` is the number of panels in a row of the figure.
+
+    >>> from beamloop.emulator import Radio
+    >>> from beamloop.lab.studies import run_study
+    >>> def bounds(trial):
+    ...     for streams in (1, 2):
+    ...         rate = Radio(seed=trial.seed).bound(streams)
+    ...         yield Point("bound", "streams", streams).mean("rate", rate)
+    >>> panel = Panel(metric="rate", x_label="Streams", y_label="Rate (bit/s/Hz)")
+    >>> study = Study(name="bounds", title="The bound", trial=bounds, panels=(panel,))
+    >>> one, two = run_study(study, trials=5)
+    >>> one.samples, one.value < two.value
+    (5, True)
     """
 
     name: str
