@@ -79,7 +79,7 @@ def _displaced_by(key: str, settings: Settings) -> Iterable[str]:
     """The keys of the same table that a flag makes meaningless. No flag could take them out."""
     match key:
         case "bs.url" | "ms.url":
-            return ["array"]
+            return ["array", "array_options"]
         case "emulator.channel":
             return MODEL_KEYS
         case "emulator.model" if settings.emulator.model.startswith("cdl-"):

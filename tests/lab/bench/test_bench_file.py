@@ -165,3 +165,10 @@ def test_the_stated_range_and_default_are_the_controllers(table, kind, key):
     with pytest.raises(InputError):
         kind(**{key: most + 1})
     assert re.search(rf" {getattr(kind(), key)}\b", field.description)
+
+
+def test_a_url_flag_replaces_the_files_array_with_its_options(tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_text('[ms]\narray = "a.py:A"\narray_options = { port = 1 }\nreceiver = "pluto"')
+    ms = load_settings(path, [Override("--ms", "ms.url", "COM3")]).ms
+    assert (ms.url, ms.array, ms.array_options, ms.receiver) == ("COM3", None, {}, "pluto")
