@@ -103,6 +103,8 @@ def _snapped(degrees: Floats) -> Floats:
 def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[Floats, Complexes]:
     """Each gap is filled from the nearest rows that have the element, turned to agree with its."""
     known = np.abs(values) < _NO_READING
+    if not known.any():
+        raise InputError(f"{account.name} has angles, but all of its values are missing.")
     placed = np.isfinite(cosines).all(axis=1)
     kept = placed & known.any(axis=1)
     for left, why in ((~placed, "behind the array or with no angle"), (placed & ~kept, "empty")):

@@ -145,6 +145,11 @@ def test_gaps_are_filled_whatever_each_rows_common_phase(load):
     assert f"{missing.sum()} gaps filled" in load.said[0]
 
 
+def test_a_table_with_no_values_says_so(load):
+    with pytest.raises(InputError, match="all of its values are missing"):
+        load("beam,angle_deg,gain_db\n0,-9,\n0,9,\n1,-9,\n1,9,\n")
+
+
 def test_an_instruments_mark_for_no_reading_is_a_gap(load):
     patterns = load("angle_deg,re0,im0,re1,im1\n-9,1,0,1,0\n0,1,0,9.91e37,9.91e37\n9,1,0,3,0\n")
     assert patterns.responses[1] == pytest.approx([1, 2])
