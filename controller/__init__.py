@@ -7,6 +7,7 @@ from .arrays.spec import ArraySpec
 from .calibration import calibrate, refresh_chains
 from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
+from .inspection import inspect_arrays
 from .notices import Notice
 from .precoders.baseband import Precoding, precode_baseband
 from .precoders.eigen import Eigen
@@ -54,6 +55,7 @@ __all__ = [
     "Sweep",
     "calibrate",
     "check",
+    "inspect_arrays",
     "precode_baseband",
     "quantize",
     "refresh_chains",

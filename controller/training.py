@@ -127,7 +127,7 @@ def train(
     precoder = precoder or default_precoder(search, link)
     require_method("search", search, "find_paths")
     require_method("precoder", precoder, "precode")
-    if not _lists_paths(search) and getattr(precoder, "needs_paths", True):
+    if not lists_paths(search) and getattr(precoder, "needs_paths", True):
         raise InputError(
             f"{type(precoder).__name__} aims at paths, and {type(search).__name__} finds none. "
             "Use Eigen (--precoder eigen), or name no precoder."
@@ -188,14 +188,14 @@ def default_search(link: Link) -> Search:
 def default_precoder(search: Search, link: Link) -> Precoder:
     """LC-HPC after HIBS, as in the paper, and on the arrays that it was made for."""
     plain = all(_suits_lc_hpc(spec) for spec in (link.bs, link.ms))
-    return LcHpc() if isinstance(search, Hibs) or (plain and _lists_paths(search)) else Eigen()
+    return LcHpc() if isinstance(search, Hibs) or (plain and lists_paths(search)) else Eigen()
 
 
 def _suits_lc_hpc(spec: ArraySpec) -> bool:
     return not (irregularity(spec) or spec.rows > 1 or spec.wiring or is_coarse(spec))
 
 
-def _lists_paths(search: Search) -> bool:
+def lists_paths(search: Search) -> bool:
     return getattr(search, "lists_paths", True)
 
 
@@ -246,11 +246,12 @@ def _silence(sounder: Sounder) -> Precoding:
 
 
 def _correct_advice(sounder: Sounder) -> None:
-    """More power or more slots will not help a receiver that saturates, or reads nonsense."""
+    """More slots will not mend a bench, nor more power a receiver that reads nonsense."""
+    if sounder.has_warned("readings", "clipping", "misfit"):
+        sounder.warnings = [each for each in sounder.warnings if each.kind != "few-slots"]
     if sounder.has_warned("readings", "clipping"):
         silent = Notice("No signal could be told from the noise.", "no-signal")
-        kept = (each for each in sounder.warnings if each.kind != "few-slots")
-        sounder.warnings = [silent if each.kind == "no-signal" else each for each in kept]
+        sounder.warnings = [silent if w.kind == "no-signal" else w for w in sounder.warnings]
 
 
 def _warn_of_doubts(sounder: Sounder, paths: Sequence[Path]) -> None:

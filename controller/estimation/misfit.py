@@ -23,10 +23,11 @@ from ..arrays.geometry import Path
 from ..numeric import Complexes, squared
 from ..sounding.sounder import NOISELESS, Measurement, Sounder
 from .fit import Fit, evaluate, from_paths, information
+from .focus import can_measure_focus, focus_slots, measure_focus
 from .observations import Observations
 from .pursuit import MOST_PATHS, pursue
 from .readings import implausible, readings_of
-from .retests import can_measure_focus, fails_to_repeat, gathered_share
+from .repeats import UNREPEATABLE, fails_to_repeat
 from .rivals import rivals
 from .scatter import scatter
 
@@ -39,14 +40,11 @@ _NOTABLE, _EXPLAINED = 0.15, 0.06  # before and after, for a rival to be believe
 # Multiples of what is tolerated: enough where no retest can be made, and enough despite one.
 _PLAIN_EXCESS, _PLAIN_SCATTER, _HOPELESS = 1.9, 1.3, 3.0
 _FEW_PATHS, _RICH = 4, 10
+_ELEMENTS_HEARD = 16
 _SCANT, _AMPLE = 16, 32  # correlations
 _WRONG_MODEL = (
     "one source needs many paths to explain it, so the {}'s array model may be wrong: its "
     "calibration, its geometry or its wiring"
-)
-_UNREPEATABLE = (
-    "the same beams read differently when sent again. Unless the channel moves, readings seem to "
-    "hold part of the slot before"
 )
 _UNEXPLAINED = (
     "they explain only {:.0%} of the signal. The arrays may need calibration, or the receiver may "
@@ -74,7 +72,7 @@ def warn_of_misfit(sounder: Sounder, paths: Sequence[Path]) -> None:
     if told or not paths or fixed_beams:
         return
     listed = _as_listed(sounder, history, paths, heard * active)
-    if symptom := _symptom(listed, sounder):
+    if symptom := _symptom(listed, sounder, paths[0]):
         sounder.warn(f"The measurements do not fit the paths: {symptom}. {_CHECK}", "misfit")
 
 
@@ -131,11 +129,11 @@ def _as_listed(
     return evaluate(seen, from_paths(seen, paths[:MOST_PATHS]))
 
 
-def _symptom(listed: Fit, sounder: Sounder) -> str | None:
+def _symptom(listed: Fit, sounder: Sounder, strongest: Path) -> str | None:
     seen, at_first = listed.seen, _unexplained(listed)
     stepped = _unexplained_after_a_step(listed) if at_first > _usual(seen.count) else 0.0
     if stepped < min(_tolerated(seen), _NOTABLE):
-        return _verdict(sounder, listed, listed, 0.0, 0.0)
+        return _verdict(sounder, strongest, listed, 0.0, 0.0, as_listed=True)
     belief = pursue(seen, listed)
     if _unexplained(belief.fit) > _NOTABLE:  # it may be stuck where the search left it
         belief = min(belief, pursue(seen), key=lambda each: each.cost)
@@ -148,36 +146,47 @@ def _symptom(listed: Fit, sounder: Sounder) -> str | None:
             if _unexplained(pursue(rival).fit) < min(_EXPLAINED, left / 4):
                 return explanation
     # A second path fits a handful of correlations whether it is there or not.
-    return _verdict(sounder, listed, fit, left, stepped if seen.count < _SCANT else left)
+    return _verdict(
+        sounder,
+        strongest,
+        fit,
+        left,
+        stepped if seen.count < _SCANT else left,
+        as_listed=fit is listed,
+    )
 
 
-def _verdict(sounder: Sounder, listed: Fit, fit: Fit, left: float, doubted: float) -> str | None:
+def _verdict(
+    sounder: Sounder, strongest: Path, fit: Fit, left: float, doubted: float, *, as_listed: bool
+) -> str | None:
     """Bench or channel? `fit` has all the paths that could be found, and leaves `left`.
 
     A retest is made if the share `doubted` is more than is tolerated.
     """
     seen, tolerated = fit.seen, _tolerated(fit.seen)
-    if doubted > tolerated and fails_to_repeat(sounder):
-        return _UNREPEATABLE
+    if doubted > tolerated and not sounder.inspected and fails_to_repeat(sounder):
+        return UNREPEATABLE
     excess, phased = doubted / tolerated, seen.phases < seen.count
     if phased:  # where many paths stand out, many more do not
         excess /= max(fit.count - _FEW_PATHS, 1)
     if phased and left > _HOPELESS * tolerated and fit.count <= _RICH:
         return _UNEXPLAINED.format(max(1 - left, 0))
+    if sounder.inspected:
+        return None
     # HIBS lists a path for each stream, wherever they lie.
-    several = fit.count > max(sounder.bs.spec.chains * (fit is listed), 2)
+    several = fit.count > max(sounder.bs.spec.chains * as_listed, 2)
     for array, other in ((sounder.ms, sounder.bs), (sounder.bs, sounder.ms)):
         scattered = scatter(fit, array, other) if several else 0.0
         if max(excess, scattered) <= 1 or array.spec.elements == 1:
             continue
-        if not can_measure_focus(sounder, array):
+        room = sounder.slots + focus_slots(array, _ELEMENTS_HEARD) <= sounder.last_slot
+        if not (room and can_measure_focus(array)):
             if scattered > _PLAIN_SCATTER:
                 return _WRONG_MODEL.format(array.name)
             if excess > _PLAIN_EXCESS:
                 return _UNEXPLAINED.format(max(1 - left, 0))
-        elif share := gathered_share(sounder, array, listed):
-            gathered = f"the best beam gathers only {share:.0%} of what single elements hear"
-            return f"{gathered}, and {_WRONG_MODEL.format(array.name)}"
+        elif symptom := measure_focus(sounder, array, strongest, _ELEMENTS_HEARD).symptom:
+            return symptom
     return None
 
 

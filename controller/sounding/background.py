@@ -40,6 +40,7 @@ class Background:
 
     `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
     was found. `warnings` tell of what cannot be taken out, and `cause` is the same for `check`.
+    `inspected` says that `inspect_arrays` could test the arrays, so that no training need.
     """
 
     noise_power: float
@@ -48,6 +49,7 @@ class Background:
     leakage_grows: bool = True
     warnings: tuple[Notice, ...] = ()
     cause: Cause | None = None
+    inspected: bool = False
 
     @property
     def has_strays(self) -> bool:

@@ -78,6 +78,7 @@ class Sounder:
         # A link that listened on connecting takes out what it can, and tells of the rest.
         found: Background | None = getattr(link, "background", None)
         self.warnings: list[Notice] = list(found.warnings) if found else []
+        self.inspected = bool(found and found.inspected)
         self.strays: Background | None = None  # any that the link leaves in its readings
         if calibration and calibration.readback == "power" and link.readback != "power":
             self.warn(

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Generator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.errors import BenchError, InputError
+from ...controller.inspection import inspect_arrays
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
@@ -46,7 +47,7 @@ class Bench:
         opened: ExitStack | None = None,
     ) -> None:
         self._link, self._opened, self.files_read = link, opened, files_read
-        self._connected_before = Cost()
+        self._connected_before = self._inspecting = Cost()
         self.transmits_on_apply = True
         self.settings, self.devices, self.emulation = settings, devices, emulation
         self.bs, self.ms = link.bs, link.ms
@@ -66,6 +67,13 @@ class Bench:
         else:
             self._link.apply(bs, ms, transmit=self.transmits_on_apply)
 
+    def inspect(self, calibration: Calibration | None = None) -> None:
+        """`inspect_arrays`, as a part of connecting. Later trainings carry its verdict."""
+        before = self.cost
+        with self.emulation.radio.aside() if self.emulation else nullcontext():
+            self._link.background = inspect_arrays(self, calibration)
+        self._inspecting += self.cost - before
+
     def reconnect(self) -> None:
         """Reach the same devices again, or raise. Equipment is rebuilt, and the noise measured."""
         if self.emulation or self._opened is None:  # its link connects again by itself
@@ -79,7 +87,7 @@ class Bench:
                 "Other devices answer than before, or they describe other arrays. Put the first "
                 "ones back, or start again."
             )
-        self._connected_before = self.connecting_cost
+        self._connected_before, self._inspecting = self.connecting_cost, Cost()
         self._link, self.noise_power = again._link, again.noise_power
 
     @property
@@ -110,13 +118,13 @@ class Bench:
 
     @property
     def connecting_cost(self) -> Cost:
-        """The greetings and the measuring of the noise, and any reconnection."""
-        return self._connected_before + self._link.connecting_cost
+        """The greetings, the measuring of the noise, `inspect`, and any reconnection."""
+        return self._connected_before + self._link.connecting_cost + self._inspecting
 
     @property
     def cost(self) -> Cost:
         """All the rest, since connecting or `reconnect`."""
-        return self._link.cost
+        return self._link.cost - self._inspecting
 
     @property
     def wire_bytes(self) -> int:

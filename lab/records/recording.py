@@ -220,6 +220,7 @@ class RecordingLink:
             time_s=began_s,
             noise_power=noise_power if 0 <= noise_power < math.inf else None,
             background=Warned(**warning_keys(warnings)) if warnings else None,
+            inspected=(self.background and self.background.inspected) or None,
             plan=plan,
             update=update,
             truth_known=truth is not None,

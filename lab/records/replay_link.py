@@ -56,8 +56,9 @@ class ReplayLink:
         for training in trainings:
             recorded = training.start.noise_power
             self.noise_power = math.nan if recorded is None else recorded
-            said = training.start.background
-            self.background = Background(self.noise_power, warnings=said.notices() if said else ())
+            said, inspected = training.start.background, bool(training.start.inspected)
+            warnings = said.notices() if said else ()
+            self.background = Background(self.noise_power, warnings=warnings, inspected=inspected)
             round_trip = 0
             for call in training.calls:
                 self._place = (training.index, round_trip)

@@ -61,7 +61,8 @@ class Start(Model):
     event: Literal["start"] = "start"
     time_s: Seconds
     noise_power: Annotated[float, Field(ge=0)] | None = None  # None if the link's was unusable
-    background: Warned | None = None  # what the link said of its noise, if anything
+    background: Warned | None = None  # what the link said on connecting, if anything
+    inspected: Literal[True] | None = None  # the arrays were tested on connecting
     plan: Plan | None = None
     update: Count | None = None  # if it is one of tracking: how many of the same came before
     truth_known: bool = False  # the latest `channel` event holds for this training

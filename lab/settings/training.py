@@ -59,6 +59,11 @@ class SearchKeys(Table):
         "applies, or else adaptive; power-only for fixed beams or readings of power alone.",
         "NAME",
     )
+    skip_inspection: bool = setting(
+        False,
+        "Do not test the arrays on connecting. That saves some tens of slots, but fewer flaws "
+        "are warned of.",
+    )
 
 
 class TrainingKeys(Table):

@@ -1,0 +1,189 @@
+"""Does an array focus as its model says? Its best beam is weighed against its single elements.
+
+Several paths and wrong phases both leave a pencil beam short of what its elements hear. But a path
+disturbs their amplitudes as much as their phases, and an error of phase does not. Of the power,
+
+    1 − gathered = uneven + astray,
+
+where `uneven` is the amplitudes' relative variance, and `astray` is the phases' part. On a sound
+array the two are alike, whatever the channel. benchmarks/check.py measures the limits' rates.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays.geometry import Path
+from ..arrays.manifold import Plane
+from ..arrays.model import ArrayModel
+from ..numeric import Complexes, Floats, phasors, squared
+from ..sounding.link import Readback
+from ..sounding.sounder import Sounder
+
+_LEAST_ELEMENTS = 4
+_LEAST_SNR = 5.0
+_FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
+# `astray` may be this much, and so many times `uneven`. Multipath passes that in 1 channel of 100.
+_TOLERATED, _LOPSIDED = 0.04, 2.2
+_FADING = 0.12  # `uneven` from here to Rayleigh's 0.27 goes with any phases at all
+_TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
+_IMPOSSIBLE = 2.0  # no beam gathers more than 1, and this leaves room for ripple and noise
+_QUIET, _RARE = 0.04, 3e-4  # an element's share of the mean power, and the chance of such a fade
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    """What one array heard, as amplitudes at one element, each with the power `noise`.
+
+    `amplitudes` are those of single elements, and `pencil` is the one that the best beam implies.
+    `agreement` is the share of their sum that is left when they are added with such phases as the
+    readback keeps. `leaks` says that turning all phases together changed the pencil's level.
+    """
+
+    array: ArrayModel
+    amplitudes: Floats
+    noise: float
+    pencil: float
+    agreement: float
+    leaks: bool
+
+    @property
+    def power(self) -> float:
+        return float(np.mean(self.amplitudes**2)) - self.noise
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether single elements stand far enough over the noise to be judged."""
+        return self.power > _LEAST_SNR * self.noise
+
+    @property
+    def uneven(self) -> float:
+        return max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether the pencil gathers little, in fading that could hide the reason."""
+        return self.is_clear and self.uneven > _FADING and self.pencil**2 < 0.3 * self.power
+
+    @property
+    def symptom(self) -> str | None:
+        """What was seen that no channel is likely to have done."""
+        name = self.array.name
+        if self.leaks:
+            return (
+                f"the level changes when all of the {name}'s phases are turned together, as when a "
+                "signal leaks past the array"
+            )
+        if self.pencil**2 > _IMPOSSIBLE * (self.power + 2 * self.noise):
+            return f"the {name}'s best beam reads more than its single elements add up to"
+        if not self.is_clear:
+            return None
+        if quiet := self._silent_elements():
+            return f"{quiet} of the {name}'s elements {'seem' if quiet > 1 else 'seems'} silent"
+        if self.uneven > _FADING:
+            return None
+        noise, gathered = self.noise / self.power, self.pencil**2 / self.power
+        allowed = _TOLERATED + _LOPSIDED * self.uneven
+        if 1 - gathered - self.uneven > allowed + 2 * math.sqrt(2 * noise / len(self.amplitudes)):
+            return (
+                f"the {name}'s best beam gathers only {gathered:.0%} of what its single elements "
+                "hear, as when an array needs calibration"
+            )
+        if 1 - self.agreement**2 > allowed + noise:
+            return f"the phases at the {name}'s elements are not those that its best beam implies"
+        return None
+
+    def _silent_elements(self) -> int:
+        """Those in a deeper fade than Rice's law allows, given how the others vary."""
+        shares = self.amplitudes**2 / np.mean(self.amplitudes**2)
+        quiet, rest = shares[shares < _QUIET], self.amplitudes[shares >= _QUIET]
+        rice = max(float(np.mean(rest**2) / (2 * rest.var() + 1e-300)) - 2, 0)
+        chance = len(shares) * quiet.mean() * (1 + rice) * math.exp(-rice) if quiet.size else 1
+        return quiet.size * (chance < _RARE)
+
+
+def can_measure_focus(array: ArrayModel) -> bool:
+    plain = isinstance(array.manifold, Plane) and array.spec.phase_bits > 1
+    enough = array.usable.any(axis=0).sum() >= _LEAST_ELEMENTS
+    return bool(plain and enough and array.spec.can_disable)
+
+
+def focus_slots(array: ArrayModel, elements: int) -> int:
+    """What it takes to hear up to so many `elements` alone."""
+    heard = min(int(array.usable.any(axis=0).sum()), elements)
+    return 2 + 2 * array.manifold.axes + math.ceil(heard / len(array.live_chains))
+
+
+def measure_focus(
+    sounder: Sounder, array: ArrayModel, path: Path, elements: int, aside: float = 0.0
+) -> Focus:
+    """In one round trip. The far side leaves out most other paths by aiming at `path`.
+
+    It aims `aside` of it by so many beam widths.
+    """
+    other = sounder.ms if array.transmits else sounder.bs
+    near, far = (side.directions_of([path])[0] for side in (array, other))
+    steps = np.diag(_FLANK * array.manifold.beam_widths)
+    pencils = array.aim(near + np.vstack([0 * near, steps, -steps]))
+    pencils = np.vstack([pencils, -pencils[0]])
+    beams = array.realize(_with_single_elements(array, pencils, focus_slots(array, elements)))
+    aimed = np.zeros((1, *other.usable.shape), np.complex128)
+    aimed[:, (chain := int(other.usable.sum(axis=1).argmax()))] = other.aim(
+        far + aside * other.manifold.beam_widths
+    )
+    heard = sounder.sound_against(array, beams, other.realize(aimed))[:, :, chain]
+
+    count = len(pencils)
+    expected, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
+    # Sub-arrays add up to one pencil, where the readback has the phase between them.
+    joined = array.spec.wiring and sounder.readback != "power"
+    sizes = np.abs((heard if joined else np.abs(heard))[:count].sum(axis=1))
+    plain, turned = np.abs(heard[[0, count - 1]])
+    chance = 5 * math.sqrt(sounder.noise_power)
+    singles = heard[count:] * alone / np.where(alone, np.abs(expected[count:]), 1)
+    offsets = np.linspace(-1.5, 1.5, 31 if len(near) == 1 else 13)
+    nearby = near + np.stack(np.meshgrid(*[offsets] * len(near)), -1).reshape(-1, len(near)) @ steps
+    aligned = singles[..., None] * phasors(beams.weights[count:] @ array.toward(nearby).T).conj()
+    return Focus(
+        array,
+        amplitudes=np.abs(singles[alone]),
+        noise=sounder.noise_power * float(np.mean(1 / squared(expected[count:][alone]))),
+        pencil=_peak(np.array([sizes[[0, -1]].mean(), *sizes[1:-1]]))
+        / float(np.abs(expected[0]).sum()),
+        agreement=float(_added(aligned, sounder.readback).max() / (np.abs(singles).sum() or 1)),
+        leaks=bool((np.abs(plain - turned) > _TURNED * np.maximum(plain, turned) + chance).any()),
+    )
+
+
+def _with_single_elements(array: ArrayModel, pencils: Complexes, slots: int) -> Complexes:
+    """[slots, chains, elements]: `pencils` on every chain, then one element on each.
+
+    An irregular choice cannot alias with two paths' ripple, and irregular phases average out a
+    ripple over the codes. The fixed seed keeps records replayable.
+    """
+    rng, count = np.random.default_rng(0), len(pencils)
+    beams = np.zeros((slots, *array.usable.shape), np.complex128)
+    beams[:count] = pencils[:, None]
+    unheard = rng.permutation(array.spec.elements).tolist()
+    for chain, usable in enumerate(array.usable):
+        chosen = [element for element in unheard if usable[element]][: slots - count]
+        turns = np.exp(2j * np.pi * rng.random(len(chosen)))
+        beams[count + np.arange(len(chosen)), chain, chosen] = turns
+        unheard = [element for element in unheard if element not in chosen]
+    return beams
+
+
+def _peak(sizes: Floats) -> float:
+    """The top of a Gaussian through a pencil's reading and those of its flanks on each axis."""
+    levels = np.log(sizes + 1e-300)
+    after, before = levels[1:].reshape(2, -1) - levels[0]
+    slope, bend = (after - before) / 2, np.minimum(after + before, -0.3)  # a true beam's is −0.56
+    shift = np.clip(-slope / bend, -1.5, 1.5)
+    return max(float(sizes[0] * np.exp(np.sum(slope * shift + bend * shift**2 / 2))), sizes.max())
+
+
+def _added(aligned: Complexes, readback: Readback) -> Floats:
+    """The size of each sum over `aligned` [slots, chains, sums], each lost phase at its best."""
+    in_phase = {"coherent": (0, 1), "per-slot": (1,), "power": ()}[readback]
+    return np.abs(aligned.sum(axis=in_phase, keepdims=True)).sum(axis=(0, 1))
