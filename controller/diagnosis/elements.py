@@ -16,7 +16,7 @@ from ..arrays.matching import element_responses
 from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
 from ..causes import Kind
-from ..estimation.waves import fit_waves
+from ..estimation.waves import fit_waves, wrong_phases
 from ..numeric import Bools, Complexes, Floats, phasors, squared
 from ..wording import listed
 from .aiming import Field
@@ -248,10 +248,14 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
         return
     ratio = field[live] / plane.field[live]
     phase, size = np.angle(ratio), np.abs(ratio) / np.abs(ratio).mean()
-    # The fewer the elements, the likelier that multipath leaves their amplitudes even by chance.
-    margin = 3.0 if single_path else math.exp(9 / math.sqrt(count))
-    even = size.var() < (0.06 if single_path else min(0.032, 0.0016 * count))
-    if even and margin * size.var() < phase.var():
+    if single_path:
+        wrong = size.var() < min(0.06, phase.var() / 3)
+    else:  # a finding has to be surer than a training's warning
+        wrong = (
+            isinstance(array.manifold, Plane)
+            and wrong_phases(array, field, live, aperture.variance) > 2
+        )
+    if wrong:
         if _is_curved(view, aperture, plane.directions[0], draft):
             return
         seen = f"its phases are {np.degrees(phase.std()):.0f}° rms from those of any single path"

@@ -16,17 +16,18 @@ import numpy as np
 
 from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
-from ..arrays.model import ArrayModel
+from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.link import Readback
 from ..sounding.sounder import Sounder
 
+LEAK = "as when a signal leaks past the array"
 _LEAST_ELEMENTS = 4
 _LEAST_SNR = 5.0
 _FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
 # `astray` may be this much, and so many times `uneven`. Multipath passes that in 1 channel of 100.
 _TOLERATED, _LOPSIDED = 0.04, 2.2
-_FADING = 0.12  # `uneven` from here to Rayleigh's 0.27 goes with any phases at all
+_DISAGREEMENT = 0.1  # of the power: what ripple and the pencil's interpolation can leave
 _TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
 _IMPOSSIBLE = 2.0  # no beam gathers more than 1, and this leaves room for ripple and noise
 _QUIET, _RARE = 0.04, 3e-4  # an element's share of the mean power, and the chance of such a fade
@@ -37,15 +38,15 @@ class Focus:
     """What one array heard, as amplitudes at one element, each with the power `noise`.
 
     `amplitudes` are those of single elements, and `pencil` is the one that the best beam implies.
-    `agreement` is the share of their sum that is left when they are added with such phases as the
-    readback keeps. `leaks` says that turning all phases together changed the pencil's level.
+    `added` is their mean with such phases as the readback keeps: that beam, formed by arithmetic.
+    `leaks` says that turning all phases together changed the pencil's level.
     """
 
     array: ArrayModel
     amplitudes: Floats
     noise: float
     pencil: float
-    agreement: float
+    added: float
     leaks: bool
 
     @property
@@ -58,49 +59,52 @@ class Focus:
         return self.power > _LEAST_SNR * self.noise
 
     @property
-    def uneven(self) -> float:
-        return max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
+    def gathered(self) -> float:
+        return min(self.pencil, self.added) ** 2 / self.power
 
-    @property
-    def is_masked(self) -> bool:
-        """Whether the pencil gathers little, in fading that could hide the reason."""
-        return self.is_clear and self.uneven > _FADING and self.pencil**2 < 0.3 * self.power
+    def is_lopsided(self, leeway: float) -> bool:
+        """Whether `astray` passes `leeway` times what multipath gives with such amplitudes."""
+        if not self.is_clear:
+            return False
+        uneven = max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
+        allowed = _TOLERATED + _LOPSIDED * uneven + 2 * self._error
+        return 1 - self.gathered - uneven > leeway * allowed
 
     @property
     def symptom(self) -> str | None:
-        """What was seen that no channel is likely to have done."""
+        """What was seen that a channel cannot do, or hardly ever does."""
         name = self.array.name
         if self.leaks:
-            return (
-                f"the level changes when all of the {name}'s phases are turned together, as when a "
-                "signal leaks past the array"
-            )
+            return f"the level changes when all of the {name}'s phases turn together, {LEAK}"
         if self.pencil**2 > _IMPOSSIBLE * (self.power + 2 * self.noise):
             return f"the {name}'s best beam reads more than its single elements add up to"
         if not self.is_clear:
             return None
         if quiet := self._silent_elements():
             return f"{quiet} of the {name}'s elements {'seem' if quiet > 1 else 'seems'} silent"
-        if self.uneven > _FADING:
-            return None
-        noise, gathered = self.noise / self.power, self.pencil**2 / self.power
-        allowed = _TOLERATED + _LOPSIDED * self.uneven
-        if 1 - gathered - self.uneven > allowed + 2 * math.sqrt(2 * noise / len(self.amplitudes)):
-            return (
-                f"the {name}'s best beam gathers only {gathered:.0%} of what its single elements "
-                "hear, as when an array needs calibration"
-            )
-        if 1 - self.agreement**2 > allowed + noise:
+        pencil, count = min(self.pencil, float(self.amplitudes.mean())), len(self.amplitudes)
+        unheard = 1 - count / self.array.usable.any(axis=0).sum()
+        sampling = math.sqrt(max(1 - pencil**2 / self.power, 0) * unheard / count)
+        if (pencil**2 - self.added**2) / self.power > _DISAGREEMENT + 3 * (self._error + sampling):
             return f"the phases at the {name}'s elements are not those that its best beam implies"
         return None
 
+    @property
+    def _error(self) -> float:
+        """The standard deviation that noise gives `gathered`."""
+        return math.sqrt(2 * self.noise / self.power / len(self.amplitudes))
+
     def _silent_elements(self) -> int:
-        """Those in a deeper fade than Rice's law allows, given how the others vary."""
+        """Those in deeper fades than Rice's law allows, given how the others vary."""
         shares = self.amplitudes**2 / np.mean(self.amplitudes**2)
         quiet, rest = shares[shares < _QUIET], self.amplitudes[shares >= _QUIET]
-        rice = max(float(np.mean(rest**2) / (2 * rest.var() + 1e-300)) - 2, 0)
-        chance = len(shares) * quiet.mean() * (1 + rice) * math.exp(-rice) if quiet.size else 1
-        return quiet.size * (chance < _RARE)
+        rice = max(float(np.mean(rest**2) / (2 * rest.var() + 1e-30)) - 2, 0)
+        # Student's tail for Rice's e^−K, since few elements may be even by chance.
+        density = (1 + rice) * (1 + 2 * rice / len(rest)) ** (-len(rest) / 2)
+        chances = np.minimum(len(shares) * quiet * density, 1)
+        # Neighbours fade together, so each further one counts for less.
+        chance = np.minimum(30 * np.sort(chances)[1:], 1).prod() * chances.min(initial=1)
+        return int((chances < 0.1).sum()) * bool(chance < _RARE)
 
 
 def can_measure_focus(array: ArrayModel) -> bool:
@@ -115,24 +119,15 @@ def focus_slots(array: ArrayModel, elements: int) -> int:
     return 2 + 2 * array.manifold.axes + math.ceil(heard / len(array.live_chains))
 
 
-def measure_focus(
-    sounder: Sounder, array: ArrayModel, path: Path, elements: int, aside: float = 0.0
-) -> Focus:
-    """In one round trip. The far side leaves out most other paths by aiming at `path`.
-
-    It aims `aside` of it by so many beam widths.
-    """
-    other = sounder.ms if array.transmits else sounder.bs
-    near, far = (side.directions_of([path])[0] for side in (array, other))
+def measure_focus(sounder: Sounder, array: ArrayModel, path: Path, elements: int) -> Focus:
+    """In one round trip. The far side aims at `path`, which leaves out most other paths."""
+    near = array.directions_of([path])[0]
     steps = np.diag(_FLANK * array.manifold.beam_widths)
     pencils = array.aim(near + np.vstack([0 * near, steps, -steps]))
     pencils = np.vstack([pencils, -pencils[0]])
     beams = array.realize(_with_single_elements(array, pencils, focus_slots(array, elements)))
-    aimed = np.zeros((1, *other.usable.shape), np.complex128)
-    aimed[:, (chain := int(other.usable.sum(axis=1).argmax()))] = other.aim(
-        far + aside * other.manifold.beam_widths
-    )
-    heard = sounder.sound_against(array, beams, other.realize(aimed))[:, :, chain]
+    held, chain = far_pencil(sounder, array, path)
+    heard = sounder.sound_against(array, beams, held)[:, :, chain]
 
     count = len(pencils)
     expected, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
@@ -151,9 +146,19 @@ def measure_focus(
         noise=sounder.noise_power * float(np.mean(1 / squared(expected[count:][alone]))),
         pencil=_peak(np.array([sizes[[0, -1]].mean(), *sizes[1:-1]]))
         / float(np.abs(expected[0]).sum()),
-        agreement=float(_added(aligned, sounder.readback).max() / (np.abs(singles).sum() or 1)),
+        added=float(_added(aligned, sounder.readback).max() / alone.sum()),
         leaks=bool((np.abs(plain - turned) > _TURNED * np.maximum(plain, turned) + chance).any()),
     )
+
+
+def far_pencil(sounder: Sounder, array: ArrayModel, path: Path) -> tuple[Beams, int]:
+    """One slot of the side that faces `array`, with one chain aimed at `path`; and that chain."""
+    other = sounder.ms if array.transmits else sounder.bs
+    aimed = np.zeros((1, *other.usable.shape), np.complex128)
+    aimed[:, (chain := int(other.usable.sum(axis=1).argmax()))] = other.aim(
+        other.directions_of([path])
+    )
+    return other.realize(aimed), chain
 
 
 def _with_single_elements(array: ArrayModel, pencils: Complexes, slots: int) -> Complexes:

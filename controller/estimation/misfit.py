@@ -9,8 +9,9 @@ also leaves much unexplained, so the test goes by steps, and most trainings stop
 3. as many more paths as the measurements support, which forgives the channel;
 4. the same on each of the `rivals`, which are benches with one flaw.
 
-Much left over, or a wide `scatter`, may still be a rich channel, so `retests` measures
-which it is. Where no slots are left for that, only a far worse fit is warned of.
+Much left over, or a wide `scatter`, may still be a rich channel. Unless the arrays were inspected
+on connecting, `repeats` and `focus` then measure which it is. Where no slots are left for that,
+only a far worse fit is warned of.
 benchmarks/check.py measures the limits' rates.
 """
 
@@ -36,19 +37,20 @@ _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to 
 _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many correlations and with few
 _TOLERATED = 0.025  # what element errors of 9° rms leave
 _TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often sticks
+_BROKEN = 0.85
 _NOTABLE, _EXPLAINED = 0.15, 0.06  # before and after, for a rival to be believed
 # Multiples of what is tolerated: enough where no retest can be made, and enough despite one.
 _PLAIN_EXCESS, _PLAIN_SCATTER, _HOPELESS = 1.9, 1.3, 3.0
 _FEW_PATHS, _RICH = 4, 10
-_ELEMENTS_HEARD = 16
+_ELEMENTS_HEARD, _LEEWAY = 16, 2.0  # a retest has one look, on a channel that is likely rich
 _SCANT, _AMPLE = 16, 32  # correlations
 _WRONG_MODEL = (
     "one source needs many paths to explain it, so the {}'s array model may be wrong: its "
     "calibration, its geometry or its wiring"
 )
 _UNEXPLAINED = (
-    "they explain only {:.0%} of the signal. The arrays may need calibration, or the receiver may "
-    "hear something else"
+    "they explain only {:.0%} of the signal. The arrays may need calibration, the receiver may "
+    "hear something else, or the channel may be too rich for the slots spent"
 )
 _CHECK = "Do not trust this result; run `beamloop check`."
 
@@ -142,7 +144,7 @@ def _symptom(listed: Fit, sounder: Sounder, strongest: Path) -> str | None:
     if at_first > 0.95 and left < _TOLERATED < stepped / 4 and fit.freedom > seen.count * 0.8:
         return "other paths than those listed explain them"
     if left > _NOTABLE:
-        for explanation, rival in rivals(fit):
+        for explanation, rival in rivals(fit, curved=not sounder.inspected):
             if _unexplained(pursue(rival).fit) < min(_EXPLAINED, left / 4):
                 return explanation
     # A second path fits a handful of correlations whether it is there or not.
@@ -164,15 +166,16 @@ def _verdict(
     A retest is made if the share `doubted` is more than is tolerated.
     """
     seen, tolerated = fit.seen, _tolerated(fit.seen)
-    if doubted > tolerated and not sounder.inspected and fails_to_repeat(sounder):
+    if sounder.inspected:  # then it is the channel, unless the bench has broken down since
+        broken = seen.phases < seen.count and left > _BROKEN
+        return _UNEXPLAINED.format(max(1 - left, 0)) if broken else None
+    if doubted > tolerated and fails_to_repeat(sounder):
         return UNREPEATABLE
     excess, phased = doubted / tolerated, seen.phases < seen.count
     if phased:  # where many paths stand out, many more do not
         excess /= max(fit.count - _FEW_PATHS, 1)
     if phased and left > _HOPELESS * tolerated and fit.count <= _RICH:
         return _UNEXPLAINED.format(max(1 - left, 0))
-    if sounder.inspected:
-        return None
     # HIBS lists a path for each stream, wherever they lie.
     several = fit.count > max(sounder.bs.spec.chains * as_listed, 2)
     for array, other in ((sounder.ms, sounder.bs), (sounder.bs, sounder.ms)):
@@ -185,8 +188,15 @@ def _verdict(
                 return _WRONG_MODEL.format(array.name)
             if excess > _PLAIN_EXCESS:
                 return _UNEXPLAINED.format(max(1 - left, 0))
-        elif symptom := measure_focus(sounder, array, strongest, _ELEMENTS_HEARD).symptom:
-            return symptom
+            continue
+        focus = measure_focus(sounder, array, strongest, _ELEMENTS_HEARD)
+        if focus.symptom:
+            return focus.symptom
+        if focus.is_lopsided(_LEEWAY):
+            gathered = (
+                f"the best beam gathers only {focus.gathered:.0%} of what single elements hear"
+            )
+            return f"{gathered}, and {_WRONG_MODEL.format(array.name)}"
     return None
 
 

@@ -17,8 +17,11 @@ _EDGE_LAGS = (2.0, 3.5, 5.5, 8.0)  # radians, of a curved wavefront behind its c
 _LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
 
 
-def rivals(fit: Fit) -> Iterator[tuple[str, Observations]]:
-    """What to tell the user, and the observations with that flaw allowed for."""
+def rivals(fit: Fit, *, curved: bool) -> Iterator[tuple[str, Observations]]:
+    """What to tell the user, and the observations with that flaw allowed for.
+
+    `curved` adds wavefronts that are not flat.
+    """
     seen = fit.seen
     if seen.readback == "coherent" and seen.count > 2 * seen.slots:
         yield (
@@ -40,7 +43,7 @@ def rivals(fit: Fit) -> Iterator[tuple[str, Observations]]:
                 "the phase seems to turn the wrong way, as with negated codes or swapped I and Q",
                 replace(seen, **{side: weights.conj()}),
             )
-        if isinstance(array.manifold, Plane) and array.spec.elements >= _LONG:
+        if curved and isinstance(array.manifold, Plane) and array.spec.elements >= _LONG:
             bend = (array.manifold.offsets_wavelengths**2).sum(axis=1)
             for lag in _EDGE_LAGS:
                 yield (

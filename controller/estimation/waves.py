@@ -13,6 +13,10 @@ from .scan import Scanner, scan_directions
 
 _HORN = ideal_model(ArraySpec(1, 1), transmits=True)
 _LEVEL = 100.0  # the fit counts in units of the noise; at this level its priors do not pull
+_MOST_WAVES = 4
+# Shares of the power: what errors of 8° rms leave, and amplitudes so uneven that they go with any
+# phases. Set on the emulator's channels; benchmarks/check.py measures the rates.
+_TOLERATED, _FADING, _DEEP = 0.02, 0.07, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +53,23 @@ def fit_waves(array: ArrayModel, field: Complexes, live: Bools, count: int) -> W
         field=unit * fit.gains @ array.toward_centred(directions)[0],
         misfit=float(squared(fit.residual).sum()) / _LEVEL**2 / spare,
     )
+
+
+def wrong_phases(array: ArrayModel, field: Complexes, live: Bools, variance: float) -> float:
+    """Over 1 if the amplitudes of `field` tell of one or two waves, and its phases of many.
+
+    Multipath disturbs both alike, and errors of phase do not. `variance` is each value's error,
+    over their power. Of rich channels, 1 in 200 passes 1 on 32 elements, and 1 in 30 on 8.
+    """
+    count, size = int(live.sum()), np.abs(field[live])
+    waves = fit_waves(array, field, live, min(_MOST_WAVES, (count + 1) // 3))
+    # Two waves beat: the power runs as a sinusoid along the array.
+    beats = array.toward(array.manifold.grid(8)) * array.toward(waves.directions[0]).conj()
+    terms = np.stack([np.abs(beats), beats.real, beats.imag], axis=2)[:, live]
+    fitted = terms @ (np.linalg.pinv(terms, rtol=1e-6) @ size**2)[..., None]
+    left = ((np.sqrt(np.maximum(fitted[..., 0], 0)) - size) ** 2).sum(axis=1).min()
+    uneven = max(float(left / max(count - 4, 1) / np.mean(size**2)) - variance / 2, 0)
+    allowed = _TOLERATED + 2 * variance + (2 + 4 / count) * uneven
+    # Across few elements, one beat can mimic deep fading.
+    fading = uneven > _FADING or (count <= 16 and size.var(ddof=1) > _DEEP * np.mean(size**2))
+    return 0.0 if fading or count < 6 else waves.misfit / allowed

@@ -1,0 +1,58 @@
+"""The close look: each element's amplitude and phase, which takes up to five slots for each."""
+
+import numpy as np
+
+from ..arrays.geometry import Path
+from ..arrays.manifold import Plane
+from ..arrays.model import ArrayModel
+from ..arrays.spec import element_positions
+from ..calibration.shares import fewest_slots, measure_shares
+from ..estimation.focus import LEAK, Focus, far_pencil
+from ..estimation.waves import wrong_phases
+from ..numeric import squared
+from ..sounding.sounder import Sounder
+
+_LEAST_SLOTS, _LARGEST_FIELD = 32, 64
+# Of the power that single elements read. On a sound bench they add as much to any beam.
+_LEAST_ADDED = 0.3
+
+
+def field_symptom(sounder: Sounder, focus: Focus, path: Path) -> str | None:
+    """What is wrong with the array that gave `focus` on `path`; None if the channel did it."""
+    array = _middle_of(focus.array)
+    held, far_chain = far_pencil(sounder, array, path)
+    shares = measure_shares(
+        sounder,
+        array,
+        held=held,
+        rng=np.random.default_rng(0),
+        slots=max(fewest_slots(array, sounder.readback), _LEAST_SLOTS),
+        reference=array.aim(array.directions_of([path])).repeat(array.spec.chains, axis=0),
+    )
+    # Sub-arrays make up one field, where the readback has the phase between them.
+    joined = array.spec.wiring and sounder.readback != "power"
+    chains = array.live_chains[: None if joined else 1]
+    field = (shares.values[:, far_chain] * array.usable)[chains].sum(axis=0)
+    live = np.asarray(array.usable[chains].any(axis=0))
+    # The focus counts in the whole array's unit response, which is 1 / √elements at each.
+    added = squared(shares.values[:, far_chain][array.usable]).mean() * array.spec.elements
+    if added < _LEAST_ADDED * focus.power:
+        return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}"
+    variance = shares.variance[chains, far_chain].mean() / squared(field[live]).mean()
+    if wrong_phases(array, field, live, float(variance)) > 1:
+        return (
+            f"the phases at the {array.name}'s elements are not those of a few paths, as when an "
+            "array needs calibration or its elements are out of order"
+        )
+    return None
+
+
+def _middle_of(array: ArrayModel) -> ArrayModel:
+    """A large array as if all but its middle were dead, to spare slots."""
+    spec, manifold = array.spec, array.manifold
+    if spec.elements <= _LARGEST_FIELD or not isinstance(manifold, Plane):
+        return array
+    rank = np.linalg.norm(manifold.offsets_wavelengths, axis=1).argsort().argsort()
+    kept = np.tile(rank[element_positions(spec)] < _LARGEST_FIELD, (spec.chains, 1)) + 0j
+    response = kept if array.response is None else kept * array.response
+    return ArrayModel(spec, response, transmits=array.transmits)
