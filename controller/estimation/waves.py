@@ -1,5 +1,6 @@
 """Fitting a few waves to the field over one array: the path fit, with each element as a beam."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,14 +63,24 @@ def wrong_phases(array: ArrayModel, field: Complexes, live: Bools, variance: flo
     over their power. Of rich channels, 1 in 200 passes 1 on 32 elements, and 1 in 30 on 8.
     """
     count, size = int(live.sum()), np.abs(field[live])
+    size /= math.sqrt(np.mean(size**2)) or 1
+    plane = fit_waves(array, field, live, 1)
+    uneven = max(float(size.var(ddof=1)) - variance / 2, 0)
+    unbeaten = max(_left_by_a_beat(array, size, live, plane.directions[0]) - variance / 2, 0)
+    # Across few elements, one beat can mimic deep fading.
+    if count < 6 or unbeaten > _FADING or (count <= 16 and uneven > _DEEP):
+        return 0.0
     waves = fit_waves(array, field, live, min(_MOST_WAVES, (count + 1) // 3))
-    # Two waves beat: the power runs as a sinusoid along the array.
-    beats = array.toward(array.manifold.grid(8)) * array.toward(waves.directions[0]).conj()
+    return max(
+        waves.misfit / (_TOLERATED + 2 * variance + (2 + 4 / count) * unbeaten),
+        plane.misfit / (5 * _TOLERATED + 4 * variance + 20 * uneven),  # curves pass for few waves
+    )
+
+
+def _left_by_a_beat(array: ArrayModel, size: Floats, live: Bools, direction: Floats) -> float:
+    """The variance of `size` about two waves' beat, in which the power runs as a sinusoid."""
+    beats = array.toward(array.manifold.grid(8)) * array.toward(direction).conj()
     terms = np.stack([np.abs(beats), beats.real, beats.imag], axis=2)[:, live]
     fitted = terms @ (np.linalg.pinv(terms, rtol=1e-6) @ size**2)[..., None]
-    left = ((np.sqrt(np.maximum(fitted[..., 0], 0)) - size) ** 2).sum(axis=1).min()
-    uneven = max(float(left / max(count - 4, 1) / np.mean(size**2)) - variance / 2, 0)
-    allowed = _TOLERATED + 2 * variance + (2 + 4 / count) * uneven
-    # Across few elements, one beat can mimic deep fading.
-    fading = uneven > _FADING or (count <= 16 and size.var(ddof=1) > _DEEP * np.mean(size**2))
-    return 0.0 if fading or count < 6 else waves.misfit / allowed
+    left = ((np.sqrt(np.maximum(fitted[..., 0], 0)) - size) ** 2).sum(axis=1)
+    return float(left.min()) / max(len(size) - 4, 1)
