@@ -42,7 +42,7 @@ from beamloop.lab.cli.checkup import summarize
 from beamloop.lab.settings import Settings
 
 FIRST_SEED = 800_000
-INSPECT = True  # on connecting, as `run` does
+INSPECT = True  # as `run` does
 CHANNELS = 5  # for each set of hardware, each trained with two searches
 HORN = {"elements": 1, "chains": 1, "phase_bits": 1}
 PHASER = {"elements": 8, "phase_bits": 7, "wiring": [1] * 4 + [0] * 4, "spacing_wavelengths": 0.48}
@@ -156,16 +156,13 @@ class Setup:
         radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
         search = Counted(default_search(bench) if default else other())
         precoder = default_precoder(search.inner, bench)
-        if INSPECT:
-            bench.inspect(self.calibration)
-        clipped_before = bench.clipped_slots
+        bench.wants_inspection = INSPECT
         result = train(bench, search=search, precoder=precoder, calibration=self.calibration)
         false = any(
             abs(path.gain) ** 2 > 30 * result.noise_power and not is_true(path, radio)
             for path in result.paths
         )
-        warned = any(each.kind in DOUBTS for each in result.warnings)
-        warned |= bench.clipped_slots > clipped_before
+        warned = bench.clipped_slots > 0 or any(each.kind in DOUBTS for each in result.warnings)
         bound = radio.bound(min(bench.bs.chains, bench.ms.chains))
         return radio.true_rate(result), bound, false, warned, result.slots > search.slots + 1
 

@@ -127,7 +127,7 @@ def train(
     precoder = precoder or default_precoder(search, link)
     require_method("search", search, "find_paths")
     require_method("precoder", precoder, "precode")
-    if not lists_paths(search) and getattr(precoder, "needs_paths", True):
+    if not _lists_paths(search) and getattr(precoder, "needs_paths", True):
         raise InputError(
             f"{type(precoder).__name__} aims at paths, and {type(search).__name__} finds none. "
             "Use Eigen (--precoder eigen), or name no precoder."
@@ -142,6 +142,8 @@ def train(
         if precoding is None or not signal_heard(sounder, paths):
             paths, precoding = [], _silence(sounder)
         _warn_of_doubts(sounder, paths[:streams])
+        if paths:
+            sounder.offer_inspection(paths[0])
         if not getattr(search, "has_checked_fit", False):
             warn_of_misfit(sounder, paths)
         return paths, precoding
@@ -149,13 +151,14 @@ def train(
     try:
         paths, precoding = attempt()
         doubtful = sounder.has_warned("misfit", "no-signal")
-        if not getattr(search, "max_slots", None):  # only a failure is worth more than was allowed
+        limited = bool(getattr(search, "max_slots", None))
+        if not limited:  # only a failure is worth more than was allowed
             doubtful |= len(paths) > streams or sounder.has_warned("few-slots")
         # A search that judges its own fit remembers earlier ones, so it cannot be run again.
         repeatable = not hasattr(search, "has_checked_fit")
         if doubtful and repeatable and suggests_strays(sounder) and sounder.take_out_strays():
             paths, precoding = attempt()
-        _correct_advice(sounder)
+        _correct_advice(sounder, limited=limited)
         check_batch(link, precoding.bs, precoding.ms, single=True)
         link.apply(precoding.bs, precoding.ms)
     except BaseException:
@@ -188,14 +191,14 @@ def default_search(link: Link) -> Search:
 def default_precoder(search: Search, link: Link) -> Precoder:
     """LC-HPC after HIBS, as in the paper, and on the arrays that it was made for."""
     plain = all(_suits_lc_hpc(spec) for spec in (link.bs, link.ms))
-    return LcHpc() if isinstance(search, Hibs) or (plain and lists_paths(search)) else Eigen()
+    return LcHpc() if isinstance(search, Hibs) or (plain and _lists_paths(search)) else Eigen()
 
 
 def _suits_lc_hpc(spec: ArraySpec) -> bool:
     return not (irregularity(spec) or spec.rows > 1 or spec.wiring or is_coarse(spec))
 
 
-def lists_paths(search: Search) -> bool:
+def _lists_paths(search: Search) -> bool:
     return getattr(search, "lists_paths", True)
 
 
@@ -245,9 +248,12 @@ def _silence(sounder: Sounder) -> Precoding:
     )
 
 
-def _correct_advice(sounder: Sounder) -> None:
-    """More slots will not mend a bench, nor more power a receiver that reads nonsense."""
-    if sounder.has_warned("readings", "clipping", "misfit"):
+def _correct_advice(sounder: Sounder, *, limited: bool) -> None:
+    """More slots will not mend a bench, nor more power a receiver that reads nonsense.
+
+    But where the user has `limited` the slots, too few may be the cause of a misfit.
+    """
+    if sounder.has_warned("readings", "clipping") or (sounder.has_warned("misfit") and not limited):
         sounder.warnings = [each for each in sounder.warnings if each.kind != "few-slots"]
     if sounder.has_warned("readings", "clipping"):
         silent = Notice("No signal could be told from the noise.", "no-signal")

@@ -2,8 +2,6 @@
 
 import math
 import zlib
-from collections.abc import Generator
-from contextlib import contextmanager
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
@@ -44,7 +42,6 @@ class Draw(IntEnum):
     BS_HARDWARE = 4
     MS_HARDWARE = 5
     STRAYS = 15
-    ASIDE = 16
 
     def rng(self, seed: int) -> np.random.Generator:
         require_int("seed", seed, 0)
@@ -109,7 +106,7 @@ class Radio:
         self._scrambles_phase = self.readback == "per-slot" and not drifts
         self._moves_phase = drifts or self._scrambles_phase
         self._noise_rng, self._silent_rng = Draw.NOISE.rng(seed), Draw.SILENT_NOISE.rng(seed)
-        self._phase_rng, self._seed = Draw.PHASE.rng(seed), seed
+        self._phase_rng = Draw.PHASE.rng(seed)
         self._receiver = TrueReceiver(
             self.true_ms, flaws, bs_chains=bs.chains, make_rng=partial(Draw.STRAYS.rng, seed)
         )
@@ -154,17 +151,6 @@ class Radio:
     def wait(self, steps: float) -> None:
         """Let time pass. One other thread may call this while the radio is in use."""
         self._waited += steps
-
-    @contextmanager
-    def aside(self) -> Generator[None]:
-        """Stop time and draw noise apart for a while, so that a seed's trainings stay alike."""
-        self._catch_up()
-        kept = self._scene, self._noise_rng, self._phase_rng, self._phase
-        self._scene, (self._noise_rng, self._phase_rng) = None, Draw.ASIDE.rng(self._seed).spawn(2)
-        try:
-            yield
-        finally:
-            self._scene, self._noise_rng, self._phase_rng, self._phase = kept
 
     def _set(self, channel: Channel) -> None:
         matrix = channel.matrix(bs=self.true_bs.geometry, ms=self.true_ms.geometry)

@@ -16,7 +16,7 @@ PARTS = {
     "controller": [
         {"errors"}, {"numeric", "notices", "wording"}, {"arrays", "causes"}, {"sounding"},
         {"estimation"}, {"precoders", "calibration"}, {"searches", "diagnosis"}, {"training"},
-        {"tracking"},
+        {"tracking", "inspection"},
     ],
     "drivers": [
         {"errors", "pilots"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},

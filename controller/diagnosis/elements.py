@@ -250,11 +250,9 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     phase, size = np.angle(ratio), np.abs(ratio) / np.abs(ratio).mean()
     if single_path:
         wrong = size.var() < min(0.06, phase.var() / 3)
-    else:  # a finding has to be surer than a training's warning
-        wrong = (
-            isinstance(array.manifold, Plane)
-            and wrong_phases(array, field, live, aperture.variance) > 2
-        )
+    else:  # surer than for a training's warning, since a few elements may be even by chance
+        sure = isinstance(array.manifold, Plane) and (count >= 16 or size.var() < 0.0016 * count)
+        wrong = sure and wrong_phases(array, field, live, aperture.variance) > 2
     if wrong:
         if _is_curved(view, aperture, plane.directions[0], draft):
             return

@@ -62,13 +62,16 @@ class Focus:
     def gathered(self) -> float:
         return min(self.pencil, self.added) ** 2 / self.power
 
+    @property
+    def uneven(self) -> float:
+        return max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
+
     def is_lopsided(self, leeway: float) -> bool:
         """Whether `astray` passes `leeway` times what multipath gives with such amplitudes."""
         if not self.is_clear:
             return False
-        uneven = max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
-        allowed = _TOLERATED + _LOPSIDED * uneven + 2 * self._error
-        return 1 - self.gathered - uneven > leeway * allowed
+        allowed = _TOLERATED + _LOPSIDED * self.uneven + 2 * self._error
+        return 1 - self.gathered - self.uneven > leeway * allowed
 
     @property
     def symptom(self) -> str | None:
@@ -84,7 +87,10 @@ class Focus:
             return f"{quiet} of the {name}'s elements {'seem' if quiet > 1 else 'seems'} silent"
         pencil, count = min(self.pencil, float(self.amplitudes.mean())), len(self.amplitudes)
         unheard = 1 - count / self.array.usable.any(axis=0).sum()
-        sampling = math.sqrt(max(1 - pencil**2 / self.power, 0) * unheard / count)
+        # The elements that were not heard differ, and unevenness may be noise that they alone have.
+        sampling = math.sqrt(
+            (max(1 - pencil**2 / self.power, 0) * unheard + self.uneven / 2) / count
+        )
         if (pencil**2 - self.added**2) / self.power > _DISAGREEMENT + 3 * (self._error + sampling):
             return f"the phases at the {name}'s elements are not those that its best beam implies"
         return None

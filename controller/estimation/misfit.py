@@ -9,8 +9,8 @@ also leaves much unexplained, so the test goes by steps, and most trainings stop
 3. as many more paths as the measurements support, which forgives the channel;
 4. the same on each of the `rivals`, which are benches with one flaw.
 
-Much left over, or a wide `scatter`, may still be a rich channel. Unless the arrays were inspected
-on connecting, `repeats` and `focus` then measure which it is. Where no slots are left for that,
+Much left over, or a wide `scatter`, may still be a rich channel. Unless an inspection has cleared
+the arrays, `repeats` and `focus` then measure which it is. Where no slots are left for that,
 only a far worse fit is warned of.
 benchmarks/check.py measures the limits' rates.
 """

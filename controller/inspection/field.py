@@ -1,5 +1,7 @@
 """The close look: each element's amplitude and phase, which takes up to five slots for each."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays.geometry import Path
@@ -8,17 +10,29 @@ from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
 from ..calibration.shares import fewest_slots, measure_shares
 from ..estimation.focus import LEAK, Focus, far_pencil
-from ..estimation.waves import wrong_phases
+from ..estimation.waves import fit_waves, wrong_phases
 from ..numeric import squared
 from ..sounding.sounder import Sounder
 
 _LEAST_SLOTS, _LARGEST_FIELD = 32, 64
 # Of the power that single elements read. On a sound bench they add as much to any beam.
 _LEAST_ADDED = 0.3
+_FEW_WAVES, _FORMLESS = (
+    3,
+    0.6,
+)  # a field that they fit so badly is of a rich channel, or of any flaw
+_STEADY = 0.06  # noise that enters after the combiner also swells single elements, but unevenly
 
 
-def field_symptom(sounder: Sounder, focus: Focus, path: Path) -> str | None:
-    """What is wrong with the array that gave `focus` on `path`; None if the channel did it."""
+class Verdict(NamedTuple):
+    """What is wrong with an array, if anything; and whether that could be told."""
+
+    symptom: str | None
+    is_sure: bool = True
+
+
+def judge_field(sounder: Sounder, focus: Focus, path: Path) -> Verdict:
+    """Of the array that gave `focus` on `path`."""
     array = _middle_of(focus.array)
     held, far_chain = far_pencil(sounder, array, path)
     shares = measure_shares(
@@ -36,15 +50,17 @@ def field_symptom(sounder: Sounder, focus: Focus, path: Path) -> str | None:
     live = np.asarray(array.usable[chains].any(axis=0))
     # The focus counts in the whole array's unit response, which is 1 / √elements at each.
     added = squared(shares.values[:, far_chain][array.usable]).mean() * array.spec.elements
-    if added < _LEAST_ADDED * focus.power:
-        return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}"
+    if added < _LEAST_ADDED * focus.power and focus.uneven < _STEADY:
+        return Verdict(
+            f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}"
+        )
     variance = shares.variance[chains, far_chain].mean() / squared(field[live]).mean()
     if wrong_phases(array, field, live, float(variance)) > 1:
-        return (
+        return Verdict(
             f"the phases at the {array.name}'s elements are not those of a few paths, as when an "
             "array needs calibration or its elements are out of order"
         )
-    return None
+    return Verdict(None, fit_waves(array, field, live, _FEW_WAVES).misfit < _FORMLESS)
 
 
 def _middle_of(array: ArrayModel) -> ArrayModel:

@@ -1,11 +1,11 @@
-"""Find one path, take a quick look at each array, and a close one where that gives cause."""
+"""On one path, take a quick look at each array, and a close one where that gives cause."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from .. import causes
 from ..arrays.geometry import Path
-from ..estimation.focus import Focus, can_measure_focus, measure_focus
+from ..estimation.focus import can_measure_focus, measure_focus
 from ..estimation.repeats import UNREPEATABLE, fails_to_repeat
 from ..notices import Notice
 from ..sounding.background import Background
@@ -13,9 +13,9 @@ from ..sounding.calibration import Calibration
 from ..sounding.link import Link, ending_idle
 from ..sounding.sounder import Sounder
 from ..training import default_search
-from .field import field_symptom
+from .field import Verdict, judge_field
 
-_ELEMENTS_HEARD = 32  # of each array
+_REPEATS, _ELEMENTS_HEARD = 7, 32
 _SUSPICIOUS = 0.4  # of what multipath usually gives: a false suspicion costs only slots
 
 
@@ -31,45 +31,57 @@ def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Backgr
     >>> link = DirectLink(Radio(flaws=parse_flaws("ms.dead=3")))
     >>> link.background = inspect_arrays(link)
     >>> train(link).warnings[0].split(".")[0]
-    "On connecting, 1 of the MS's elements seems silent"
+    "In a test of the arrays, 1 of the MS's elements seems silent"
     """
+    sounder = Sounder(link, calibration)
+    with ending_idle(link):
+        paths = default_search(link).find_paths(sounder, 1) if _can_inspect(sounder) else []
+        return inspect_on(link, sounder, max(paths, key=lambda path: abs(path.gain), default=None))
+
+
+def inspect_on(link: Link, searched: Sounder, path: Path | None) -> Background:
+    """Likewise, on a `path` that has been `searched` for. That sounder is left as it is."""
     background: Background = getattr(link, "background", None) or Background(link.noise_power)
     kept = tuple(each for each in background.warnings if each.kind not in ("misfit", "leakage"))
     background = replace(background, warnings=kept, inspected=False)  # without an earlier verdict
-    sounder = Sounder(link, calibration)
-    arrays = [each for each in (sounder.ms, sounder.bs) if each.spec.elements > 1]
-    if background.warnings or sounder.has_beam_book or not any(map(can_measure_focus, arrays)):
+    sounder = Sounder(link, searched.calibration)
+    sounder.history += searched.history
+    if path is None or background.warnings or not _can_inspect(sounder):
         return background
     clipped_before = getattr(link, "clipped_slots", 0)
-    with ending_idle(link):
-        paths = default_search(link).find_paths(sounder, 1)
-        if not paths:
-            return background
-        sounder.last_slot = math.inf
-        symptom, foci = _inspect_on(sounder, max(paths, key=lambda path: abs(path.gain)))
+    symptom, unsure = None, sum(spec.elements > 1 for spec in (link.bs, link.ms))
+    for symptom, is_sure in _verdicts(sounder, path):
+        if symptom:
+            break
+        unsure -= is_sure
     if getattr(link, "clipped_slots", 0) > clipped_before:  # the link itself tells of that
         return background
     if symptom:
-        text = f"On connecting, {symptom}. Do not trust this result; run `beamloop check`."
+        text = (
+            f"In a test of the arrays, {symptom}. Do not trust this result; run `beamloop check`."
+        )
         return replace(background, warnings=(Notice(text, "misfit"),))
     if sounder.strays:
         return replace(background, warnings=(causes.LEAKAGE.warning(),))
-    return replace(background, inspected=sum(focus.is_clear for focus in foci) == len(arrays))
+    return replace(background, inspected=not unsure)
 
 
-def _inspect_on(sounder: Sounder, path: Path) -> tuple[str | None, list[Focus]]:
-    """What is wrong, if anything, and the quick looks."""
+def _can_inspect(sounder: Sounder) -> bool:
+    return not sounder.has_beam_book and any(map(can_measure_focus, (sounder.ms, sounder.bs)))
+
+
+def _verdicts(sounder: Sounder, path: Path) -> Iterator[Verdict]:
+    """One for each array, unless the readings themselves are at fault."""
+    if fails_to_repeat(sounder, _REPEATS):
+        yield Verdict(UNREPEATABLE)
     arrays = filter(can_measure_focus, (sounder.ms, sounder.bs))
     foci = [measure_focus(sounder, array, path, _ELEMENTS_HEARD) for array in arrays]
-    if fails_to_repeat(sounder):
-        return UNREPEATABLE, foci
     # Leakage may have drowned the path, which leaves the beam no better than any other.
     drowned = any(each.leaks or each.pencil**2 < 0.05 * each.power for each in foci)
     if drowned and sounder.readback == "coherent" and sounder.take_out_strays():
-        return None, foci
+        return
     for focus in foci:
-        if focus.symptom:
-            return focus.symptom, foci
-        if focus.is_lopsided(_SUSPICIOUS) and (symptom := field_symptom(sounder, focus, path)):
-            return symptom, foci
-    return None, foci
+        if focus.symptom or not focus.is_lopsided(_SUSPICIOUS):
+            yield Verdict(focus.symptom, focus.is_clear)
+        else:
+            yield judge_field(sounder, focus, path)

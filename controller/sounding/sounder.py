@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from .. import causes
+from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..errors import BenchError, InputError
 from ..notices import NO_KIND, Notice, kind_of
@@ -56,7 +57,7 @@ class Sounder:
             raise InputError(
                 f"A link's readback is one of {get_args(Readback)}, not {link.readback!r}."
             )
-        self._link = link
+        self._link, self.calibration = link, calibration
         self._noise_power = float(link.noise_power)
         if not 0 <= self._noise_power < math.inf:
             raise BenchError(
@@ -75,10 +76,9 @@ class Sounder:
         self.channel: Complexes | None = None
         self.history: list[Measurement] = []
         self.other_round_trips = 0  # those that `history` does not hold
-        # A link that listened on connecting takes out what it can, and tells of the rest.
-        found: Background | None = getattr(link, "background", None)
-        self.warnings: list[Notice] = list(found.warnings) if found else []
-        self.inspected = bool(found and found.inspected)
+        self.warnings: list[Notice] = []
+        self.inspected = False
+        self._heed(getattr(link, "background", None))
         self.strays: Background | None = None  # any that the link leaves in its readings
         if calibration and calibration.readback == "power" and link.readback != "power":
             self.warn(
@@ -108,6 +108,17 @@ class Sounder:
 
     def has_warned(self, *kinds: str) -> bool:
         return any(warning.kind in kinds for warning in self.warnings)
+
+    def offer_inspection(self, path: Path) -> None:
+        """A link may want to test its arrays on a first path. It counts those slots itself."""
+        if inspect_once := getattr(self._link, "inspect_once", None):
+            self._heed(inspect_once(self, path))
+
+    def _heed(self, found: Background | None) -> None:
+        """A link that has listened takes out what it can, and tells of the rest."""
+        if found:
+            self.warnings[:0] = [each for each in found.warnings if each not in self.warnings]
+            self.inspected = found.inspected
 
     def take_out_strays(self) -> bool:
         """Measure what does not come through the arrays. If there is any, forget all else."""

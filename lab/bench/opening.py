@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Generator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.geometry import Path as FoundPath
 from ...controller.errors import BenchError, InputError
-from ...controller.inspection import inspect_arrays
+from ...controller.inspection import inspect_on
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
+from ...controller.sounding.sounder import Sounder
 from ...controller.wording import counted
 from ...drivers import Cost, Device, Greeting, WireLink, connect
 from ...drivers.protocol.greeting import ROLES, Role
@@ -35,6 +37,7 @@ class Bench:
 
     `emulation` holds the truth, and is None unless this process started the emulator.
     `transmits_on_apply`: set it to False to have beams put in force with the transmitter off.
+    `wants_inspection`: set it to True to have the arrays tested on the next training's path.
     """
 
     def __init__(
@@ -48,7 +51,7 @@ class Bench:
     ) -> None:
         self._link, self._opened, self.files_read = link, opened, files_read
         self._connected_before = self._inspecting = Cost()
-        self.transmits_on_apply = True
+        self.transmits_on_apply, self.wants_inspection = True, False
         self.settings, self.devices, self.emulation = settings, devices, emulation
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
@@ -67,12 +70,17 @@ class Bench:
         else:
             self._link.apply(bs, ms, transmit=self.transmits_on_apply)
 
-    def inspect(self, calibration: Calibration | None = None) -> None:
-        """`inspect_arrays`, as a part of connecting. Later trainings carry its verdict."""
+    def inspect_once(self, searched: Sounder, path: FoundPath) -> Background | None:
+        """`train` calls this. The slots count as connecting, and the verdict lasts as long."""
+        if not self.wants_inspection:
+            return None
         before = self.cost
-        with self.emulation.radio.aside() if self.emulation else nullcontext():
-            self._link.background = inspect_arrays(self, calibration)
-        self._inspecting += self.cost - before
+        try:
+            self._link.background = inspect_on(self, searched, path)
+        finally:
+            self._inspecting += self.cost - before
+        self.wants_inspection = False
+        return self.background
 
     def reconnect(self) -> None:
         """Reach the same devices again, or raise. Equipment is rebuilt, and the noise measured."""
@@ -118,7 +126,7 @@ class Bench:
 
     @property
     def connecting_cost(self) -> Cost:
-        """The greetings, the measuring of the noise, `inspect`, and any reconnection."""
+        """The greetings, the measuring of the noise, any inspection and any reconnection."""
         return self._connected_before + self._link.connecting_cost + self._inspecting
 
     @property

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from ...controller.training import checked_streams, lists_paths, train
+from ...controller.training import checked_streams, train
 from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
 from ..records.meter import Meter
@@ -24,10 +24,7 @@ class Trainer:
         self._search = make_search(self._defaults, bench)
         self._precoder = make_precoder(self._defaults, self._search, bench)
         self._calibration = bench.load_calibration()
-        # A search that lists no paths has no model of the arrays that could be wrong.
-        if lists_paths(self._search) and not self._defaults.skip_inspection:
-            with bench.progress("Inspecting the arrays"):
-                bench.inspect(self._calibration)
+        bench.wants_inspection = not self._defaults.skip_inspection
         self._meter = Meter(bench, self._streams)
         self._recorder: RecordingLink | None = None
 

@@ -23,7 +23,7 @@ class Meter:
     def __init__(self, bench: Bench, streams: int) -> None:
         self._bench, self._streams = bench, streams
         self._connecting_counted = Cost()  # so the first training tells the cost of connecting
-        self._before = bench.cost, bench.clipped_slots, time.perf_counter()
+        self._before = bench.cost, bench.connecting_cost, bench.clipped_slots, time.perf_counter()
         self._observed: dict[str, Any] = {}
         self._files_told = False
 
@@ -48,7 +48,7 @@ class Meter:
     ) -> tuple[Summary, Result | None]:
         """Run `train`; give its summary, and its result unless it failed. `known` joins in."""
         bench = self._bench
-        self._before = bench.cost, bench.clipped_slots, time.perf_counter()
+        self._before = bench.cost, bench.connecting_cost, bench.clipped_slots, time.perf_counter()
         self._observed = known
         try:
             result = train()
@@ -66,14 +66,15 @@ class Meter:
         bench, emulation, observed = self._bench, self._bench.emulation, self._observed
         if "cost" in observed:
             return observed
-        cost_before, clipped_before, started_s = self._before
+        cost_before, connected, clipped_before, started_s = self._before
         cost, connecting = (
             bench.cost - cost_before,
             bench.connecting_cost - self._connecting_counted,
         )
         self._connecting_counted = bench.connecting_cost
         # Unlike the link's own seconds, these include the controller's thinking.
-        observed["cost"] = asdict(replace(cost, seconds=time.perf_counter() - started_s))
+        seconds = time.perf_counter() - started_s - (bench.connecting_cost - connected).seconds
+        observed["cost"] = asdict(replace(cost, seconds=max(seconds, 0.0)))
         if connecting != Cost():
             observed["connecting_cost"] = asdict(connecting)
         observed["wire_bytes"] = (cost + connecting).wire_bytes

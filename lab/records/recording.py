@@ -17,12 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...controller.arrays.codewords import Codewords
+from ...controller.arrays.geometry import Path as FoundPath
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats, require_real
 from ...controller.precoders.eigen import Eigen
 from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
+from ...controller.sounding.sounder import Sounder
 from ...controller.tracking import track
 from ...controller.training import (
     Precoder,
@@ -34,7 +36,6 @@ from ...controller.training import (
     train,
 )
 from ...emulator.channels import Channel
-from ..results.kept import Warned
 from ..results.summary import warning_keys
 from . import schema
 from .describing import describe_error, describe_method, plain
@@ -101,6 +102,11 @@ class RecordingLink:
     @property
     def background(self) -> Background | None:
         return getattr(self._link, "background", None)
+
+    def inspect_once(self, searched: Sounder, path: FoundPath) -> Background | None:
+        """Like the noise, an inspection is recorded by its verdict alone."""
+        inspect_once = getattr(self._link, "inspect_once", None)
+        return inspect_once and inspect_once(searched, path)
 
     def train(
         self,
@@ -209,18 +215,22 @@ class RecordingLink:
     def _now_s(self) -> float:
         return time.perf_counter() - self._origin_s
 
+    def _heard(self) -> schema.Heard | None:
+        found = self.background
+        if not found or not (found.warnings or found.inspected):
+            return None
+        return schema.Heard(**warning_keys(found.warnings), inspected=found.inspected or None)
+
     def _begin(
         self, plan: schema.Plan | None, truth: Channel | None, update: int | None = None
     ) -> None:
         if self._log.is_closed:
             raise InputError("This record is closed. Start another, in a new folder.")
         noise_power, began_s = float(self.noise_power), self._now_s()
-        warnings = self.background and self.background.warnings
         self._start = schema.Start(
             time_s=began_s,
             noise_power=noise_power if 0 <= noise_power < math.inf else None,
-            background=Warned(**warning_keys(warnings)) if warnings else None,
-            inspected=(self.background and self.background.inspected) or None,
+            background=self._heard(),
             plan=plan,
             update=update,
             truth_known=truth is not None,
@@ -262,7 +272,7 @@ class RecordingLink:
         return answer
 
     def _finish(self, outcome: Result | BaseException | None, observe: Observer | None) -> None:
-        self._start = None
+        start, self._start, heard = self._start, None, self._heard()
         ended_s, result, error = self._now_s(), None, None
         observed = schema.Observed()
         if observe:
@@ -278,6 +288,7 @@ class RecordingLink:
                 time_s=ended_s,
                 recording_s=self._recording_s,
                 result=result,
+                background=heard if start and heard != start.background else None,
                 error=error,
                 interrupted=error is not None and not isinstance(outcome, BenchError),
                 observed=observed,

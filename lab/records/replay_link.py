@@ -56,8 +56,9 @@ class ReplayLink:
         for training in trainings:
             recorded = training.start.noise_power
             self.noise_power = math.nan if recorded is None else recorded
-            said, inspected = training.start.background, bool(training.start.inspected)
-            warnings = said.notices() if said else ()
+            later = training.finish and training.finish.background
+            said = later or training.start.background or schema.Heard()
+            warnings, inspected = said.notices(), bool(said.inspected)
             self.background = Background(self.noise_power, warnings=warnings, inspected=inspected)
             round_trip = 0
             for call in training.calls:

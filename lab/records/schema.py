@@ -55,14 +55,19 @@ class Plan(Model):
     data_to_pilot_db: float
 
 
+class Heard(Warned):
+    """What the link said of itself. `inspected` is true if a test had cleared its arrays."""
+
+    inspected: Literal[True] | None = None
+
+
 class Start(Model):
     """A training begins. It has no `plan` if the recorder was used as a bare link."""
 
     event: Literal["start"] = "start"
     time_s: Seconds
     noise_power: Annotated[float, Field(ge=0)] | None = None  # None if the link's was unusable
-    background: Warned | None = None  # what the link said on connecting, if anything
-    inspected: Literal[True] | None = None  # the arrays were tested on connecting
+    background: Heard | None = None
     plan: Plan | None = None
     update: Count | None = None  # if it is one of tracking: how many of the same came before
     truth_known: bool = False  # the latest `channel` event holds for this training
@@ -144,6 +149,7 @@ class Finish(Model):
     time_s: Seconds
     recording_s: Seconds
     result: StoredResult | None = None
+    background: Heard | None = None  # if an inspection changed it in this training
     error: str | None = None
     interrupted: bool = False  # the error was not the bench's: Ctrl-C, bad input or a crash
     observed: Observed = Field(default_factory=Observed)

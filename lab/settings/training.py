@@ -61,8 +61,8 @@ class SearchKeys(Table):
     )
     skip_inspection: bool = setting(
         False,
-        "Do not test the arrays on connecting. That saves some tens of slots, but fewer flaws "
-        "are warned of.",
+        "Do not test the arrays on the first path found. That saves some tens of slots, but "
+        "fewer flaws are warned of.",
     )
 
 

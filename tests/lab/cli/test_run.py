@@ -7,6 +7,7 @@ import pytest
 
 from beamloop.emulator import Radio
 from beamloop.lab.bench.opening import Bench
+from beamloop.lab.records import ReplayLink
 from beamloop.lab.system import progress
 from support.cli import in_process, in_process_json, serving
 from support.needs import PROJECT, shared_data
@@ -139,3 +140,29 @@ def test_a_slow_bench_shows_progress(command, label, monkeypatch, tmp_path):
     monkeypatch.setattr(Bench, "sound", sound_slowly)
     in_process(command, "--via", "direct", "--seed", 1, "--elements", 8, cwd=tmp_path)
     assert told.is_set()
+
+
+def test_a_run_warns_of_what_an_inspection_found_and_its_record_replays(tmp_path):
+    flags = ("run", "--via", "direct", "--seed", 1, "--flaws", "ms.dead=3+7")
+    inspected = in_process_json(*flags, "--out", tmp_path / "record")
+    assert inspected["warnings"][0].startswith(
+        "In a test of the arrays, 2 of the MS's elements seem"
+    )
+    replayed = in_process_json("replay", tmp_path / "record")
+    assert replayed["warnings"] == inspected["warnings"]
+
+    skipped = in_process_json(*flags, "--skip-inspection")
+    assert skipped["connecting_cost"]["slots"] == 64 < inspected["connecting_cost"]["slots"]
+    assert (
+        skipped["paths"] == inspected["paths"] and skipped["warnings"] == inspected["warnings"][1:]
+    )
+    assert skipped["cost"]["slots"] == inspected["cost"]["slots"] == 31
+
+
+def test_a_record_keeps_that_the_arrays_were_cleared(tmp_path):
+    """Or its replay would spend slots on a rich channel that the run did not."""
+    flags = ("--via", "direct", "--model", "clustered", "--snr-db", 30, "--json")
+    for seed in range(4):
+        ran = in_process("run", *flags, "--seed", seed, "--out", tmp_path / str(seed))
+        assert in_process("replay", tmp_path / str(seed), "--json").stdout == ran.stdout
+        assert ReplayLink(tmp_path / str(seed)).background.inspected
