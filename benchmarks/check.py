@@ -27,6 +27,7 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.estimation.misfit import warn_of_misfit
+from beamloop.controller.sounding.background import SILENT_SLOTS
 from beamloop.controller.training import default_precoder, default_search
 from beamloop.emulator import (
     DirectLink,
@@ -139,8 +140,8 @@ class Setup:
         return bool(settings or commands)
 
     def trainings(self, model=None, noise=0):
-        """For each: the rate, its bound, whether it lists a false path, whether it warns, and
-        whether it spent slots on testing the bench.
+        """For each: the rate, its bound, whether it lists a false path, whether it warns, whether
+        it spent slots of its own on a doubt, and the slots of the inspection.
         """
         model = model or (random_channel if self.bench in ARRAYS else line_of_sight_channel)
         rows = []
@@ -163,8 +164,13 @@ class Setup:
             for path in result.paths
         )
         warned = bench.clipped_slots > 0 or any(each.kind in DOUBTS for each in result.warnings)
+        warned |= any(each.startswith("Path 0 is too weak") for each in result.warnings)
         bound = radio.bound(min(bench.bs.chains, bench.ms.chains))
-        return radio.true_rate(result), bound, false, warned, result.slots > search.slots + 1
+        spent, inspection = (
+            result.slots > search.slots + 1,
+            bench.connecting_cost.slots - SILENT_SLOTS,
+        )
+        return radio.true_rate(result), bound, false, warned, spent, inspection
 
 
 class Counted:
@@ -209,7 +215,7 @@ def cell(bench, flaws, kind, trials):
     kind = "mirrored" if kind == "conjugated" and bench not in CHAINS else kind
     for seed in range(FIRST_SEED, FIRST_SEED + trials):
         setup, (due, bound, false_anyway, *_) = Setup(bench, flaws, seed), flawless(bench, seed).T
-        rate, _, false, warned, _ = setup.trainings().T
+        rate, _, false, warned, *_ = setup.trainings().T
         harmed = ((rate < 0.9 * due) | (false > false_anyway)) & (kind not in UNSEEN)
         counts.update(harmed=int(harmed.sum()), warned=int(warned[harmed].sum()))
         counts.update(trainings=len(rate) * (kind not in UNSEEN))
@@ -275,21 +281,24 @@ def healthy_table(benches, trials):
         "clusters": clustered_channel,
         "CDL-A to E": lambda rng: cdl_channel(rng, "ABCDE"[rng.integers(5)]),
     }
-    print("\nFalse warnings with each of the two searches; false findings; slots spent on a doubt")
+    print(
+        "\nFalse warnings with each search; false findings; trainings that spent slots on a doubt;"
+    )
+    print("the mean slots of the inspection")
     totals = Counter()
     print("| channel | " + " | ".join(benches) + " |\n|---|" + "---|" * len(benches))
     for name, model in models.items():
         row = []
         for bench in benches:
             setups = [Setup(bench, "none", FIRST_SEED + trial) for trial in range(trials)]
-            warned, spent = np.vstack([setup.trainings(model)[:, 3:] for setup in setups]).T
+            warned, spent, slots = np.vstack([setup.trainings(model)[:, 3:] for setup in setups]).T
             channels = (model(np.random.default_rng([s.seed, 99])) for s in setups)
             found = sum(
                 not s.check(channel)["ok"] for s, channel in zip(setups, channels, strict=True)
             )
             first, second = (f"{each.sum():.0f}" for each in warned.reshape(-1, 2).T)
             each = f"{first}, {second} of {len(warned) // 2}"
-            row.append(f"{each}; {found} of {trials}; {spent.sum():.0f} of {len(spent)}")
+            row.append(f"{each}; {found} of {trials}; {spent.sum():.0f}; {slots.mean():.0f}")
             totals.update(warned=warned.sum(), trainings=len(warned), found=found, checks=trials)
             totals.update(spent=spent.sum())
         print(f"| {name} | {' | '.join(row)} |", flush=True)
@@ -323,8 +332,9 @@ if __name__ == "__main__":
     parser.add_argument("--bench", nargs="+", choices=list(BENCHES), default=list(BENCHES))
     parser.add_argument("--flaw", nargs="+", help="only flaws that hold one of these words")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--skip-inspection", action="store_true", help="as `train` on a bare link")
     options = parser.parse_args()
-    FIRST_SEED = options.first_seed
+    FIRST_SEED, INSPECT = options.first_seed, not options.skip_inspection
     if options.only in (None, "flaws"):
         flaw_table(options.bench, options.trials, options.flaw)
     if options.only in (None, "alarms"):

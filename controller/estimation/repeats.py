@@ -28,7 +28,7 @@ def fails_to_repeat(sounder: Sounder, repeats: int = 3) -> bool:
     before = before * scale
     ranked, turn = squared(before).sum(axis=(1, 2)).argsort(), np.arange(repeats)
     order = ranked[np.where(turn % 2, turn // 2, -1 - turn // 4) % len(ranked)]
-    chosen, before = [slots[each] for each in order], before[order]
+    chosen, before = [slots[int(each)] for each in order], before[order]
     again = scale[order] * sounder.sound(
         bs=_gathered([(past.bs, slot) for past, slot in chosen]),
         ms=_gathered([(past.ms, slot) for past, slot in chosen]),

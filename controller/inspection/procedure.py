@@ -34,8 +34,10 @@ def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Backgr
     "In a test of the arrays, 1 of the MS's elements seems silent"
     """
     sounder = Sounder(link, calibration)
+    if not _can_inspect(sounder):
+        return inspect_on(link, sounder, None)
     with ending_idle(link):
-        paths = default_search(link).find_paths(sounder, 1) if _can_inspect(sounder) else []
+        paths = default_search(link).find_paths(sounder, 1)
         return inspect_on(link, sounder, max(paths, key=lambda path: abs(path.gain), default=None))
 
 
