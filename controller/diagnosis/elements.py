@@ -253,12 +253,10 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     else:  # surer than for a training's warning, since a few elements may be even by chance
         sure = isinstance(array.manifold, Plane) and (count >= 16 or size.var() < 0.0016 * count)
         wrong = sure and wrong_phases(array, field, live, aperture.variance) > 2
-    if wrong:
-        if _is_curved(view, aperture, plane.directions[0], draft):
-            return
+    if wrong and not _is_curved(view, aperture, plane.directions[0], draft):
         seen = f"its phases are {np.degrees(phase.std()):.0f}° rms from those of any single path"
         _needs_calibration(view, seen, draft)
-    elif waves.misfit < tolerated:
+    elif wrong or waves.misfit < tolerated:
         return
     elif single_path and waves.misfit > 0.3 and not isinstance(array.manifold, Plane):
         _needs_calibration(view, "its elements do not respond as their patterns say", draft)
