@@ -291,7 +291,8 @@ def healthy_table(benches, trials):
         row = []
         for bench in benches:
             setups = [Setup(bench, "none", FIRST_SEED + trial) for trial in range(trials)]
-            warned, spent, slots = np.vstack([setup.trainings(model)[:, 3:] for setup in setups]).T
+            trainings = np.vstack([setup.trainings(model) for setup in setups])
+            rate, bound, _, warned, spent, slots = trainings.T
             channels = (model(np.random.default_rng([s.seed, 99])) for s in setups)
             found = sum(
                 not s.check(channel)["ok"] for s, channel in zip(setups, channels, strict=True)
@@ -300,11 +301,12 @@ def healthy_table(benches, trials):
             each = f"{first}, {second} of {len(warned) // 2}"
             row.append(f"{each}; {found} of {trials}; {spent.sum():.0f}; {slots.mean():.0f}")
             totals.update(warned=warned.sum(), trainings=len(warned), found=found, checks=trials)
-            totals.update(spent=spent.sum())
+            totals.update(spent=spent.sum(), failed=warned[rate < bound / 2].sum())
         print(f"| {name} | {' | '.join(row)} |", flush=True)
     summary = (
         "\nOver all: {warned:.0f} of {trainings} trainings warn and {spent:.0f} spend more slots; "
-        "{found} of {checks} checks find a fault."
+        "{found} of {checks} checks find a fault. Of those that warn, {failed:.0f} got under "
+        "half of the bound."
     )
     print(summary.format_map(totals))
 
