@@ -255,6 +255,8 @@ def _correct_advice(sounder: Sounder, *, limited: bool) -> None:
     """
     if sounder.has_warned("readings", "clipping") or (sounder.has_warned("misfit") and not limited):
         sounder.warnings = [each for each in sounder.warnings if each.kind != "few-slots"]
+    if sounder.has_warned("readings"):  # then they are no evidence against the arrays
+        sounder.warnings = [each for each in sounder.warnings if each.kind != "misfit"]
     if sounder.has_warned("readings", "clipping"):
         silent = Notice("No signal could be told from the noise.", "no-signal")
         sounder.warnings = [silent if w.kind == "no-signal" else w for w in sounder.warnings]

@@ -25,7 +25,7 @@ LEAK = "as when a signal leaks past the array"
 _LEAST_ELEMENTS = 4
 _LEAST_SNR = 5.0
 _FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
-# `astray` may be this much, and so many times `uneven`. Multipath passes that in 1 channel of 100.
+# `astray` may reach _TOLERATED + _LOPSIDED · `uneven`. One multipath channel in 100 exceeds that.
 _TOLERATED, _LOPSIDED = 0.04, 2.2
 _DISAGREEMENT = 0.1  # of the power: what ripple and the pencil's interpolation can leave
 _TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
@@ -67,7 +67,7 @@ class Focus:
         return max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
 
     def is_lopsided(self, leeway: float) -> bool:
-        """Whether `astray` passes `leeway` times what multipath gives with such amplitudes."""
+        """Whether `astray` exceeds `leeway` times what multipath gives with such amplitudes."""
         if not self.is_clear:
             return False
         allowed = _TOLERATED + _LOPSIDED * self.uneven + 2 * self._error
@@ -92,7 +92,10 @@ class Focus:
             (max(1 - pencil**2 / self.power, 0) * unheard + self.uneven / 2) / count
         )
         if (pencil**2 - self.added**2) / self.power > _DISAGREEMENT + 3 * (self._error + sampling):
-            return f"the phases at the {name}'s elements are not those that its best beam implies"
+            return (
+                f"the phases at the {name}'s elements disagree with its best beam, as when codes "
+                "are negated, I and Q are swapped, or chains are out of phase"
+            )
         return None
 
     @property
@@ -101,7 +104,7 @@ class Focus:
         return math.sqrt(2 * self.noise / self.power / len(self.amplitudes))
 
     def _silent_elements(self) -> int:
-        """Those in deeper fades than Rice's law allows, given how the others vary."""
+        """How many are in deeper fades than Rice's law allows, given how the others vary."""
         shares = self.amplitudes**2 / np.mean(self.amplitudes**2)
         quiet, rest = shares[shares < _QUIET], self.amplitudes[shares >= _QUIET]
         rice = max(float(np.mean(rest**2) / (2 * rest.var() + 1e-30)) - 2, 0)
@@ -120,7 +123,7 @@ def can_measure_focus(array: ArrayModel) -> bool:
 
 
 def focus_slots(array: ArrayModel, elements: int) -> int:
-    """What it takes to hear up to so many `elements` alone."""
+    """The slots that `measure_focus` takes, hearing at most `elements` one by one."""
     heard = min(int(array.usable.any(axis=0).sum()), elements)
     return 2 + 2 * array.manifold.axes + math.ceil(heard / len(array.live_chains))
 

@@ -15,16 +15,17 @@ from .scan import Scanner, scan_directions
 _HORN = ideal_model(ArraySpec(1, 1), transmits=True)
 _LEVEL = 100.0  # the fit counts in units of the noise; at this level its priors do not pull
 _MOST_WAVES = 4
-# Shares of the power: what errors of 8° rms leave, and amplitudes so uneven that they go with any
-# phases. Set on the emulator's channels; benchmarks/check.py measures the rates.
-_TOLERATED, _FADING, _DEEP = 0.02, 0.07, 0.15
+LEAST_FIELD = 6  # elements: a few waves fit any phases on fewer
+# Shares of the power, set on the emulator's channels. benchmarks/check.py measures the rates.
+_TOLERATED = 0.02  # what errors of 8° rms leave
+_FADING, _DEEP = 0.07, 0.15  # amplitudes more uneven than this could go with any phases
 
 
 @dataclass(frozen=True, eq=False)
 class Waves:
     """`directions` [waves, axes] and their sum `field` [positions], gaps filled in.
 
-    `misfit` is the share of the power that they leave, made up for what any fit would absorb.
+    `misfit` is the share of the power that they leave, corrected for what any fit would absorb.
     """
 
     directions: Floats
@@ -59,20 +60,23 @@ def fit_waves(array: ArrayModel, field: Complexes, live: Bools, count: int) -> W
 def wrong_phases(array: ArrayModel, field: Complexes, live: Bools, variance: float) -> float:
     """Over 1 if the amplitudes of `field` tell of one or two waves, and its phases of many.
 
-    Multipath disturbs both alike, and errors of phase do not. `variance` is each value's error,
-    over their power. Of rich channels, 1 in 200 passes 1 on 32 elements, and 1 in 30 on 8.
+    Multipath disturbs both alike, and errors of phase do not. `variance` is that of each value's
+    error, as a share of their power. One rich channel in 200 scores over 1 on 32 elements, and one
+    in 30 on 8.
     """
     count, size = int(live.sum()), np.abs(field[live])
+    if count < LEAST_FIELD:
+        return 0.0
     size /= math.sqrt(np.mean(size**2)) or 1
     plane = fit_waves(array, field, live, 1)
     uneven = max(float(size.var(ddof=1)) - variance / 2, 0)
-    unbeaten = max(_left_by_a_beat(array, size, live, plane.directions[0]) - variance / 2, 0)
+    beyond_beat = max(_left_by_a_beat(array, size, live, plane.directions[0]) - variance / 2, 0)
     # Across few elements, one beat can mimic deep fading.
-    if count < 6 or unbeaten > _FADING or (count <= 16 and uneven > _DEEP):
+    if beyond_beat > _FADING or (count <= 16 and uneven > _DEEP):
         return 0.0
     waves = fit_waves(array, field, live, min(_MOST_WAVES, (count + 1) // 3))
     return max(
-        waves.misfit / (_TOLERATED + 2 * variance + (2 + 4 / count) * unbeaten),
+        waves.misfit / (_TOLERATED + 2 * variance + (2 + 4 / count) * beyond_beat),
         plane.misfit / (5 * _TOLERATED + 4 * variance + 20 * uneven),  # curves pass for few waves
     )
 

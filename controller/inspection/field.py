@@ -10,18 +10,18 @@ from ..arrays.model import ArrayModel
 from ..arrays.spec import element_positions
 from ..calibration.shares import fewest_slots, measure_shares
 from ..estimation.focus import LEAK, Focus, far_pencil
-from ..estimation.waves import fit_waves, wrong_phases
+from ..estimation.waves import LEAST_FIELD, fit_waves, wrong_phases
 from ..numeric import squared
 from ..sounding.sounder import Sounder
 
 _LEAST_SLOTS, _LARGEST_FIELD = 32, 64
-# Of the power that single elements read. On a sound bench they add as much to any beam.
+# On a sound bench an element adds to a beam all the power that it reads alone. This is the least
+# share that is accepted.
 _LEAST_ADDED = 0.3
-_FEW_WAVES, _FORMLESS = (
-    3,
-    0.6,
-)  # a field that they fit so badly is of a rich channel, or of any flaw
-_STEADY = 0.06  # noise that enters after the combiner also swells single elements, but unevenly
+# If so many waves leave this share of a field, a rich channel cannot be told from a flaw.
+_FEW_WAVES, _MOST_MISFIT = 3, 0.6
+# Leakage makes single elements louder all alike, and noise after the combiner does so unevenly.
+_MOST_UNEVEN = 0.06
 
 
 class Verdict(NamedTuple):
@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
 
 
 def judge_field(sounder: Sounder, focus: Focus, path: Path) -> Verdict:
-    """Of the array that gave `focus` on `path`."""
+    """Measure each element of the array that gave `focus` on `path`, and judge their phases."""
     array = _middle_of(focus.array)
     held, far_chain = far_pencil(sounder, array, path)
     shares = measure_shares(
@@ -45,22 +45,24 @@ def judge_field(sounder: Sounder, focus: Focus, path: Path) -> Verdict:
     )
     # Sub-arrays make up one field, where the readback has the phase between them.
     joined = array.spec.wiring and sounder.readback != "power"
-    chains = array.live_chains[: None if joined else 1]
+    chains = array.live_chains if joined else [array.usable.sum(axis=1).argmax()]
     field = (shares.values[:, far_chain] * array.usable)[chains].sum(axis=0)
     live = np.asarray(array.usable[chains].any(axis=0))
     # The focus counts in the whole array's unit response, which is 1 / √elements at each.
     added = squared(shares.values[:, far_chain][array.usable]).mean() * array.spec.elements
-    if added < _LEAST_ADDED * focus.power and focus.uneven < _STEADY:
+    if added < _LEAST_ADDED * focus.power and focus.uneven < _MOST_UNEVEN:
         return Verdict(
             f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}"
         )
     variance = shares.variance[chains, far_chain].mean() / squared(field[live]).mean()
     if wrong_phases(array, field, live, float(variance)) > 1:
         return Verdict(
-            f"the phases at the {array.name}'s elements are not those of a few paths, as when an "
-            "array needs calibration or its elements are out of order"
+            f"the phases at the {array.name}'s elements look wrong. The array may need "
+            "calibration, or its elements may be out of order"
         )
-    return Verdict(None, fit_waves(array, field, live, _FEW_WAVES).misfit < _FORMLESS)
+    if live.sum() < LEAST_FIELD:
+        return Verdict(None, is_sure=False)
+    return Verdict(None, fit_waves(array, field, live, _FEW_WAVES).misfit < _MOST_MISFIT)
 
 
 def _middle_of(array: ArrayModel) -> ArrayModel:

@@ -16,7 +16,7 @@ from ..training import default_search
 from .field import Verdict, judge_field
 
 _REPEATS, _ELEMENTS_HEARD = 7, 32
-_SUSPICIOUS = 0.4  # of what multipath usually gives: a false suspicion costs only slots
+_SUSPICIOUS = 0.4  # the leeway before a close look. It is small: a needless look costs only slots
 
 
 def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Background:
@@ -42,7 +42,7 @@ def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Backgr
 
 
 def inspect_on(link: Link, searched: Sounder, path: Path | None) -> Background:
-    """Likewise, on a `path` that has been `searched` for. That sounder is left as it is."""
+    """`inspect_arrays` on a `path` that the sounder `searched` found. That one is not changed."""
     background: Background = getattr(link, "background", None) or Background(link.noise_power)
     kept = tuple(each for each in background.warnings if each.kind not in ("misfit", "leakage"))
     background = replace(background, warnings=kept, inspected=False)  # without an earlier verdict
@@ -51,12 +51,12 @@ def inspect_on(link: Link, searched: Sounder, path: Path | None) -> Background:
     if path is None or background.warnings or not _can_inspect(sounder):
         return background
     clipped_before = getattr(link, "clipped_slots", 0)
-    symptom, unsure = None, sum(spec.elements > 1 for spec in (link.bs, link.ms))
+    symptom, uncleared = None, sum(spec.elements > 1 for spec in (link.bs, link.ms))
     for symptom, is_sure in _verdicts(sounder, path):
         if symptom:
             break
-        unsure -= is_sure
-    if getattr(link, "clipped_slots", 0) > clipped_before:  # the link itself tells of that
+        uncleared -= is_sure
+    if getattr(link, "clipped_slots", 0) > clipped_before:  # the link reports that itself
         return background
     if symptom:
         text = (
@@ -65,7 +65,7 @@ def inspect_on(link: Link, searched: Sounder, path: Path | None) -> Background:
         return replace(background, warnings=(Notice(text, "misfit"),))
     if sounder.strays:
         return replace(background, warnings=(causes.LEAKAGE.warning(),))
-    return replace(background, inspected=not unsure)
+    return replace(background, inspected=not uncleared)
 
 
 def _can_inspect(sounder: Sounder) -> bool:

@@ -40,7 +40,7 @@ class Background:
 
     `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
     was found. `warnings` tell of what cannot be taken out, and `cause` is the same for `check`.
-    `inspected` says that `inspect_arrays` could test the arrays, so that no training need.
+    `inspected` says that `inspect_arrays` found the arrays sound, so no training tests them again.
     """
 
     noise_power: float

@@ -30,9 +30,12 @@ def summarize(
     warnings: list[str] = [Notice(doubt, "file") for doubt in observed.get("file_doubts") or ()]
     warnings += result.warnings
     if clipped := observed.get("clipped_slots"):
+        # The bench counts in all that it sent, with an inspection and any discarded slots.
+        costs = _known(observed, "cost", "connecting_cost").values()
+        sent = sum(cost["slots"] for cost in costs) or result.slots
         warnings.append(
             Notice(
-                f"The receiver clipped in {clipped} of {result.slots} slots, which distorts gains "
+                f"The receiver clipped in {clipped} of {sent} slots, which distorts gains "
                 "and rates. Lower its gain or the transmit power.",
                 "clipping",
             )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beamloop.controller import Adaptive, ArraySpec, calibrate, inspect_arrays, train
+from beamloop.controller import Adaptive, ArraySpec, Calibration, calibrate, inspect_arrays, train
 from beamloop.controller.arrays.model import ideal_model
 from beamloop.controller.estimation.waves import wrong_phases
 from beamloop.controller.sounding.background import growth
@@ -58,8 +58,8 @@ def test_it_says_what_it_saw_of_a_flaw(bench, flaws, words):
     ("flaws", "words"),
     [
         ("bs.fixed_element_power", "BS's best beam reads more"),
-        ("bs.negated", "BS's elements are not those that its best beam implies"),
-        ("ms.chain_offsets_deg=0+60", "MS's elements are not those that its best beam implies"),
+        ("bs.negated", "BS's elements disagree with its best beam"),
+        ("ms.chain_offsets_deg=0+60", "MS's elements disagree with its best beam"),
     ],
 )
 def test_flaws_that_no_channel_can_imitate(flaws, words):
@@ -144,3 +144,24 @@ def test_two_beating_waves_are_told_from_wrong_phases_on_them():
         assert (
             wrong_phases(array, field, live, 0) < 1 < wrong_phases(array, field * errors, live, 0)
         )
+
+
+def test_an_array_too_small_to_judge_is_not_cleared():
+    """Or its trainings would stop doubting their own fit."""
+    small = {"bs": ArraySpec(16, 1), "ms": ArraySpec(5, 1), "snr_db": 25}
+    links = (link_on_one_path("ms.phase_error_deg=60", seed, **small) for seed in range(8))
+    assert sum(inspect_arrays(link).inspected for link in links) <= 2
+
+
+def test_phases_are_judged_on_the_chain_with_the_most_elements():
+    response = np.ones((2, 16), complex)
+    response[0, 1:] = 0
+    calibration = Calibration(bs_response=np.ones((1, 1), complex), ms_response=response)
+    bench = {"bs": HORN, "ms": ArraySpec(16, 2), "snr_db": 25}
+    links = (link_on_one_path("ms.phase_error_deg=50", seed, **bench) for seed in range(6))
+    assert sum("phases at the MS's" in said(link, calibration) for link in links) >= 5
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_element_has_no_wrong_phase():
+    assert wrong_phases(ideal_model(ONE_CHAIN), np.ones(32, complex), np.arange(32) == 0, 0) == 0

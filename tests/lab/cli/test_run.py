@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from beamloop.controller import BenchError
 from beamloop.emulator import Radio
 from beamloop.lab.bench.opening import Bench
 from beamloop.lab.records import ReplayLink
@@ -166,3 +167,32 @@ def test_a_record_keeps_that_the_arrays_were_cleared(tmp_path):
         ran = in_process("run", *flags, "--seed", seed, "--out", tmp_path / str(seed))
         assert in_process("replay", tmp_path / str(seed), "--json").stdout == ran.stdout
         assert ReplayLink(tmp_path / str(seed)).background.inspected
+
+
+def test_clipped_slots_are_counted_among_all_that_were_sent():
+    ran = in_process_json("run", "--via", "direct", "--seed", 2, "--flaws", "clip_db=25")
+    [warning] = (each for each in ran["warnings"] if "clipped" in each)
+    clipped, sent = (int(word) for word in warning.split() if word.isdigit())
+    assert ran["slots"] < clipped <= sent == ran["cost"]["slots"] + ran["connecting_cost"]["slots"]
+
+
+def test_coarse_readings_are_not_blamed_on_the_arrays():
+    ran = in_process_json("run", "--via", "direct", "--seed", 2, "--flaws", "resolution_db=25")
+    assert "readings" in ran["warning_kinds"] and "misfit" not in ran["warning_kinds"]
+
+
+def test_an_error_in_the_inspection_leaves_nothing_radiating(monkeypatch):
+    sound, benches = Bench.sound, []
+
+    def fail_in_the_inspection(bench, bs, ms):
+        heard = sound(bench, bs, ms)
+        if bench.cost.slots > 31:
+            benches.append(bench)
+            raise BenchError("The cable fell out.")
+        return heard
+
+    applied = []
+    monkeypatch.setattr(Bench, "sound", fail_in_the_inspection)
+    monkeypatch.setattr(Bench, "apply", lambda _, bs, ms: applied.append(bs.on.any()))
+    in_process("run", "--via", "direct", "--seed", 1, status=1)
+    assert applied == [False] and benches[0].cost.slots == 31 and benches[0].wants_inspection
