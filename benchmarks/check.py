@@ -42,7 +42,7 @@ from beamloop.lab.bench import open_bench
 from beamloop.lab.cli.checkup import summarize
 from beamloop.lab.settings import Settings
 
-FIRST_SEED = 800_000
+FIRST_SEED = 900_000
 INSPECT = True  # as `run` does
 CHANNELS = 5  # for each set of hardware, each trained with two searches
 HORN = {"elements": 1, "chains": 1, "phase_bits": 1}

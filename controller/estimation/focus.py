@@ -27,7 +27,7 @@ _LEAST_SNR = 5.0
 _FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
 # `astray` may reach _TOLERATED + _LOPSIDED · `uneven`. One multipath channel in 100 exceeds that.
 _TOLERATED, _LOPSIDED = 0.04, 2.2
-_DISAGREEMENT = 0.1  # of the power: what ripple and the pencil's interpolation can leave
+_DISAGREEMENT = 0.03  # of the power: what ripple and the pencil's interpolation can leave
 _TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
 _IMPOSSIBLE = 2.0  # no beam gathers more than 1, and this leaves room for ripple and noise
 _QUIET, _RARE = 0.04, 3e-4  # an element's share of the mean power, and the chance of such a fade
@@ -85,13 +85,7 @@ class Focus:
             return None
         if quiet := self._silent_elements():
             return f"{quiet} of the {name}'s elements {'seem' if quiet > 1 else 'seems'} silent"
-        pencil, count = min(self.pencil, float(self.amplitudes.mean())), len(self.amplitudes)
-        unheard = 1 - count / self.array.usable.any(axis=0).sum()
-        # The elements that were not heard differ, and unevenness may be noise that they alone have.
-        sampling = math.sqrt(
-            (max(1 - pencil**2 / self.power, 0) * unheard + self.uneven / 2) / count
-        )
-        if (pencil**2 - self.added**2) / self.power > _DISAGREEMENT + 3 * (self._error + sampling):
+        if self._disagrees():
             return (
                 f"the phases at the {name}'s elements disagree with its best beam, as when codes "
                 "are negated, I and Q are swapped, or chains are out of phase"
@@ -102,6 +96,16 @@ class Focus:
     def _error(self) -> float:
         """The standard deviation that noise gives `gathered`."""
         return math.sqrt(2 * self.noise / self.power / len(self.amplitudes))
+
+    def _disagrees(self) -> bool:
+        """Whether the real pencil gathers more than the one formed by arithmetic."""
+        real = min(self.pencil, float(self.amplitudes.mean())) ** 2 / self.power
+        count = len(self.amplitudes)
+        unheard = 1 - count / self.array.usable.any(axis=0).sum()
+        sampling = math.sqrt(max(1 - real, 0) * unheard / count)
+        # What is uneven may be noise that only single elements have, and would stir their phases.
+        allowed = _DISAGREEMENT + 1.3 * self.uneven + 2.3 * self._error + 3 * sampling
+        return real - self.added**2 / self.power > allowed
 
     def _silent_elements(self) -> int:
         """How many are in deeper fades than Rice's law allows, given how the others vary."""
