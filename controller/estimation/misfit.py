@@ -21,7 +21,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..numeric import Complexes, squared
+from ..numeric import Complexes, phasors, squared
 from ..sounding.sounder import NOISELESS, Measurement, Sounder
 from .fit import Fit, evaluate, from_paths, information
 from .focus import can_measure_focus, focus_slots, measure_focus
@@ -29,7 +29,7 @@ from .observations import Observations
 from .pursuit import MOST_PATHS, pursue
 from .readings import implausible, readings_of
 from .repeats import UNREPEATABLE, fails_to_repeat
-from .rivals import rivals
+from .rivals import chain_turns, restarts, rivals
 from .scatter import scatter
 
 _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to spare memory
@@ -37,6 +37,7 @@ _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to 
 _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many correlations and with few
 _TOLERATED = 0.025  # what element errors of 9° rms leave
 _TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often sticks
+_CLEAR_GAIN = 30.0  # in noise variances: more than a few phases can win by chance
 _BROKEN = 0.85
 _NOTABLE, _EXPLAINED = 0.15, 0.06  # before and after, for a rival to be believed
 # Multiples of what is tolerated: enough where no retest can be made, and enough despite one.
@@ -91,14 +92,13 @@ def _plainly_fits(sounder: Sounder, history: list[Measurement], paths: Sequence[
     gains = np.array([[path.gain] for path in paths])
     model = (ms @ arriving.T) @ ((gains * leaving) @ bs.mT)
     power = squared(heard)
-    if sounder.readback == "power":
-        shared = np.vdot(heard, np.abs(model)).real if heard.real.min() >= 0 else 0.0
-    elif sounder.readback == "per-slot":
-        shared = np.abs((heard * model.conj()).sum(axis=(1, 2))).sum()
-    else:
-        shared = np.vdot(heard, model).real
+    agreement = heard * (np.abs(model) if sounder.readback == "power" else model.conj())
+    if sounder.readback == "per-slot":
+        agreement *= phasors(agreement.sum(axis=(1, 2), keepdims=True)).conj()
+    if chain_turns(agreement) or (sounder.readback == "power" and heard.real.min() < 0):
+        return False
     energy, loudest = power.sum(), power.max()
-    left = energy + np.vdot(model, model).real - 2 * shared
+    left = energy + np.vdot(model, model).real - 2 * agreement.real.sum()
     believable = 5 < loudest / sounder.noise_power < 0.5 / NOISELESS
     unclipped = np.count_nonzero(power > 0.999 * loudest) < 3
     count = int(np.count_nonzero(power))
@@ -133,6 +133,8 @@ def _as_listed(
 
 def _symptom(listed: Fit, sounder: Sounder, strongest: Path) -> str | None:
     seen, at_first = listed.seen, _unexplained(listed)
+    if explanation := _restart(listed):
+        return explanation
     stepped = _unexplained_after_a_step(listed) if at_first > _usual(seen.count) else 0.0
     if stepped < min(_tolerated(seen), _NOTABLE):
         return _verdict(sounder, strongest, listed, 0.0, 0.0, as_listed=True)
@@ -156,6 +158,20 @@ def _symptom(listed: Fit, sounder: Sounder, strongest: Path) -> str | None:
         stepped if seen.count < _SCANT else left,
         as_listed=fit is listed,
     )
+
+
+def _restart(listed: Fit) -> str | None:
+    """Chains out of phase do harm while the fit is still fair, so they are tried at once."""
+    seen = listed.seen
+    if seen.bs_array.spec.wiring or seen.ms_array.spec.wiring:
+        return None  # to sub-arrays, a second path looks the same
+    for explanation, rival in restarts(listed):
+        before = _unexplained_after_a_step(listed)
+        after = _unexplained_after_a_step(evaluate(rival, listed.paths))
+        least = max(_TOLERATED, _CLEAR_GAIN / squared(seen.values).sum())
+        if before - after > least and after < min(0.7 * before, _USUAL):
+            return explanation
+    return None
 
 
 def _verdict(

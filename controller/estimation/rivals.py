@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.manifold import Plane
-from ..numeric import phasors
+from ..numeric import Complexes, phasors
 from .fit import Fit
 from .observations import Observations
 
 _EDGE_LAGS = (2.0, 3.5, 5.5, 8.0)  # radians, of a curved wavefront behind its centre
+_HARMFUL_TURN = 0.35  # radians
 _LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
 
 
@@ -28,16 +29,9 @@ def rivals(fit: Fit, *, curved: bool) -> Iterator[tuple[str, Observations]]:
             "the phase seems to drift between slots, though the link declares it coherent",
             replace(seen, readback="per-slot"),
         )
-    agreement = ((fit.model + fit.residual) * fit.model.conj()).reshape(seen.values.shape)
-    for side, array, others in (("ms", seen.ms_array, (0, 2)), ("bs", seen.bs_array, (0, 1))):
+    yield from restarts(fit)
+    for side, array in (("ms", seen.ms_array), ("bs", seen.bs_array)):
         weights = getattr(seen, side)
-        if array.spec.chains > 1 and seen.readback != "power":
-            turns = phasors(agreement.sum(axis=others))[:, None]
-            yield (
-                f"the phase between the {array.name}'s chains seems to be off. After a restart, "
-                "`beamloop calibrate --refresh` mends that",
-                replace(seen, **{side: weights * turns}),
-            )
         if array.spec.elements > 1 and seen.phases < seen.count:
             yield (
                 "the phase seems to turn the wrong way, as with negated codes or swapped I and Q",
@@ -50,3 +44,29 @@ def rivals(fit: Fit, *, curved: bool) -> Iterator[tuple[str, Observations]]:
                     f"the wavefront at the {array.name} seems curved, as from too near a source",
                     replace(seen, **{side: weights * np.exp(-1j * lag * bend / bend.max())}),
                 )
+
+
+def restarts(fit: Fit) -> Iterator[tuple[str, Observations]]:
+    """Those of the `rivals` in which one side's chains differ in phase."""
+    seen = fit.seen
+    agreement = ((fit.model + fit.residual) * fit.model.conj()).reshape(seen.values.shape)
+    for side, turns in chain_turns(agreement).items():
+        yield (
+            f"the phase between the {side.upper()}'s chains seems to be off. After a restart, "
+            "`beamloop calibrate --refresh` mends that",
+            replace(seen, **{side: getattr(seen, side) * turns[:, None]}),
+        )
+
+
+def chain_turns(agreement: Complexes) -> dict[str, Complexes]:
+    """Each chain's turn, for the sides on which they differ enough to do harm.
+
+    `agreement` [slots, MS chains, BS chains] is what was heard, times the model's conjugate.
+    """
+    pairs = agreement.sum(axis=0)
+    sums = {"ms": pairs.sum(axis=1), "bs": pairs.sum(axis=0)}
+    return {
+        side: phasors(each * pairs.sum().conj())
+        for side, each in sums.items()
+        if np.angle(each[:, None] * each.conj()).max() > _HARMFUL_TURN
+    }

@@ -98,3 +98,12 @@ def test_it_takes_no_slots_and_forms_no_channel_matrix():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert link.slots == slots and peak < link.h.nbytes / 4 and sounder.warnings == []
+
+
+@pytest.mark.parametrize("readback", ["coherent", "per-slot"])
+@pytest.mark.parametrize("side", ["bs", "ms"])
+def test_a_chain_that_came_back_out_of_phase_is_named(side, readback):
+    flaws = parse_flaws(f"{side}.chain_offsets_deg=0+70")
+    links = (DirectLink(Radio(seed=seed, flaws=flaws, readback=readback)) for seed in range(16))
+    said = (" ".join(train(link).warnings) for link in links)
+    assert sum(f"between the {side.upper()}'s chains" in each for each in said) >= 11
