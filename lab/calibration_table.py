@@ -25,7 +25,7 @@ _ROLES = {
     "loss": ".*(atten|loss).*",
     "value": ".*(gain|phase|amp|mag|re|im).*",
 }
-_SIDES = {"bs": ("bs", "tx"), "ms": ("ms", "rx")}
+_SIDES = {"bs": "bs", "tx": "bs", "ms": "ms", "rx": "ms"}
 _DOUBTED = re.compile(r"std|sigma|uncertain|noise")
 
 
@@ -88,10 +88,7 @@ def _read(role: str, spec: ArraySpec, holds: str, account: Account) -> Complexes
             content.finish()
         else:
             raise InputError(f"{account.name} needs vectors that are named {_LAYOUT.columns}.")
-    if side := table.only(table.having("side")):
-        named = [label for label in side.labels if label in _SIDES[role]]
-        if named or {*side.labels} & {*_SIDES["bs"], *_SIDES["ms"]}:
-            table.choose({str(side): (named or [role])[0]})
+    _keep_side(table, role)
     values = _values(table)
     if holds == "corrections":
         values = np.divide(1, values, out=np.zeros_like(values), where=values != 0)
@@ -105,6 +102,20 @@ def _read(role: str, spec: ArraySpec, holds: str, account: Account) -> Complexes
     account.facts.append(f"the {role.upper()}'s {holds}, from {some(h.text for h in table.used)}")
     response /= np.abs(response).max()
     return response / float(np.linalg.norm(response) / np.count_nonzero(response) ** 0.5)
+
+
+def _keep_side(table: Table, role: str) -> None:
+    """Drop the other side's rows. A column that names no side at all may be a board's name."""
+    column = table.only(table.having("side"))
+    if column is None or not _SIDES.keys() & set(column.labels):
+        return
+    for row, label in enumerate(column.labels):
+        if label not in _SIDES:
+            cell = repr(column.cells[row].strip()[:40]) if label else "empty"
+            raise InputError(f"{table.at(row)}: {column} is {cell}. Write bs or ms (or tx or rx).")
+    sides = [_SIDES[label] for label in column.labels]
+    table.columns[table.columns.index(column)] = Column(column.heading, sides)
+    table.choose({str(column): role})
 
 
 def _values(table: Table) -> Complexes:
@@ -167,5 +178,6 @@ def _indices(table: Table, column: Column, count: int) -> Ints:
     first = int(numbers.max() == count)
     if numbers.min() < first:
         raise InputError(f"{table.place}: {column} runs from 0 to {count}, but there are {count}.")
-    table.account.facts += [f"{column} as counting from 1"] * first
+    if first:
+        table.account.facts.append(f"{column} as counting from 1")
     return numbers.astype(np.int64) - first

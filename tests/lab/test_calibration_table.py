@@ -29,6 +29,8 @@ def imported(tmp_path):
         ("Channel;Phase (°);Attenuation (dB)\n2;90;9,0206\n1;0;3\n", "errors"),
         ("amplitude,phase_rad,phase_std_deg\n4,0,1\n2,1.570796,2\n", "errors"),
         ("side,element,re,im\nms,0,5,5\nbs,0,1,0\nbs,1,0,0.5\nms,1,5,5\n", "errors"),
+        ("side,element,re,im\nrx,0,5,5\nTX,0,1,0\nbs,1,0,0.5\n", "errors"),
+        ("device,element,re,im\npanel A,0,1,0\npanel A,1,0,0.5\n", "errors"),
     ],
 )
 def test_a_table_gives_the_errors_however_it_states_them(imported, text, holds):
@@ -50,6 +52,9 @@ def test_chains_wiring_and_dead_elements_are_kept(imported):
         ("element,phase_deg\n0,0\n1,5\n2,9\n", "runs from 0 to 2"),
         ("element,gain,phase_deg\n0,0,0\n1,1,0\n", "is gain in dB"),
         ("element,gain_db\n0,0\n1,1\n", "lacks phase_deg"),
+        ("side,element,phase_deg\nbs,0,0\nSB,1,5\n", "line 3: side is 'SB'. Write bs or ms"),
+        ("side,element,phase_deg\nbs,0,0\n,1,5\n", "line 3: side is empty"),
+        ("side,element,phase_deg\nms,0,0\nrx,1,5\n", "no row where side is bs"),
     ],
 )
 def test_a_wrong_or_ambiguous_table_is_refused(imported, text, message):
