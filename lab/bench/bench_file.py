@@ -137,15 +137,20 @@ def _fold_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     return folded
 
 
-def _key(problem: ErrorDetails) -> str:
+def _location(problem: ErrorDetails) -> list[str]:
+    """The table, if the key is in one, and the key."""
     depth = 2 if problem["loc"][0] in TABLES else 1
-    return ".".join(map(str, problem["loc"][:depth]))
+    return list(map(str, problem["loc"][:depth]))
+
+
+def _key(problem: ErrorDetails) -> str:
+    return ".".join(_location(problem))
 
 
 def _explain(problem: ErrorDetails) -> str:
     given, context = problem["input"], problem.get("ctx", {})
-    table, _, name = _key(problem).rpartition(".")
-    if name == "version":
+    *tables, name = _location(problem)
+    if name == "version" and not tables:
         is_newer = isinstance(given, int) and given > 1
         cure = "Upgrade beamloop" if is_newer else "Write version = 1"
         return f"this beamloop reads version 1, not {given!r}. {cure}."
@@ -155,7 +160,7 @@ def _explain(problem: ErrorDetails) -> str:
             if homes:
                 places = [f"under [{home}]" if home else "above the first table" for home in homes]
                 return f"this key belongs {' or '.join(places)}."
-            known = TABLES[table].model_fields
+            known = TABLES["".join(tables)].model_fields
             return "unknown key." + (_nearest(name, known) or f" The keys are {', '.join(known)}.")
         case "literal_error":
             choices = re.findall(r"[\w-]+", context["expected"].replace(" or ", " "))

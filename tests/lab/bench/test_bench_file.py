@@ -112,6 +112,8 @@ def test_text_for_a_users_class_is_passed_on_untouched(load):
         ('"COM12"', '""', "line 4: bs.url: the value is empty"),
         ("power-only", "adaptiv", "line 11: defaults.search: .* Did you mean adaptive?"),
         ("snr_db", "streams", r"line 7: emulator.streams: this key belongs under \[defaults\]"),
+        ("snr_db", "version", "line 7: emulator.version: this key belongs above the first table"),
+        ("snr_db", '"snr.db"', "line 7: emulator.snr.db: unknown key. Did you mean snr_db?"),
         ("-3.5", '"loud"', "line 7: emulator.snr_db: .*number, not 'loud'"),
         ("-3.5", "nan", "line 7: emulator.snr_db: .*finite"),
         ("-3.5", "-3,5", "line 7.*decimal point"),
