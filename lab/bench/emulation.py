@@ -8,10 +8,7 @@ from typing import Any
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
-from ...emulator.channels import (
-    Channel,
-    Rays,
-)
+from ...emulator.channels import Channel, Rays
 from ...emulator.faults import parse_faults
 from ...emulator.flaws import ArrayFlaws, parse_flaws
 from ...emulator.motion import Drift, Scene, Walk
@@ -23,6 +20,11 @@ from .channels import channel_steps
 from .files_read import FilesRead
 
 
+def chosen_seed(emulator: EmulatorSettings) -> int:
+    """The one that is set, or else a new one that is short enough to type."""
+    return secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
+
+
 class Emulation:
     """The `radio`, its `seed`, and the time steps of its channel.
 
@@ -31,7 +33,7 @@ class Emulation:
 
     def __init__(self, settings: Settings, default_channel: Channel | None = None) -> None:
         self._settings = emulator = settings.emulator
-        self.seed = secrets.randbelow(1_000_000) if emulator.seed is None else emulator.seed
+        self.seed = chosen_seed(emulator)
         bs, ms = emulated_array("bs", settings.bs), emulated_array("ms", settings.ms)
         self.files_read = FilesRead()
         self._steps = channel_steps(
@@ -58,7 +60,7 @@ class Emulation:
 
     @property
     def step(self) -> int:
-        """Of a channel file."""
+        """The channel file's present time step."""
         return (self._step + int(self.radio.time)) % len(self._steps)
 
     def advance(self) -> None:

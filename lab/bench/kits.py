@@ -15,7 +15,7 @@ from ...emulator.kits.boards import ONE_ANTENNA, Adar1000Kit, PhaserKit
 from ...emulator.kits.instruments import Instrument
 from ...emulator.radio import Draw
 from ..settings import Settings, SideSettings
-from .emulation import Emulation
+from .emulation import Emulation, chosen_seed
 
 _HB100_HZ = (10.1e9, 10.5e9)
 _KEYS = ("elements", "chains", "phase_bits", "rows", "spacing_wavelengths", "element_map", "wiring")
@@ -36,8 +36,11 @@ def serve_kit(
             yield served
         return
     if kit == "phaser":
+        # The seed picks the tone too, and the tone sets the spacing of the radio's array.
+        seeded = settings.emulator.model_copy(update={"seed": chosen_seed(settings.emulator)})
+        settings = settings.model_copy(update={"emulator": seeded})
         if tone_hz is None:
-            tone_hz = float(np.random.default_rng(settings.emulator.seed).uniform(*_HB100_HZ))
+            tone_hz = float(np.random.default_rng(seeded.seed).uniform(*_HB100_HZ))
         require_real("--tone-hz", tone_hz, 8e9, 12e9)
         emulation = _emulation(settings, channel, *PhaserKit.arrays(tone_hz))
         board = PhaserKit(emulation.radio, tone_hz, seed=emulation.seed)

@@ -19,6 +19,8 @@ def write_templates(kit: str, bench: Path, addresses: Mapping[str, str]) -> list
     if stray := [name for name in addresses if name not in blanks]:
         takes = " and ".join(f"--{name}" for name in blanks if name != "module") or "no address"
         raise InputError(f"The kit {kit} takes {takes}, not --{stray[0]}.".replace("_", "-"))
+    if bench.is_dir():
+        raise InputError(f"{bench} is a folder. Give --out a file, such as {bench / 'bench.toml'}.")
     module = bench.with_name(f"my_{'equipment' if kit == 'class' else kit}.py")
     # A JSON string is a TOML string too.
     quoted = {name: json.dumps(addresses.get(name, BLANK), ensure_ascii=False) for name in blanks}

@@ -40,6 +40,18 @@ def test_nothing_is_overwritten_and_nothing_half_written(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
+def test_a_folder_is_no_bench_file(tmp_path):
+    refused = in_process("init", "phaser", "--out", ".", cwd=tmp_path, status=2)
+    assert "is a folder. Give --out a file, such as bench.toml" in refused.stderr
+
+
+def test_the_seed_that_an_emulated_phaser_draws_gives_the_same_kit_again():
+    with serve_kit("phaser", Settings(), source_at(60)) as (first, _):
+        settings = Settings.model_validate({"emulator": {"seed": first.seed}})
+    with serve_kit("phaser", settings, source_at(60)) as (again, _):
+        assert again.radio.ms.spacing_wavelengths == first.radio.ms.spacing_wavelengths
+
+
 def test_addresses_stay_text_and_must_belong_to_the_kit(tmp_path):
     awkward = '\\\\.\\COM12"\n$ms 😀'
     in_process("init", "devices", "--bs", awkward, "--ms", "b", "--out", tmp_path / "a b.toml")
