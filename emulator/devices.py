@@ -10,7 +10,7 @@ from ..controller.arrays.codewords import Codewords
 from ..drivers.device.board import Reading
 from ..drivers.device.commands import ArmedBatch
 from ..drivers.device.core import Device
-from ..drivers.protocol.greeting import Greeting, Role
+from ..drivers.protocol.greeting import ROLES, Greeting, Role
 from .radio import Radio
 
 DEFAULT_TABLE_SIZE = 255
@@ -38,7 +38,8 @@ def describe(
 class EmulatedDevices:
     """The devices `bs` and `ms`, with the air and a trigger line between them.
 
-    `missed_trigger` is the chance that the line loses one pulse of a batch.
+    `missed_trigger` is the chance that the line loses one pulse of a batch. `on_change` is called
+    whenever a side sets its codewords or its transmitter.
     """
 
     def __init__(
@@ -60,21 +61,24 @@ class EmulatedDevices:
         self._spoiled_radio = radio
         self._silence = Codewords.idle(radio.bs)
         self.missed_triggers = 0
-        self.bs_board = EmulatedBoard(
-            describe(radio, "bs", table_size=table_size, trigger=trigger), self
-        )
-        self.ms_board = EmulatedBoard(
-            describe(radio, "ms", table_size=table_size, trigger=trigger), self
+        self.on_change: Callable[[], None] = lambda: None
+        self.bs_board, self.ms_board = (
+            EmulatedBoard(describe(radio, role, table_size=table_size, trigger=trigger), self)
+            for role in ROLES
         )
         self.bs = Device(self.bs_board, clock=clock)
         self.ms = Device(self.ms_board, clock=clock)
 
+    @property
+    def sent(self) -> Codewords:
+        """The BS's codewords, which are idle while its transmitter is off."""
+        return self.bs_board.in_force if self.bs_board.transmitting else self._silence
+
     def capture(self) -> Reading:
         """What the MS hears now."""
-        sent = self.bs_board.in_force if self.bs_board.transmitting else self._silence
         spoiled = self._pulse_to_lose >= 0 and self.ms.batch is self._batch
         radio = self._spoiled_radio if spoiled else self._radio
-        correlations, clipped = radio.capture(sent, self.ms_board.in_force)
+        correlations, clipped = radio.capture(self.sent, self.ms_board.in_force)
         return Reading(correlations[0], bool(clipped[0]))
 
     def pulse(self, dwell_s: float) -> None:
@@ -109,9 +113,11 @@ class EmulatedBoard:
 
     def set_codewords(self, codewords: Codewords) -> None:
         self.in_force = codewords
+        self._air.on_change()
 
     def set_transmitter(self, on: bool) -> None:
         self.transmitting = on
+        self._air.on_change()
 
     def capture(self, bs_chains: int) -> Reading:
         reading = self._air.capture()

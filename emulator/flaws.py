@@ -28,7 +28,7 @@ class ArrayFlaws:
     spacing_wavelengths: float | None = None  # the true spacing, whatever the spec says
     no_switches: bool = False  # the one flaw that a device declares
     fixed_element_power: bool = False
-    # The rest stay out of the `repr`, from which calibration files have the hardware's serial.
+    # The rest stay out of the `repr`: `Radio.serial` hashes it, and stored calibrations name that.
     negated: bool = field(default=False, repr=False)  # a larger code delays the phase
     late_latch: bool = field(default=False, repr=False)  # codes take effect one capture late
     sub_connected: bool = field(default=False, repr=False)  # in blocks, and not declared

@@ -25,13 +25,13 @@ class TrueArray:
         if flaws.spacing_wavelengths is not None:
             self.geometry = replace(spec, spacing_wavelengths=flaws.spacing_wavelengths)
         self.response = _response(spec, flaws, rng)
+        positions = _positions(spec, flaws)
         if flaws.distance_wavelengths:
-            curve = _curvature(self.geometry, flaws.distance_wavelengths)
-            self.response *= curve[_positions(spec, flaws)]
+            self.response *= _curvature(self.geometry, flaws.distance_wavelengths)[positions]
         self._flaws = flaws
         self._latched = Codewords.idle(spec)
         self._fixed_element_power = spec.fixed_element_power or flaws.fixed_element_power
-        self._element_at = np.argsort(_positions(spec, flaws))
+        self._element_at = np.argsort(positions)
         self._ripple = _ripple(spec.phase_bits, flaws, rng)
         self._perfect = flaws == ArrayFlaws() and not (spec.element_map or spec.fixed_element_power)
 

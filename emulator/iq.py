@@ -13,12 +13,10 @@ import zmq
 from ..controller.arrays.codewords import Codewords
 from ..controller.errors import BenchError, InputError
 from ..controller.numeric import require_int, require_real
-from ..drivers.device.board import Reading
 from ..drivers.equipment.gnuradio.framing import Frame, Samples, encode_frame
 from ..drivers.equipment.gnuradio.sinks import Sink
-from ..drivers.protocol.greeting import Greeting
 from ..drivers.transport.wires import closer
-from .devices import EmulatedBoard, EmulatedDevices
+from .devices import EmulatedDevices
 from .iq_samples import IqSamples, Reception
 from .radio import Radio
 
@@ -80,10 +78,9 @@ class IqStream:
             self._changes.append((self._index_in(self._delay_s), reception))
 
     def follow(self, devices: EmulatedDevices) -> None:
-        """Take the beams from these devices from now on. Call it before a host connects."""
-        for device, board in ((devices.bs, devices.bs_board), (devices.ms, devices.ms_board)):
-            device.board = _Watched(board, devices, self)
-            device.reboot()
+        """Take the beams from these devices from now on."""
+        devices.on_change = lambda: self.set_beams(bs=devices.sent, ms=devices.ms_board.in_force)
+        devices.on_change()
 
     def lose(self, samples: int, chain: int | None = None) -> None:
         """Drop the next `samples` of one chain, or of all, as an overflowing queue would."""
@@ -140,32 +137,3 @@ class IqStream:
                 frame = Frame(samples[lost:], first + lost if self._tags else None)
                 with suppress(zmq.Again):  # A converter does not wait for its reader.
                     socket.send(encode_frame(frame), zmq.NOBLOCK)
-
-
-class _Watched:
-    """A board that tells the stream of every change."""
-
-    def __init__(self, board: EmulatedBoard, devices: EmulatedDevices, stream: IqStream) -> None:
-        self._board, self._devices, self._stream = board, devices, stream
-
-    def describe(self) -> Greeting:
-        return self._board.describe()
-
-    def set_codewords(self, codewords: Codewords) -> None:
-        self._board.set_codewords(codewords)
-        self._tell()
-
-    def set_transmitter(self, on: bool) -> None:
-        self._board.set_transmitter(on)
-        self._tell()
-
-    def capture(self, bs_chains: int) -> Reading:
-        return self._board.capture(bs_chains)
-
-    def pulse(self, dwell_s: float) -> None:
-        self._board.pulse(dwell_s)
-
-    def _tell(self) -> None:
-        bs, ms = self._devices.bs_board, self._devices.ms_board
-        sent = bs.in_force if bs.transmitting else Codewords.idle(bs.describe().array)
-        self._stream.set_beams(bs=sent, ms=ms.in_force)

@@ -54,9 +54,7 @@ class IqSamples:
     def take(self, reception: Reception, start: int, end: int) -> Samples:
         """Samples `start` to `end`, [MS chains, samples]. Calls must follow on one another."""
         count = end - start
-        signal = reception.period[
-            :, np.arange(start - self._chip_0, end - self._chip_0) % PILOT_LENGTH
-        ]
+        signal = reception.period[:, (np.arange(start, end) - self._chip_0) % PILOT_LENGTH]
         if self._offset or self._wander:
             steps = self._rng.normal(2 * np.pi * self._offset, self._wander, count)
             phases = self._phase + steps.cumsum()

@@ -37,7 +37,7 @@ class Drift:
     Each angle drifts by up to `speed` beam widths a step, at a pace that itself wanders, and
     turns back at the edge of the view. Each phase turns by up to half a cycle a step. With
     `events`, every 20 steps from step 10 one path is replaced by a new one, and the strongest
-    of the others drops by 25 dB for 8 steps. So many `rays_per_path` in a row act as one.
+    of the others drops by 25 dB for 8 steps. Each run of `rays_per_path` rays is one path.
 
     >>> scene = Drift(Rays(aod_cos=[0.5], aoa_cos=[0.0], gains=[1]), events=True)
     >>> [round(float(abs(scene(time).gains[0])), 2) for time in (9.5, 10, 18)]
@@ -70,12 +70,12 @@ class Drift:
         self._reach = np.maximum(reach, np.abs(self._start))
         rng = self._rng(0)
         self._pace = 2 * np.pi / rng.uniform(*_SPEED_PERIODS, (4, paths))
-        self._swing = speed * widths / self._pace
+        self._excursion = speed * widths / self._pace
         self._lag = rng.uniform(0, 2 * np.pi, (4, paths))
         self._turn = rng.uniform(-np.pi, np.pi, paths)
 
     def __call__(self, time: float) -> Rays:
-        moved = self._swing * (np.sin(self._pace * time + self._lag) - np.sin(self._lag))
+        moved = self._excursion * (np.sin(self._pace * time + self._lag) - np.sin(self._lag))
         gains = self._rays.gains.copy()
         period, into = divmod(time - _FIRST_EVENT, _EVENT_PERIOD)
         if self._events and period >= 0 and self._paths:

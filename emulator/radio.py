@@ -127,11 +127,11 @@ class Radio:
     def snr_db(self, snr_db: float) -> None:
         require_real("snr_db", snr_db, -200, 200)
         self._snr_db = snr_db
-        self._set(self._channel)  # whose matrix holds the SNR
+        self._set(self._channel)  # the stored matrix is scaled by the SNR
 
     @property
     def channel(self) -> Channel:
-        """As it is now."""
+        """The channel, or a scene's at the present `time`."""
         self._catch_up()
         return self._channel
 
@@ -194,8 +194,7 @@ class Radio:
         heard, clipped = self._receiver.read(
             heard, asked, listening, power=self.readback == "power"
         )
-        heard = DEVICE_UNITS * heard
-        return Capture(heard.astype(np.complex64).astype(np.complex128), clipped)
+        return Capture((DEVICE_UNITS * heard).astype(np.complex64).astype(np.complex128), clipped)
 
     def true_rate(self, precoding: Precoding, data_to_pilot_db: float = 0.0) -> float:
         """What `precoding` achieves on this channel and hardware, with P radiated in all."""
@@ -221,7 +220,7 @@ class Radio:
         return wiring_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams, bs=bs, ms=ms)
 
     def _gathered(self, listening: Complexes, sending: Bools) -> Complexes:
-        """The MS's weights times the channel of each slot, whose time passes."""
+        """The MS's weights times each slot's channel. Time passes in the slots that send."""
         if self._scene is None:
             return listening @ self._matrix
         gathered = np.zeros((*listening.shape[:2], self.bs.elements), np.complex128)

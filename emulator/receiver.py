@@ -80,7 +80,9 @@ class TrueReceiver:
         elif flaws.resolution_db is not None:
             step = _amplitude(flaws.resolution_db)
             heard = step * np.round(heard / step)
-        return self._delayed(heard) * ms.active[..., None] if flaws.queued else heard, clipped
+        if flaws.queued:
+            heard = self._delayed(heard) * ms.active[..., None]
+        return heard, clipped
 
     def _delayed(self, heard: Complexes) -> Complexes:
         if not len(self._queue):

@@ -29,7 +29,7 @@ def split_setting(item: str) -> tuple[str, str]:
 
 
 def split_settings(text: str) -> Iterator[tuple[str, str]]:
-    """Likewise for each item of a list. Case does not count."""
+    """The key and value of each item between commas, in lower case."""
     return map(split_setting, filter(str.strip, text.lower().split(",")))
 
 

@@ -23,7 +23,7 @@ def one_antenna(amplitude: float = 1.0) -> ElementSettings:
 
 
 def of_codewords(codewords: Codewords) -> ElementSettings:
-    """Those of an array with one chain."""
+    """The settings of an array with one chain."""
     return ElementSettings(codewords.codes[0, 0], codewords.on[0, 0].astype(np.float64))
 
 

@@ -145,8 +145,9 @@ class Adar1000Kit(_Kit):
             enabled="tx_en" if transmits else "rx_en",
         )
         self.board += self.beamformers.chips
-        sides = (self.beamformers.settings, one_antenna)
-        self.air = Air(radio, bs=sides[not transmits], ms=sides[transmits])
+        array = self.beamformers.settings
+        bs, ms = (array, one_antenna) if transmits else (one_antenna, array)
+        self.air = Air(radio, bs=bs, ms=ms)
 
     @classmethod
     def arrays(cls, *, transmits: bool = False) -> tuple[ArraySpec, ArraySpec]:

@@ -99,9 +99,8 @@ class Pluto(IioDevice):
         scale = min(number(place, "scale") * number(place, "raw") for place in (i, q))
         gain_db = self.transceiver.number(f"OUTPUT voltage{channel}", "hardwaregain")
         offset_hz = math.copysign(number(i, "frequency"), math.sin(lead))
-        return self.transceiver.number(_TX_LO, "frequency") + offset_hz, scale * 10 ** (
-            gain_db / 20
-        )
+        lo_hz = self.transceiver.number(_TX_LO, "frequency")
+        return lo_hz + offset_hz, scale * 10 ** (gain_db / 20)
 
     def set_buffer_count(self, count: int) -> None:
         self._buffer_count = count

@@ -90,11 +90,13 @@ def measure_pipeline(
     cell_periods = GROUP_PERIODS if heard.snr < 2 * CLEAR_SNR else 4
     cell = cell_periods * PILOT_LENGTH
     step_s = patience * max(_CELLS_A_STEP * cell / rate_hz, _SHORTEST_STEP_S)
-    steady = max(ACQUISITION, _whole(_COHERENCE_S * rate_hz * coherent, GROUP))
+    steady = max(ACQUISITION, _rounded_up(_COHERENCE_S * rate_hz * coherent, GROUP))
     with sinks.keeping():
         try:
             times_s = _switch(array, chain, () if delay_is_known else _PATTERN, step_s)
-            count = _whole((times_s[-1] - times_s[0] + bound_s) * rate_hz, GROUP) + GROUP + steady
+            count = (
+                _rounded_up((times_s[-1] - times_s[0] + bound_s) * rate_hz, GROUP) + GROUP + steady
+            )
             record, starts, _ = sinks.read(
                 lambda: [at - at % PILOT_LENGTH for at in sinks.indices_at(times_s[0])],
                 count,
@@ -243,5 +245,5 @@ def _not_shown(bound_s: float, delay_is_known: bool) -> str:
     )
 
 
-def _whole(count: float, unit: int) -> int:
+def _rounded_up(count: float, unit: int) -> int:
     return -int(-count // unit) * unit

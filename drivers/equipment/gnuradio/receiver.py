@@ -153,7 +153,7 @@ class GnuRadioReceiver:
                 if self._listen(block.samples, bs_chains):
                     return
             elif (lock := self._follow(block.samples, bs_chains, adjoins=adjoins)) is None:
-                # The rest of the block has only vouched for the timing of its first group.
+                # Only the first group is used. The second has shown that its timing held.
                 self._queue(block.samples[:, :GROUP], bs_chains, [self._lock])
                 return
             else:
@@ -255,8 +255,8 @@ class GnuRadioReceiver:
             return None
         elapsed = (now_s() - self._locked_s) * self._sinks.rate_hz
         self._lock, self._locked_s = lock, self._flushed_s
-        drifted = abs(wrap_lag(lock.lag - last.lag)) <= 0.75 + CHIP_CLOCK_TOLERANCE * elapsed
-        return None if drifted and lock.agreed else lock
+        jumped = abs(wrap_lag(lock.lag - last.lag)) > 0.75 + CHIP_CLOCK_TOLERANCE * elapsed
+        return lock if jumped or not lock.agreed else None
 
     def _queue(self, samples: Samples, bs_chains: int, locks: list[Lock]) -> None:
         """Cut `samples` into slots. There is one lock for each stream, or one for all."""

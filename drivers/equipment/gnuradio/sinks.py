@@ -136,7 +136,7 @@ class Sinks:
                 stream.keep_from = None
 
     def _leads(self) -> list[int]:
-        """Each stream's clock. One that has just failed has none, so that is raised first."""
+        """Each stream's sample number at time 0. A failure, which leaves none, raises first."""
         with self._changed:
             self._check(restarts=True)
             return [stream.index_at(0) for stream in self.streams]
