@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -15,13 +15,11 @@ from ..controller.errors import InputError
 from ..controller.numeric import Complexes
 from ..controller.sounding.calibration import Calibration, is_sub_connected
 from .calibration_table import import_calibration
+from .results.devices import DeviceInfo
 from .results.kept import CalibrationFigures
 from .system.atomic import replaced_whole
 from .system.terminal import as_typed
 from .system.textfiles import MEGABYTE, read_text
-
-if TYPE_CHECKING:
-    from .results.devices import DeviceInfo
 
 FORMAT = "beamloop-calibration"
 VERSION = 2  # written only where a reader of version 1 would be misled
@@ -31,7 +29,7 @@ MAX_BYTES = 8 * MEGABYTE  # the largest arrays need under 2
 _REMEDY = "Restore the file, or make a new one with `beamloop calibrate`."
 _NUMBER_LIST = re.compile(r"\[\n[-+.,e0-9\s]+\]")
 
-Devices = Mapping[str, "DeviceInfo"]
+Devices = Mapping[str, DeviceInfo]
 _Row = Annotated[
     list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=1, max_length=MAX_ELEMENTS)
 ]
@@ -51,7 +49,7 @@ class _Device(_Object):
     firmware: str = ""
 
     @classmethod
-    def of(cls, device: "DeviceInfo") -> Self:
+    def of(cls, device: DeviceInfo) -> Self:
         return cls.model_validate(device, from_attributes=True)
 
     @property
@@ -139,7 +137,15 @@ def load_calibration(path: str | os.PathLike[str], devices: Devices | None = Non
     >>> load_calibration("cal.json", {"bs": kit, "ms": kit}).ms_dead
     (2,)
     """
-    return _from_dict(_read(path), devices, source=str(path))
+    file = _validated(_read(path), str(path))
+    if devices is not None:
+        _check_devices(file, devices, str(path))
+    return file.calibration(
+        bs_response=file.bs.response,
+        ms_response=file.ms.response,
+        bs_error_deg=file.bs.error_deg,
+        ms_error_deg=file.ms.error_deg,
+    )
 
 
 def _laid_over(old: Any, new: Any) -> Any:
@@ -197,21 +203,6 @@ def _version_for(calibration: Calibration) -> int:
     elevated = calibration.aod_cross_cos or calibration.aoa_cross_cos
     responses = calibration.bs_response, calibration.ms_response
     return 2 if elevated or any(map(is_sub_connected, responses)) else 1
-
-
-def _from_dict(
-    content: object, devices: Devices | None = None, *, source: str = "The calibration"
-) -> Calibration:
-    """The inverse of `_to_dict`; `source` names the content in errors."""
-    file = _validated(content, source)
-    if devices is not None:
-        _check_devices(file, devices, source)
-    return file.calibration(
-        bs_response=file.bs.response,
-        ms_response=file.ms.response,
-        bs_error_deg=file.bs.error_deg,
-        ms_error_deg=file.ms.error_deg,
-    )
 
 
 def _validated(content: Any, source: str) -> _File:

@@ -14,7 +14,7 @@ from .data_files.account import Account, Say, some
 from .data_files.delimited import read_table
 from .data_files.headings import DECIBELS, NUMBERED, Heading
 from .data_files.opening import opened
-from .data_files.parts import magnitudes, part_of, read_phases
+from .data_files.parts import magnitudes, part_named, read_phases
 from .data_files.table import Column, Layout, Table
 from .data_files.variables import Variables
 
@@ -32,7 +32,7 @@ _DOUBTED = re.compile(r"std|sigma|uncertain|noise")
 def _part(heading: Heading) -> str | None:
     if heading.role not in (None, "value", "loss") or _DOUBTED.search(heading.stem):
         return None
-    return "whole" if heading.unit == "complex" else (part_of(heading.text) or (None,))[0]
+    return "whole" if heading.unit == "complex" else part_named(heading.text)
 
 
 def _lacks(headings: Sequence[Heading]) -> str | None:

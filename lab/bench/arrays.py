@@ -10,13 +10,13 @@ from ..data_files.account import Say
 from ..settings import SideSettings
 from ..settings.arrays import excluded_by
 
-_FIELDS = {field.name: field.default for field in fields(ArraySpec)}
+_DEFAULTS = {field.name: field.default for field in fields(ArraySpec)}
 _GEOMETRY = ("spacing_wavelengths", "rows", "element_map", "positions_wavelengths", "patterns")
 
 
 def emulated_array(role: str, side: SideSettings) -> ArraySpec:
     """A size that is left out follows from whatever lists the elements, or else is the paper's."""
-    stated = _stated(role, side, None, _unheard)
+    stated = _stated(role, side, None, _say_nothing)
     wiring = side.wiring if isinstance(side.wiring, list) else None
     if "patterns" in stated:
         stated.setdefault("elements", stated["patterns"].elements)
@@ -39,13 +39,13 @@ def agreed_array(
             )
     if side.can_disable and not declared.can_disable:
         raise InputError(f"The {role.upper()} has no element switches. Remove can_disable = true.")
-    stated = _stated(role, side, declared, say or _unheard)
-    set_aside = {name: _FIELDS[name] for key in stated for name in excluded_by(key, stated[key])}
+    stated = _stated(role, side, declared, say or _say_nothing)
+    set_aside = {name: _DEFAULTS[name] for key in stated for name in excluded_by(key, stated[key])}
     return _described(role, declared, set_aside | stated)
 
 
 def _stated(role: str, side: SideSettings, declared: ArraySpec | None, say: Say) -> dict[str, Any]:
-    stated = side.model_dump(include=set(_FIELDS), exclude_none=True)
+    stated = side.model_dump(include=set(_DEFAULTS), exclude_none=True)
     if not (side.patterns or side.beam_weights):
         if side.pattern_variable or side.pattern_columns:
             raise InputError("pattern_variable and pattern_columns need a file. Add patterns.")
@@ -78,7 +78,7 @@ def _stated(role: str, side: SideSettings, declared: ArraySpec | None, say: Say)
     return stated
 
 
-def _unheard(notice: str) -> None:
+def _say_nothing(notice: str) -> None:
     """The emulator reads an array's files before the host does, and only the host reports."""
 
 

@@ -14,6 +14,7 @@ from ...controller.errors import InputError
 from ..settings import TABLES, Settings, Table
 from ..settings.arrays import excluded_by
 from ..settings.channel import CHANNEL_FILE_KEYS, MODEL_KEYS, ORIENTATION_KEYS
+from ..system.terminal import as_flag
 from ..system.textfiles import read_text
 from .methods import SEARCH_KEYS, method_class, takes
 
@@ -65,7 +66,7 @@ def from_flags(part: type[_Part], values: Mapping[str, object]) -> _Part:
         return part.model_validate({key: each for key, each in values.items() if each is not None})
     except ValidationError as error:
         problem = error.errors()[0]
-        raise InputError(f"--{_key(problem).replace('_', '-')}: {_explain(problem)}") from None
+        raise InputError(f"{as_flag(_key(problem))}: {_explain(problem)}") from None
 
 
 def _drop_options_of_replaced_methods(defaults: dict[str, Any], overrides: list[Override]) -> None:
@@ -189,7 +190,7 @@ def _line_of(text: str, key: str) -> str:
         if header := re.match(r"\s*\[+([^\]=,]+)\]", line):
             here = table = _fold(header[1].strip(" \"'"))
         elif setting := re.match(r"([^=#]+)=", line):
-            here = f"{table}.{_fold(setting[1]).strip(chr(34))}".lstrip(".")
+            here = (table + "." + _fold(setting[1]).strip('"')).lstrip(".")
         else:
             continue
         if here == key or (key.startswith(f"{here}.") and "{" in line):

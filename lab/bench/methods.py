@@ -19,6 +19,7 @@ SEARCHES: dict[str, Any] = {
 PRECODERS: dict[str, Any] = {
     name: find_class("precoder", where) for name, where in training.PRECODERS.items()
 }
+NAMES: dict[type, str] = {kind: name for name, kind in (SEARCHES | PRECODERS).items()}
 SEARCH_KEYS = frozenset(SearchParameters.model_fields) - {"search_options"}
 
 
@@ -67,8 +68,7 @@ def method_class(role: str, name: str) -> type:
 def method_name(method: object) -> str:
     """What the flags call a search or a precoder, or else the name of its class."""
     kind = method if isinstance(method, type) else type(method)
-    names = {ours: name for name, ours in (SEARCHES | PRECODERS).items()}
-    return names.get(kind, kind.__name__)
+    return NAMES.get(kind, kind.__name__)
 
 
 def takes(function: Callable[..., object], parameter: str) -> bool:

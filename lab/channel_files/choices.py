@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from ...controller.errors import InputError
 from ...emulator.orientation import Orientation
 from ..data_files.table import Where
+from ..system.terminal import as_flag
 
 DEFAULT_CARRIER_HZ = 60e9
 ORIENTATIONS = ("bs_axis", "ms_axis", "bs_rotation_deg", "ms_rotation_deg")
@@ -58,10 +59,9 @@ class Choices:
         """Refuse a choice that would have no effect on this `kind` of file."""
         for field in fields(self):
             if field.name not in allowed and getattr(self, field.name) != field.default:
-                elsewhere = " It applies only in a Q-D ray trace." * (
-                    field.name in ("link", "node_arrays")
-                )
+                is_qd = field.name in ("link", "node_arrays")
+                elsewhere = " It applies only in a Q-D ray trace." if is_qd else ""
                 raise InputError(
                     f"{name} is {kind}, which has no {field.name} to choose. Leave out "
-                    f"--{field.name.replace('_', '-')}.{elsewhere}"
+                    f"{as_flag(field.name)}.{elsewhere}"
                 )

@@ -117,11 +117,11 @@ def _from_text(text: str, choices: Choices, sizes: Sizes, account: Account) -> S
     if grid is None:
         if len(_BLOCK.findall(text)) > 1:
             account.warnings.append(
-                "comments part the rows into blocks, which were read as one channel. If they are "
+                "comments split the rows into blocks, which were read as one channel. If they are "
                 "several, add a column named step."
             )
-        parted = choices.where or choices.step_by
-        layout = replace(PATH_LIST, max_rows=MAX_ROWS) if parted else PATH_LIST
+        in_groups = choices.where or choices.step_by
+        layout = replace(PATH_LIST, max_rows=MAX_ROWS) if in_groups else PATH_LIST
         return read_path_list(read_table(text, layout, account), choices)
     # Real numbers alone are more often a path list that has lost its header.
     if grid.dtype.kind != "c" and grid.shape != sizes:

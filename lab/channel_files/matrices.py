@@ -10,7 +10,7 @@ from ...controller.errors import InputError
 from ...controller.wording import counted
 from ..data_files.account import Account, size
 from ..data_files.headings import Heading
-from ..data_files.parts import in_decibels, part_of
+from ..data_files.parts import named_in_decibels, part_named
 from ..data_files.variables import Array
 from .choices import Choices
 from .steps import Steps, matrix_steps
@@ -25,7 +25,7 @@ def read_matrices(
     values: Array, variable: str, choices: Choices, sizes: Sizes, account: Account
 ) -> Steps:
     choices.allow(account.name, "an array of matrices", "axes", *["variable"] * bool(variable))
-    place = account.name + (f", variable {variable}" if variable else "")
+    place = account.place(variable)
     if not np.isfinite(values).all():
         at = np.unravel_index(np.isfinite(values).argmin(), values.shape)
         entry = f"in row {at[0]}, column {at[1]}" if len(at) == 2 else f"at {list(map(int, at))}"
@@ -136,14 +136,14 @@ def _arranged(values: Array, axes: list[str]) -> Array:
 
 
 def _doubt_real(values: Array, variable: str, place: str, account: Account) -> None:
-    named_in_db = in_decibels(Heading.of(variable, {}), np.zeros(0))
+    named_in_db = named_in_decibels(Heading.of(variable, {}))
     if named_in_db or (values.max() <= 0 and np.median(values) < -3):
         raise InputError(
             f"{place}: the values are real, from {values.min():.4g} to {values.max():.4g}, so "
             "they look like powers in dB. A channel needs each pair of elements' complex gain."
         )
     if values.any():
-        part = (part_of(variable) or ("",))[0] in ("real", "imag")
+        part = part_named(variable) in ("real", "imag")
         account.warnings.append(
             "the matrix is real, so every path in it has a mirror image. "
             + ("Its other part is missing." if part else "Magnitudes, powers or dB are not H.")

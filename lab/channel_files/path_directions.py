@@ -56,11 +56,11 @@ def _zeniths(table: Table, elevation_from: str | None) -> dict[str, Floats]:
         every = np.concatenate([angles[side] for side in elevations])
         # No angle from the zenith is negative.
         if elevation_from is None and (every.min() >= 0 and every.any()):
+            hint = f" It reaches {every.max():g}°, which suggests the zenith."
             raise InputError(
                 f"{table.place}: does {columns[elevations[0]]} count from the horizon or from the "
                 "zenith? Programs differ. Add --elevation-from horizon or --elevation-from zenith."
-                + f" It reaches {every.max():g}°, which suggests the zenith."
-                * bool(every.max() > 90)
+                + (hint if every.max() > 90 else "")
             )
         table.account.facts.append(f"elevation from the {elevation_from or 'horizon'}")
     for side, column in columns.items():

@@ -1,4 +1,4 @@
-"""Warnings of what a path list's names do not give away."""
+"""Warnings about a path list that loads, but may not mean what it was read as."""
 
 import re
 

@@ -94,7 +94,8 @@ def _specular(phase: Floats, delay: Floats, carrier_hz: float) -> int:
     if hits <= expected:
         return 0
     # Chernoff's bound on the chance of so many.
-    return hits * (hits - expected + hits * math.log(expected / hits) < math.log(_CHANCE))
+    log_chance = hits - expected + hits * math.log(expected / hits)
+    return hits if log_chance < math.log(_CHANCE) else 0
 
 
 def _line_of_sight_carrier(fields: dict[str, Floats]) -> float:

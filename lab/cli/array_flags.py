@@ -8,7 +8,7 @@ from ...controller.arrays.spec import ArraySpec
 from ..settings import SideSettings
 from ..settings.arrays import ArrayKeys
 from ..settings.flags import options_of
-from ..system.terminal import as_typed
+from ..system.terminal import as_flag, as_typed
 
 _FLAGS = {option.name for option in options_of(ArrayKeys)} - {"elements", "chains", "phase_bits"}
 
@@ -21,7 +21,7 @@ def array_flags(role: str, side: SideSettings, described: ArraySpec = ArraySpec(
     words: list[str] = []
     for name, value in values.items():
         if name in _FLAGS and value is not False:
-            words.append(f"--{role}-{name.replace('_', '-')}")
+            words.append(as_flag(f"{role}_{name}"))
             words += [] if value is True else [as_typed(_as_text(value))]
     return words
 

@@ -14,10 +14,11 @@ from ...controller.numeric import Bools, Complexes
 from ...controller.sounding.calibration import Calibration
 from ...emulator.channels import Rays
 from ..bench.opening import Bench
-from ..results.paths import direction_in_words, told_angles
+from ..results.paths import direction_in_words, measurable_angles
 from ..results.summary import Summary, warning_keys
 from ..system.terminal import printable
 
+SAVED = "Saved {}. Give it to `run` or `check` with --calibration."
 _SAME_ANGLE_COS = 0.005
 
 
@@ -48,8 +49,8 @@ def with_bench_warnings(
 def _flags_of_strongest(
     angle: str, spec: ArraySpec, rays: Rays, known: dict[str, float]
 ) -> list[str]:
-    """Those that give one side's true direction, if it is not the `known` one."""
-    if not (len(rays.gains) and told_angles(spec)):
+    """The flags that give one side's true direction, if it is not the `known` one."""
+    if not (len(rays.gains) and measurable_angles(spec)):
         return []
     manifold, names = manifold_of(spec), (f"{angle}_cos", f"{angle}_cross_cos")
     true = manifold.directions(*(getattr(rays, name) for name in names))[abs(rays.gains).argmax()]
@@ -112,7 +113,7 @@ def show(summary: Summary, bench: Bench) -> None:
     else:
         lines += _findings(summary, bench)
     lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
-    lines.append(f"Saved {summary['file']}. Give it to `run` or `check` with --calibration.")
+    lines.append(SAVED.format(summary["file"]))
     print(printable("\n".join(lines)))
 
 

@@ -9,7 +9,6 @@ from ...controller.diagnosis import Diagnosis, Untested
 from ...controller.numeric import decibels
 from ...controller.wording import counted
 from ..bench.opening import Bench
-from ..results.devices import array_in_words
 from ..system.terminal import printable
 
 _LABEL_WIDTH = 12
@@ -35,7 +34,7 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
         device = bench.devices[side]
         firmware = f", firmware {device.firmware}" if device.firmware else ""
         _row(side.upper(), f"{device.identity}{firmware} ({device.url})")
-        _row("", array_in_words(spec) if spec.elements > 1 else "one antenna")
+        _row("", _array_in_words(spec))
     if bench.emulation:
         _row("Emulator", f"seed {bench.emulation.seed}")
     _row("Noise floor", f"{decibels(diagnosis.noise_power):.1f} dB in the device's units")
@@ -59,6 +58,22 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
     print(
         f"\n{counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots:,} slots."
     )
+
+
+def _array_in_words(spec: ArraySpec) -> str:
+    if spec.elements == 1:
+        return "one antenna"
+    size = counted(spec.elements, "fixed beam" if spec.beam_book else "element")
+    parts = {
+        size + f" in {spec.rows} rows" * (spec.rows > 1): True,
+        "at given positions": spec.positions_wavelengths,
+        "with measured patterns": spec.patterns,
+        counted(spec.chains, "sub-connected chain" if spec.wiring else "chain"): True,
+        counted(spec.phase_bits, "phase bit"): not spec.beam_book,
+        "switches" if spec.can_disable else "no switches": not spec.beam_book,
+        f"{spec.field_of_view_deg or 0:g}° of view": spec.field_of_view_deg,
+    }
+    return ", ".join(part for part, applies in parts.items() if applies)
 
 
 def _snr(diagnosis: Diagnosis) -> str:
@@ -86,7 +101,7 @@ def _untested(untested: tuple[Untested, ...]) -> list[str]:
         named = sides.setdefault((", ".join(each.kinds), each.reason), [])
         named += [each.side.upper()] if each.side else []
     return [
-        f"{kinds}{f' ({names})' if (names := ', '.join(named)) else ''}: {reason}"
+        f"{kinds} ({', '.join(named)}): {reason}" if named else f"{kinds}: {reason}"
         for (kinds, reason), named in sides.items()
     ]
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...controller.errors import InputError
 from ...emulator.channels import Rays
 from ..settings.known_path import KnownPath
+from ..system.terminal import as_flag
 
 
 def cosines(path: KnownPath) -> dict[str, float]:
@@ -30,16 +31,15 @@ def emulated_path(known: dict[str, float]) -> Rays:
 
 def _of_side(angle: str, path: KnownPath) -> dict[str, float]:
     ways = {way: getattr(path, f"{angle}_{way}") for way in ("azimuth_deg", "deg", "cos")}
-    flags = [f"--{angle}-{way.replace('_', '-')}" for way in ways if ways[way] is not None]
+    flags = [as_flag(f"{angle}_{way}") for way in ways if ways[way] is not None]
     elevation_deg: float | None = getattr(path, f"{angle}_elevation_deg")
     if len(flags) > 1:
         raise InputError(f"{flags[0]} and {flags[1]} give the same angle. Use one of them.")
     if not flags and elevation_deg is None:
         return {}
     elevation = math.radians(elevation_deg or 0)
-    cos: float = ways["cos"] or math.sin(math.radians(ways["azimuth_deg"] or 0)) * math.cos(
-        elevation
-    )
+    azimuth = math.radians(ways["azimuth_deg"] or 0)
+    cos: float = ways["cos"] or math.sin(azimuth) * math.cos(elevation)
     if ways["deg"] is not None:
         if not 0 <= ways["deg"] <= 180:
             raise InputError(

@@ -20,7 +20,7 @@ from ..settings.fields import Table
 from ..settings.flags import Option, help_of, options_of
 from ..settings.link import CalibrationKeys, LinkKeys
 from ..settings.training import SearchKeys, SearchParameters, TrainingKeys
-from ..system.terminal import reserve_output
+from ..system.terminal import as_flag, reserve_output
 
 TRAINING = (SearchKeys, TrainingKeys, SearchParameters)
 TRACKING = (TrainingKeys,)
@@ -35,20 +35,15 @@ def serving_option(help: str, metavar: str | None = None, *names: str) -> Any:
 
 def flag_of(part: type[Table], key: str, metavar: str | None = None) -> Any:
     """A setting's flag, for a command that takes only a few. `load_side` checks the value."""
-    spelling = "--" + key.replace("_", "-")
-    return typer.Option(spelling, help=help_of(part.model_fields[key]), metavar=metavar)
+    return typer.Option(as_flag(key), help=help_of(part.model_fields[key]), metavar=metavar)
 
 
 def load_side(role: str, bench: Path | None, **flags: object) -> Settings:
-    """The bench file under such flags, which all concern one side or the link."""
+    """The bench file, overridden by flags from `flag_of`: the link's, and one side's."""
     from ..bench.bench_file import Override, load_settings
 
     overrides = [
-        Override(
-            "--" + key.replace("_", "-"),
-            key if key in Settings.model_fields else f"{role}.{key}",
-            value,
-        )
+        Override(as_flag(key), key if key in Settings.model_fields else f"{role}.{key}", value)
         for key, value in flags.items()
         if value is not None
     ]
@@ -68,6 +63,7 @@ AsJson = Annotated[
         "--json", callback=_reserve_output_if, help="Print one JSON object and nothing else."
     ),
 ]
+RecordFolder = Annotated[Path, typer.Argument(metavar="DIR", help="From `beamloop run --out`.")]
 SecretKey = Annotated[Path | None, serving_option("CURVE: this server's .key_secret file.", "FILE")]
 ClientKeys = Annotated[
     list[Path] | None,

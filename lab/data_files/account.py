@@ -18,6 +18,10 @@ class Account:
     ignored: list[str] = field(default_factory=list[str])
     warnings: list[str] = field(default_factory=list[str])
 
+    def place(self, variable: str) -> str:
+        """For messages. A file's lone array has no name."""
+        return f"{self.name}, variable {variable}" if variable else self.name
+
     def give(self, say: Say | None) -> None:
         """Say one notice of the kind "read", then one of the kind "file" for each doubt.
 

@@ -41,7 +41,7 @@ class _Header:
 
 
 def read_table(text: str, layout: Layout, account: Account) -> Table:
-    """The rows below the first line that is a whole header, but for any that sum up the others."""
+    """The rows below the first complete header, less any row of totals or averages."""
     name, lines = account.name, _lines(text, account.name)
     top = list(itertools.islice(lines, _TITLE_LINES))
     header = _find_header(top, layout, name)
@@ -79,7 +79,7 @@ def read_grid(text: str, account: Account) -> Array | None:
     if not rows:
         return None
     table = _table(rows, header, account.name, account)
-    filled = [column for column in table.columns if any(map(str.strip, column.cells))]
+    filled = [column for column in table.columns if not column.is_blank]
     columns = table.columns[: table.columns.index(filled[-1]) + 1]
     grid = np.column_stack([table.values(column, gaps=True) for column in columns])
     table.finish()
@@ -208,6 +208,7 @@ def _rows(
     rows: list[tuple[int, list[str]]] = []
     line, width = header.line + 1, len(header.headings)
     above = "header" if header.known else "first row"
+    hint = " With decimal commas, separate the cells by semicolons." * (header.delimiter == ",")
     max_rows = min(max_rows, MAX_CELLS // width)
     try:
         for cells in reader:
@@ -217,8 +218,7 @@ def _rows(
                 if shifted or "".join(cells[width:]).strip():
                     raise (InputError if header.known else NoHeaderError)(
                         f"{name}, line {line}: {len(cells)} cells, but the {above} has {width}."
-                        + " With decimal commas, separate the cells by semicolons."
-                        * (header.delimiter == ",")
+                        + hint
                     )
                 if len(rows) == max_rows:
                     raise InputError(

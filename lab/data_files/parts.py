@@ -1,10 +1,8 @@
 """Complex numbers that a file holds in two parts: real and imaginary, or level and phase."""
 
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...controller.numeric import Complexes, Floats
 from .headings import DECIBELS, Heading
@@ -38,16 +36,19 @@ def part_of(name: str) -> tuple[str, str] | None:
     return None
 
 
-def in_decibels(heading: Heading, values: NDArray[Any]) -> bool:
-    """By the name, or because a magnitude cannot be negative."""
-    if heading.unit in DECIBELS or (not heading.unit and _IN_DECIBELS.search(heading.stem)):
-        return True
-    return not heading.unit and bool((values < 0).any())
+def part_named(name: str) -> str:
+    """One of real, imag, level and phase, or "bare" for a name that says none of them."""
+    return (part_of(name) or ("bare",))[0]
+
+
+def named_in_decibels(heading: Heading) -> bool:
+    return heading.unit in DECIBELS if heading.unit else bool(_IN_DECIBELS.search(heading.stem))
 
 
 def magnitudes(heading: Heading, values: Floats) -> tuple[Floats, str]:
     """Linear magnitudes, and what the values were taken for."""
-    if in_decibels(heading, values):
+    # No magnitude is negative, so such values with no unit are decibels.
+    if named_in_decibels(heading) or (not heading.unit and (values < 0).any()):
         return 10 ** (np.minimum(values, 3000) / 20), "dB"
     if heading.unit in ("w", "mw") or re.search("power|pwr", heading.stem):
         return np.sqrt(np.abs(values)), "linear power"

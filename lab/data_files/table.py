@@ -37,7 +37,7 @@ class Layout:
     lacks: Callable[[Sequence[Heading]], str | None]
     columns: str  # for messages
     max_rows: int
-    max_rows_with: Mapping[str, int] = field(default_factory=dict[str, int])  # a role that lifts it
+    max_rows_with: Mapping[str, int] = field(default_factory=dict[str, int])  # by column role
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,10 @@ class Column:
             distinct = sorted(distinct, key=float)
         place = {label: at for at, label in enumerate(distinct)}
         return np.array([place[label] for label in labels]), distinct
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(map(str.strip, self.cells))
 
     @property
     def holds_complex(self) -> bool:
@@ -164,7 +168,7 @@ class Table:
 
     def finish(self) -> None:
         self._numerals.finish()
-        self.account.ignored += [str(c) for c in self.unused() if any(map(str.strip, c.cells))]
+        self.account.ignored += [str(c) for c in self.unused() if not c.is_blank]
 
 
 def _label(cell: str) -> str:

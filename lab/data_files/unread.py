@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
+_REFUSAL = "is {}, which is not read. {}."
 _AS_ARRAY = "save the array with numpy.save or MATLAB's save"
 _AS_PATHS = "Write its paths as CSV: aod_deg, zod_deg, aoa_deg, zoa_deg, gain_db and phase_deg"
-_AS_CSV = "Save the sheet as CSV"
 _AS_PATTERNS = "Export a CSV table with the angle and each element's dB and degrees"
-# What it is, a pattern for its first bytes, one for its name, and the way on.
+# What it is, a pattern for its first bytes, one for its name, and what to do instead.
 _FORMATS = (
     (
         "an HDF5 file",
@@ -25,7 +25,7 @@ _FORMATS = (
         "a workbook",
         rb"\xd0\xcf\x11\xe0|PK\x03\x04.*(\[Content_Types\]|xl/|docProps/|opendocument)",
         r".*\.(xls[xmb]?|ods|numbers)",
-        _AS_CSV,
+        "Save the sheet as CSV",
     ),
     (
         "a compressed archive",
@@ -34,12 +34,7 @@ _FORMATS = (
         "Unpack it",
     ),
     ("a Parquet or Feather table", rb"PAR1|ARROW1", r"", "Save it as CSV"),
-    (
-        "a Git LFS pointer",
-        rb"version https://git-lfs",
-        r"",
-        "Fetch the file with `git lfs pull`",
-    ),
+    ("a Git LFS pointer", rb"version https://git-lfs", r"", "Fetch the file with `git lfs pull`"),
     ("a web page", rb"(?i)\s*<(!doctype html|html)", r"", "Download the raw file"),
     (
         "in Octave's own format",
@@ -53,12 +48,7 @@ _FORMATS = (
         r".*\.(s\d+p|ts)",
         f"Read it with scikit-rf, take one frequency and the ports that you mean, and {_AS_ARRAY}",
     ),
-    (
-        "a Wireless InSite output",
-        rb"(?i)#\s*<?(receiver|transmitter) set:",
-        r".*\.p2m",
-        _AS_PATHS,
-    ),
+    ("a Wireless InSite output", rb"(?i)#\s*<?(receiver|transmitter) set:", r".*\.p2m", _AS_PATHS),
     (
         "a NYUSIM output",
         rb"(?!)",
@@ -72,14 +62,15 @@ _FORMATS = (
 def known_format(start: bytes) -> str | None:
     """What to say of a file that starts so, if it is of a kind that is not read."""
     start = start.removeprefix(b"\xef\xbb\xbf")
-    return next((_refusal(f[0], f[3]) for f in _FORMATS if re.match(f[1], start, re.S)), None)
+    for kind, signature, _, advice in _FORMATS:
+        if re.match(signature, start, re.S):
+            return _REFUSAL.format(kind, advice)
+    return None
 
 
 def known_name(name: str) -> str | None:
-    if not (own := Path(name).name):
-        return None
-    return next((_refusal(f[0], f[3]) for f in _FORMATS if re.fullmatch(f[2], own, re.I)), None)
-
-
-def _refusal(kind: str, advice: str) -> str:
-    return f"is {kind}, which is not read. {advice}."
+    """What to say of a file that is named so."""
+    for kind, _, names, advice in _FORMATS:
+        if names and re.fullmatch(names, Path(name).name, re.I):
+            return _REFUSAL.format(kind, advice)
+    return None

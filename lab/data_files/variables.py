@@ -43,13 +43,13 @@ class Variables:
     _readings: dict[str, str] = field(default_factory=dict[str, str])
 
     def as_table(self, layout: Layout) -> Table | None:
-        """The vectors of one length as columns, if they make up such a table and are all."""
+        """The vectors of one length as columns, if they fit `layout` and there is no matrix."""
         if any(values.squeeze().ndim > 1 for values in self.arrays.values()):
             return None
         longest = max([layout.max_rows, *layout.max_rows_with.values()])
         by_length: dict[int, dict[str, Heading]] = defaultdict(dict)
         for name, values in self.arrays.items():
-            if values.squeeze().ndim <= 1 and values.size <= longest:
+            if values.size <= longest:
                 heading = Heading.of(name.rpartition(".")[2], layout.roles)
                 unit = heading.unit or "complex" * (values.dtype.kind == "c")
                 by_length[values.size][name] = replace(heading, unit=unit)
@@ -116,15 +116,12 @@ class Variables:
         values = self.arrays.pop(name)
         if values.size > MAX_VALUES or (values.size > 1 and not any(values.strides)):
             raise InputError(
-                f"{self.place(name)}: the array is {size(values.shape)}, and the limit is "
+                f"{self.account.place(name)}: the array is {size(values.shape)}, and the limit is "
                 f"{MAX_VALUES:,} values. Save the part that you need in a file of its own."
             )
         reading = f", as {self._readings[name]}" if name in self._readings else ""
         self.account.facts.append(f"{name or 'an array'} ({size(values.shape)}{reading})")
         return values
-
-    def place(self, name: str) -> str:
-        return self.account.name + (f", variable {name}" if name else "")
 
     def finish(self) -> None:
         self.account.ignored += [*self.arrays, *self.others]

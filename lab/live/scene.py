@@ -8,7 +8,7 @@ import numpy as np
 from ...controller.training import Result
 from ...controller.wording import counted
 from ..results.paths import path_table
-from ..results.summary import Summary, heard
+from ..results.summary import RATE_KEYS, Summary, heard
 from ..results.views import ArrayView
 from ..system.plotting import COLOURS
 from .history import Snapshot
@@ -16,7 +16,6 @@ from .history import Snapshot
 _TRAIL_UPDATES = {1: 120, 2: 30}  # by the number of scales; on a map, long trails tangle
 _RANGE_DB = 30
 _MEAN_OF = 60
-_RATES = ("rate_bps_hz", "true_rate_bps_hz", "bound_bps_hz")
 
 
 def scene(now: Snapshot, heading: str, views: Sequence[ArrayView]) -> dict[str, Any]:
@@ -30,7 +29,7 @@ def scene(now: Snapshot, heading: str, views: Sequence[ArrayView]) -> dict[str, 
         "tiles": list(_tiles([summary for summary, _ in now.updates[-_MEAN_OF:]])),
         "table": path_table(last["paths"]),
         "events": [event._asdict() for event in now.events],
-        "rates": [[each["time_s"], *map(each.get, _RATES)] for each, _ in now.updates],
+        "rates": [[each["time_s"], *map(each.get, RATE_KEYS)] for each, _ in now.updates],
         "gaps": [
             [each["time_s"], each["gap"]["seconds"]] for each, _ in now.updates if "gap" in each
         ],

@@ -40,7 +40,7 @@ def serving(scene: Callable[[], object], port: int = 0) -> Generator[str]:
         "connect-src 'self'; img-src data:; frame-ancestors 'none'"
     )
 
-    @lru_cache(1)  # however many ask, the loop loses the interpreter to it once a tick
+    @lru_cache(1)  # one scene a tick for all browsers, so that tracking is not slowed
     def news(_tick: float) -> str:
         return json.dumps(scene())
 

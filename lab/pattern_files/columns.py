@@ -11,7 +11,7 @@ from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, Ints
 from ..data_files.account import Account, some
 from ..data_files.headings import NUMBERED, Heading
-from ..data_files.parts import from_parts, in_decibels, magnitudes, part_of, read_phases
+from ..data_files.parts import from_parts, magnitudes, named_in_decibels, part_of, read_phases
 from ..data_files.table import Table
 from ..data_files.variables import Array
 
@@ -36,6 +36,7 @@ WEIGHTS = re.compile(r"(?<![a-z])(w|weights?|codebook|codewords?)(?![a-z])", re.
 _PAIRS = (("whole",), ("real", "imag"), ("level", "phase"), ("level",), ("phase",), ("bare",))
 
 Named = tuple[Heading, Array]
+_Element = tuple[int | str, ...]  # the numbers in a column's name, or else whose part it is
 
 
 class Contents(NamedTuple):
@@ -58,7 +59,7 @@ def role_of(heading: Heading) -> str | None:
         return "cross" if "cross" in heading.stem else "cos"
     if heading.role not in (None, "value"):
         return heading.role
-    is_value = heading.unit == "complex" or in_decibels(heading, np.zeros(0))
+    is_value = heading.unit == "complex" or named_in_decibels(heading)
     return "value" if is_value or part_of(heading.text) else None
 
 
@@ -69,7 +70,7 @@ def table_columns(table: Table, roles: Sequence[str]) -> list[Named]:
             raise InputError(
                 f"{table.place}: {column} is {some(column.labels, 6)}. Keep the rows of one."
             )
-    filled = [c for c in table.columns if any(map(str.strip, c.cells)) or c.heading.text]
+    filled = [c for c in table.columns if c.heading.text or not c.is_blank]
     numbered = any(column.heading.number is not None for column in filled)
     columns: list[Named] = []
     for column in filled:
@@ -98,10 +99,10 @@ def by_role(columns: Sequence[Named], roles: Sequence[str], name: str) -> dict[s
 
 def values_of(columns: Sequence[Named], account: Account) -> tuple[Complexes, bool]:
     """[rows, elements] in the order of the columns' numbers, and whether phases were given."""
-    parts: dict[str, dict[tuple[int | str, ...], Named]] = defaultdict(dict)
+    parts: dict[str, dict[_Element, Named]] = defaultdict(dict)
     for heading, values in (column for column in columns if role_of(column[0]) == "value"):
         part, owner = part_of(heading.text) or ("bare", "")
-        if part == "bare" and in_decibels(heading, np.zeros(0)):
+        if part == "bare" and named_in_decibels(heading):
             part = "level"
         part = "whole" if values.dtype.kind == "c" else part
         key = tuple(map(int, re.findall("[0-9]{1,9}", heading.text))) or (owner,)
@@ -137,9 +138,7 @@ def values_of(columns: Sequence[Named], account: Account) -> tuple[Complexes, bo
 
 
 def _check_alike(
-    keys: list[tuple[int | str, ...]],
-    parts: dict[str, dict[tuple[int | str, ...], Named]],
-    account: Account,
+    keys: list[_Element], parts: dict[str, dict[_Element, Named]], account: Account
 ) -> None:
     for columns in parts.values():
         first, *others = (heading for heading, _ in columns.values())

@@ -101,7 +101,7 @@ def _snapped(degrees: Floats) -> Floats:
 
 
 def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[Floats, Complexes]:
-    """Each gap is filled from the nearest rows that have the element, turned to agree with its."""
+    """Fill each gap from the nearest rows that have the element, turned to its row's phase."""
     known = np.abs(values) < _NO_READING
     if not known.any():
         raise InputError(f"{account.name} has angles, but all of its values are missing.")
@@ -119,7 +119,7 @@ def without_gaps(cosines: Floats, values: Complexes, account: Account) -> tuple[
         turned = beside[..., element] * phasors(np.vecdot(beside, given[lack, None]))
         shares = 1 / (np.linalg.norm(angles[nearest] - angles[lack, None], axis=2) + 1e-9)
         shares /= shares.sum(axis=1, keepdims=True)
-        # Apart from the phase, or the magnitude would sag wherever the phase turns fast.
+        # Magnitudes are averaged by themselves, or they would sag wherever the phase turns fast.
         level = (shares * np.abs(turned)).sum(axis=1)
         filled[lack, element] = level * phasors((shares * turned).sum(axis=1))
     if gaps := int((~known)[:, known.any(axis=0)].sum()):

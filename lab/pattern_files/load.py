@@ -142,10 +142,10 @@ def _from_variables(
         variables.join_parts()
         name, values = variables.choose(variable, "pattern_variable")
         if WEIGHTS.search(name):
-            raise NoAnglesError(f"{variables.place(name)}: it is named as weights.")
+            raise NoAnglesError(f"{account.place(name)}: it is named as weights.")
         if not angles:
             found = read_unnamed(values.squeeze(), columns, elements, beam_book, account)
         else:
-            found = read_named(angles, name, values, variables, columns, elements, beam_book)
+            found = read_named(angles, name, values, columns, elements, beam_book, account)
     variables.finish()
     return found

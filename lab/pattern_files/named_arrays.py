@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...controller.errors import InputError
-from ..data_files.account import size
+from ..data_files.account import Account, size
 from ..data_files.headings import Heading
-from ..data_files.parts import part_of
+from ..data_files.parts import part_named
 from ..data_files.variables import Array, Variables
 from .columns import ANGLES, ROLES, Contents, Named, by_role, combined, role_of
 from .unnamed import evident_parts, named_so
@@ -39,24 +39,24 @@ def is_part(variable: str) -> bool:
     return role_of(replace(heading_of(variable), number=None)) == "value"
 
 
-def as_complex(name: str, values: Array, variables: Variables) -> tuple[Array, bool]:
-    part = "whole" if values.dtype.kind == "c" else (part_of(heading_of(name).text) or ("bare",))[0]
+def as_complex(name: str, values: Array, account: Account) -> tuple[Array, bool]:
+    part = "whole" if values.dtype.kind == "c" else part_named(heading_of(name).text)
     if part in ("real", "imag"):
-        raise InputError(f"{variables.place(name)}: its other part is missing, or of another size.")
-    return combined({part: (heading_of(name), values * 1.0)}, variables.account)
+        raise InputError(f"{account.place(name)}: its other part is missing, or of another size.")
+    return combined({part: (heading_of(name), values * 1.0)}, account)
 
 
 def read_named(
     angles: dict[str, Named],
     name: str,
     values: Array,
-    variables: Variables,
     columns: str | None,
     elements: int | None,
     beam_book: bool | None,
+    account: Account,
 ) -> Contents:
     """The angles are lists of directions, meshes of them, or the two axes of a grid."""
-    values, account = values.squeeze() * 1.0, variables.account
+    values = values.squeeze() * 1.0
     varying = {role: given for role, (_, given) in angles.items() if given.size > 1}
     shapes = [given.shape for given in varying.values()]
     if (
@@ -84,7 +84,7 @@ def read_named(
     if order is None or any(given.shape != shape for given in varying.values()):
         listed = " and ".join(f"{h.text} is {size(given.shape)}" for h, given in angles.values())
         raise InputError(
-            f"{variables.place(name)}: the array is {size(values.shape)}, but {listed}. It needs "
+            f"{account.place(name)}: the array is {size(values.shape)}, but {listed}. It needs "
             "a value for each direction and element, at one frequency."
         )
     flat = {
@@ -93,6 +93,6 @@ def read_named(
     }
     values = values.transpose(order).reshape(int(np.prod(shape)), -1)
     if columns is None and (values.dtype.kind == "c" or is_part(name)):
-        return Contents(flat, *as_complex(name, values, variables))
+        return Contents(flat, *as_complex(name, values, account))
     columns = columns or evident_parts(values, elements, beam_book, account)
     return named_so(values, columns, account)._replace(angles=flat)

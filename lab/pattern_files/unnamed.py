@@ -9,7 +9,7 @@ from ...controller.numeric import Complexes, Floats
 from ..data_files.account import Account, size
 from ..data_files.delimited import is_numbering
 from ..data_files.headings import Heading
-from ..data_files.parts import part_of
+from ..data_files.parts import part_named
 from ..data_files.variables import Array
 from .columns import ANGLES, ROLES, Contents, Named, NoAnglesError, by_role, combined, role_of
 
@@ -52,7 +52,7 @@ def named_so(grid: Complexes, columns: str, account: Account) -> Contents:
     angles = [heading for heading in headings if role_of(heading) in (*ANGLES, "beam")]
     names = headings[len(angles) :] or [Heading.of("", ROLES)]
     rest = grid[:, len(angles) :]
-    kinds = [(part_of(heading.text) or ("bare",))[0] for heading in names]
+    kinds = [part_named(heading.text) for heading in names]
     kinds = ["whole"] if rest.imag.any() else kinds
     known = ({"whole"}, {"real", "imag"}, {"level", "phase"}, {"level"}, {"phase"})
     if set(kinds) not in known or len(names) != len(set(kinds)) or not rest.size:
@@ -128,7 +128,7 @@ def _polar(levels: Floats, phases: Floats, account: Account) -> str | None:
     if levels.min() >= 0:
         account.warnings.append(
             f"no level is negative, so they could be dB or magnitudes. They were taken as "
-            f"{'magnitudes' if linear else 'dB'}; pattern_columns says otherwise."
+            f"{'magnitudes' if linear else 'dB'}. If that is wrong, set pattern_columns."
         )
     return f"{'mag' if linear else 'db'},{unit}"
 

@@ -58,14 +58,14 @@ def load_weights(
             content.join_parts()
             name, values = content.choose(variable, "pattern_variable")
             if columns is None and is_part(name):
-                values = as_complex(name, values, content)[0]
+                values = as_complex(name, values, account)[0]
             weights = _from_grid(values.squeeze(), columns, account)
             content.finish()
         elif (grid := read_grid(content, account)) is not None:
             weights = _from_grid(grid, columns, account)
         else:
             weights = _from_table(read_table(content, _WEIGHTS, account))
-    if len(weights) != beams == weights.shape[1]:
+    if len(weights) != beams and weights.shape[1] == beams:
         account.facts.append("a column for each beam")
         weights = weights.T
     for beam, element in np.argwhere(~np.isfinite(weights)):

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, cast
 
 from ...controller.errors import BeamloopError
-from ..bench.methods import PRECODERS, SEARCHES
+from ..bench.methods import NAMES
 from .schema import Method
 
 INTERRUPTED = "Interrupted."
@@ -21,7 +21,7 @@ _URL_LOGIN = re.compile(r"(?<=://)[^/\s]*@")
 
 
 def plain(value: object) -> Any:
-    """`value` as JSON can hold it, without keys or passwords. Of an object, only its class."""
+    """`value` as JSON can hold it, without keys or passwords. An object gives its class."""
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str | os.PathLike):
@@ -45,8 +45,7 @@ def plain(value: object) -> Any:
 
 def describe_method(method: object) -> Method:
     """Ours go by the names that the flags use; any other class by its module and name."""
-    ours = {kind: flag for flag, kind in (SEARCHES | PRECODERS).items()}
-    name = ours.get(type(method), _class_name(method))
+    name = NAMES.get(type(method), _class_name(method))
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     parameters = {field.name: getattr(method, field.name) for field in fields if field.init}
     return Method(name=name, parameters=plain(parameters))

@@ -46,7 +46,7 @@ class Meter:
     def measure(
         self, train: Callable[[], Result], **known: object
     ) -> tuple[Summary, Result | None]:
-        """Run `train`; give its summary, and its result unless it failed. `known` joins in."""
+        """Run `train`; give its summary, with `known` in it, and its result unless it failed."""
         bench = self._bench
         self._before = bench.cost, bench.connecting_cost, bench.clipped_slots, time.perf_counter()
         self._observed = known
@@ -67,10 +67,8 @@ class Meter:
         if "cost" in observed:
             return observed
         cost_before, connected, clipped_before, started_s = self._before
-        cost, connecting = (
-            bench.cost - cost_before,
-            bench.connecting_cost - self._connecting_counted,
-        )
+        cost = bench.cost - cost_before
+        connecting = bench.connecting_cost - self._connecting_counted
         self._connecting_counted = bench.connecting_cost
         # Unlike the link's own seconds, these include the controller's thinking.
         seconds = time.perf_counter() - started_s - (bench.connecting_cost - connected).seconds

@@ -15,6 +15,8 @@ from .reading import Reader, Training
 from .replaying import replayed
 from .schema import Header
 
+NEVER_CLOSED = "The record was never closed: the run was killed, or is still going."
+
 
 def present_replay(folder: Path, *, as_json: bool) -> None:
     reader = Reader(folder)
@@ -33,11 +35,11 @@ def present_replay(folder: Path, *, as_json: bool) -> None:
         printed.close(heading)
         printed.raise_if_nothing_heard()
     elif len(opening) == 1 and (header.repeat is None or first.is_cut_short):
-        _, result, excuse = next(replayed(reader))
+        _, result, mismatch = next(replayed(reader))
         if first.is_cut_short:
             raise BenchError(f"{cut_short(first)} There is no result to replay.")
-        if excuse:
-            tell(f"Warning: {excuse}")
+        if mismatch:
+            tell(f"Warning: {mismatch}")
         summary = summarize_training(header, first, result)
         present(summary, heading, first.duration_s, as_json=as_json)
     else:
@@ -51,17 +53,17 @@ def present_replay(folder: Path, *, as_json: bool) -> None:
 
 
 def _summaries(reader: Reader) -> Iterator[Summary]:
-    excused = False
-    for training, result, excuse in replayed(reader):
-        if excuse and not excused:
-            tell(f"Warning: {excuse}")
-            excused = True
+    warned = False
+    for training, result, mismatch in replayed(reader):
+        if mismatch and not warned:
+            tell(f"Warning: {mismatch}")
+            warned = True
         if not training.is_cut_short:
             yield summarize_training(reader.header, training, result)
         elif not training.is_last_of_tracking:
             tell(f"Warning: {cut_short(training)} It is left out.")
     if not reader.closed:
-        tell("Warning: The record was never closed: the run was killed, or is still going.")
+        tell(f"Warning: {NEVER_CLOSED}")
 
 
 def summarize_training(header: Header, training: Training, result: Result | None) -> Summary:

@@ -18,7 +18,7 @@ from .reading import Reader, Training
 
 
 class ReplayError(BenchError):
-    """The controller and the record part."""
+    """The controller does something other than what the record holds."""
 
 
 class ReplayLink:

@@ -99,34 +99,38 @@ def replay(
     >>> [again.paths == live.paths for again in replay("monday")]
     [True]
     """
-    for _, result, excuse in replayed(Reader(folder), search, precoder):
-        yield replace(result, warnings=(*result.warnings, excuse)) if result and excuse else result
+    for _, result, mismatch in replayed(Reader(folder), search, precoder):
+        yield (
+            replace(result, warnings=(*result.warnings, mismatch))
+            if result and mismatch
+            else result
+        )
 
 
 def replayed(
     reader: Reader, search: Search | None = None, precoder: Precoder | None = None
 ) -> Iterator[tuple[Training, Result | None, Notice | None]]:
-    """Each training, its result, and the reason if that is only the recorded one."""
+    """Each training, its result, and a notice if that is the recorded one for want of a match."""
     header = reader.header
     made_by = header.versions.get("beamloop", version("beamloop"))
     may_differ = made_by != version("beamloop") and search is None and precoder is None
-    rerun, result, excuse = _Rerun(header, search, precoder), None, None
+    rerun, result, mismatch = _Rerun(header, search, precoder), None, None
     for training in reader.trainings():
-        # An update builds on those before it, so after one that parts, none can be computed.
-        if not (excuse and training.start.update):
+        # An update builds on those before it, so none can be computed after a mismatch.
+        if not (mismatch and training.start.update):
             try:
-                result, excuse = rerun.result_of(training), None
+                result, mismatch = rerun.result_of(training), None
             except (ReplayError, _RefusedError) as error:
                 if not may_differ:
                     raise type(error)(f"{error}{_version_note(header)}") from None
-                excuse = Notice(
+                mismatch = Notice(
                     f"This record is from beamloop {made_by:.20}, and no longer matches what "
                     f"{version('beamloop')} would do, so the recorded results are given. {error}",
                     "as-recorded",
                 )
-        if excuse:
+        if mismatch:
             result = training.result and training.result.restored()
-        yield training, result, excuse
+        yield training, result, mismatch
 
 
 def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:

@@ -12,17 +12,16 @@ import numpy as np
 from ...controller.errors import InputError
 from ...controller.numeric import Floats
 from ...controller.training import Result
-from ..records.presenting import cut_short, summarize_training
+from ..records.presenting import NEVER_CLOSED, cut_short, summarize_training
 from ..records.reading import Reader, Training
 from ..records.schema import Header
 from ..results.series import Series
-from ..results.summary import Summary
+from ..results.summary import RATE_KEYS, Summary
 from ..results.updates import events_in_words
 from ..results.views import ArrayView, array_views
 
 EVENTS_LISTED = 100
 _PATHS_FOLLOWED = 3
-_RATES = ("rate_bps_hz", "true_rate_bps_hz", "bound_bps_hz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ def read_overview(folder: str | os.PathLike[str], wanted: int | None) -> Overvie
     if wanted is not None and shown is None:
         raise InputError(f"There is no training {wanted}: the record has {count}, counted from 0.")
     if not reader.closed:
-        problems.insert(0, "The record was never closed: the run was killed, or is still going.")
+        problems.insert(0, NEVER_CLOSED)
     if count < (repeat := header.repeat or 1):
         problems.append(f"The record holds {count:,} of the {repeat:,} {series.noun}s asked for.")
     return Overview(
@@ -120,7 +119,7 @@ def _sightings(
 
 
 def _figures(training: Training, summary: Summary) -> dict[str, float]:
-    return {name: summary.get(name, math.nan) for name in _RATES} | {
+    return {name: summary.get(name, math.nan) for name in RATE_KEYS} | {
         "time_s": training.start.time_s,
         "duration_s": training.duration_s,
         "slots": summary.get("slots", math.nan),

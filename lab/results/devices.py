@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-from ...controller.arrays.spec import ArraySpec
-from ...controller.wording import counted
-
 
 @dataclass(frozen=True)
 class DeviceInfo:
@@ -20,19 +17,3 @@ class DeviceInfo:
     def identity(self) -> str:
         """What stays the same across ports and firmware updates."""
         return " ".join(filter(None, (self.vendor, self.model, self.serial)))
-
-
-def array_in_words(spec: ArraySpec) -> str:
-    if spec.elements == spec.chains == 1:
-        return "one fixed antenna"
-    size = counted(spec.elements, "fixed beam" if spec.beam_book else "element")
-    parts = {
-        size + f" in {spec.rows} rows" * (spec.rows > 1): True,
-        "at given positions": spec.positions_wavelengths,
-        "with measured patterns": spec.patterns,
-        counted(spec.chains, "sub-connected chain" if spec.wiring else "chain"): True,
-        counted(spec.phase_bits, "phase bit"): not spec.beam_book,
-        "switches" if spec.can_disable else "no switches": not spec.beam_book,
-        f"{spec.field_of_view_deg or 0:g}° of view": spec.field_of_view_deg,
-    }
-    return ", ".join(part for part, applies in parts.items() if applies)

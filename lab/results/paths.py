@@ -42,8 +42,8 @@ def path_figures(path: Path, noise_power: float, *, bs: ArraySpec, ms: ArraySpec
     return {name: x for name, x in figures.items() if x is not None and math.isfinite(x)}
 
 
-def told_angles(spec: ArraySpec) -> list[str]:
-    """Which of "azimuth" and "elevation" the array can tell."""
+def measurable_angles(spec: ArraySpec) -> list[str]:
+    """Which of "azimuth" and "elevation" the array has an aperture for."""
     if spec.beam_book and not spec.patterns:  # its angles are nominal
         return []
     widths = manifold_of(spec).beam_widths
@@ -65,7 +65,7 @@ def _from_broadside(
     stds = np.hypot(angles(along) - angles(-along), angles(0, across) - angles(0, -across)) / 2
     figures: dict[str, float] = {}
     for name, value, std in zip(_ANGLES, angles(), stds, strict=True):
-        if name in told_angles(spec):
+        if name in measurable_angles(spec):
             figures[f"{name}_deg"] = float(value)
             if std_cos is not None:
                 figures[f"{name}_std_deg"] = float(std)
@@ -117,8 +117,8 @@ def _angle(path: PathFigures, name: str) -> str:
 
 
 def direction_in_words(spec: ArraySpec, cos: float, cross_cos: float | None = None) -> str | None:
-    """None for an array that tells no angle."""
+    """None for an array that measures no angle."""
     angles = dict(zip(_ANGLES, from_broadside_deg(cos, cross_cos), strict=True))
-    if told_angles(spec) and manifold_of(spec).axes == 1:
+    if measurable_angles(spec) and manifold_of(spec).axes == 1:
         return f"{degrees(cos):.1f}° from the axis ({90 - degrees(cos):+z.1f}° from broadside)"
-    return ", ".join(f"{name} {angles[name]:+z.1f}°" for name in told_angles(spec)) or None
+    return ", ".join(f"{name} {angles[name]:+z.1f}°" for name in measurable_angles(spec)) or None

@@ -15,6 +15,7 @@ from ..system.terminal import console, print_json, printable
 from .paths import path_figures, path_table
 
 Summary = dict[str, Any]
+RATE_KEYS = ("rate_bps_hz", "true_rate_bps_hz", "bound_bps_hz")
 _PATHS_SHOWN = 8
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pydantic.fields import FieldInfo
 
-from ..system.terminal import as_written
+from ..system.terminal import as_flag, as_written
 from . import TABLES
 from .fields import Flag, Table, leaves
 
@@ -25,7 +25,7 @@ class Option(NamedTuple):
 
     @property
     def spelling(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return as_flag(self.name)
 
 
 def options_of(part: type[Table]) -> Iterator[Option]:

@@ -123,10 +123,7 @@ def _looks(panels: Sequence[Panel], shown: Sequence[dict[str, list[Row]]]) -> di
     references = dict.fromkeys(series for panel in panels for series in panel.references)
     others = dict.fromkeys(name for curves in shown for name in curves if name not in references)
     looks: dict[str, Look] = {
-        series: {
-            "color": colour(index),
-            "marker": _MARKERS[index % len(_MARKERS)],
-        }
+        series: {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
         for index, series in enumerate(others)
     }
     for index, series in enumerate(references):

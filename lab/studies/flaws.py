@@ -93,10 +93,10 @@ class _DescribedLink:
         self._link.apply(bs, ms)
 
     def _applied(self, codewords: Codewords) -> Codewords:
-        on = codewords.on.repeat(self._repeats, axis=0)
+        on = codewords.on
         if not self.radio.bs.can_disable:  # an element told to switch off stays on
-            on |= on.any(axis=-1, keepdims=True)
-        return Codewords(codewords.codes.repeat(self._repeats, axis=0), on)
+            on = on | on.any(axis=-1, keepdims=True)
+        return Codewords(codewords.codes, on).repeated(self._repeats)
 
 
 @lru_cache(maxsize=256)

@@ -76,11 +76,9 @@ class StudyFolder:
             "rows": [[*key, tally.first_seen[key], sums] for key, sums in tally.sums.items()],
         }
         # Both are noted first, since an interrupt may fall on either side of the write.
-        self._stored, self._replaced = (
-            json.dumps({**state, "crc32": _checksum(state)}).encode(),
-            on_disk,
-        )
-        self.write("state.json", self._stored)
+        content = json.dumps({**state, "crc32": _checksum(state)}).encode()
+        self._stored, self._replaced = content, on_disk
+        self.write("state.json", content)
 
     def write(self, suffix: str, content: bytes) -> None:
         path = self.path(suffix)

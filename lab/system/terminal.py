@@ -31,6 +31,10 @@ def as_typed(argument: object) -> str:
     return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
 
+def as_flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def as_written(value: object) -> str:
     """A value as a person types it."""
     if isinstance(value, bool):

@@ -7,6 +7,7 @@ from pathlib import Path
 from string import Template
 
 from ....controller.errors import InputError
+from ...system.terminal import as_flag
 
 # It loads, but names no device, so an unedited file opens nothing.
 BLANK = "FILL-IN"
@@ -17,8 +18,8 @@ def write_templates(kit: str, bench: Path, addresses: Mapping[str, str]) -> list
     template = _template(f"{kit}.toml")
     blanks = template.get_identifiers()
     if stray := [name for name in addresses if name not in blanks]:
-        takes = " and ".join(f"--{name}" for name in blanks if name != "module") or "no address"
-        raise InputError(f"The kit {kit} takes {takes}, not --{stray[0]}.".replace("_", "-"))
+        takes = " and ".join(map(as_flag, blanks_of(kit))) or "no address"
+        raise InputError(f"The kit {kit} takes {takes}, not {as_flag(stray[0])}.")
     if bench.is_dir():
         raise InputError(f"{bench} is a folder. Give --out a file, such as {bench / 'bench.toml'}.")
     module = bench.with_name(f"my_{'equipment' if kit == 'class' else kit}.py")

@@ -103,6 +103,7 @@ def _import(
     from ...bench.opening import open_bench
     from ...calibration_file import import_calibration, save_calibration
     from ...results.summary import warning_keys
+    from ..calibration_summary import SAVED
 
     with open_bench(settings) as bench:
         read = bench.files_read
@@ -121,4 +122,4 @@ def _import(
         return
     if not (bs_table and ms_table):
         print(f"The {'MS' if bs_table else 'BS'} has no table, so it counts as ideal.")
-    print(printable(f"Saved {out}. Give it to `run` or `check` with --calibration."))
+    print(printable(SAVED.format(out)))

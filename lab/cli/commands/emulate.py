@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from ...settings import Settings
 from ...settings.known_path import KnownPath
-from ...system.terminal import as_typed, print_json, tell
+from ...system.terminal import as_flag, as_typed, print_json, tell
 from ..options import EMULATOR, AsJson, ClientKeys, Insecure, SecretKey, with_settings
 from ..options import serving_option as _option
 
@@ -106,12 +106,9 @@ def emulate(
         if as_json:
             print_json(urls)
         else:
-            named = [
-                f"--{key.replace('_', '-')} {as_typed(urls[key])}" for key in urls if key != "iq"
-            ]
-            print(
-                "beamloop", command, *named, *flags, *(["--baud", baud] if baud else []), flush=True
-            )
+            named = [f"{as_flag(key)} {as_typed(urls[key])}" for key in urls if key != "iq"]
+            flags += ["--baud", str(baud)] if baud else []
+            print("beamloop", command, *named, *flags, flush=True)
             if secret_key:
                 tell("Add --bench FILE, with server_key and client_key under [bs] and [ms].")
             if iq:

@@ -1,17 +1,9 @@
 """`beamloop replay`"""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from ..options import AsJson
+from ..options import AsJson, RecordFolder
 
 
-def replay(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="From `beamloop run --out`.")],
-    as_json: AsJson = False,
-) -> None:
+def replay(folder: RecordFolder, as_json: AsJson = False) -> None:
     """Run the controller again on a record's correlations, with no hardware."""
     from ...records.presenting import present_replay
 

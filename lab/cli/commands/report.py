@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 from ...system.terminal import printable
+from ..options import RecordFolder
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="From `beamloop run --out`.")],
+    folder: RecordFolder,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default DIR/report.html.")
     ] = None,

@@ -49,10 +49,7 @@ def serve(
     role = side.value
     settings = getattr(load_side(role, bench, array=array, receiver=receiver), role)
     check_exposure(address, curve=secret_key is not None, insecure=insecure)
-    with (
-        suppress(KeyboardInterrupt),
-        open_side(role, settings) as device,
-    ):
+    with suppress(KeyboardInterrupt), open_side(role, settings) as device:
         server = DeviceServer(
             device,
             address,

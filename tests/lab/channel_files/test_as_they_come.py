@@ -96,7 +96,7 @@ def test_delays_turn_the_phases_when_asked(load):
         (f"{PLAIN},delay_ns\n60,70,0,10\n100,120,0,12\n", "do not seem to include delay_ns"),
         (f"room,{PLAIN}\nA,60,70,0\nA,100,120,-6\nB,61,71,0\n", "room puts the rows in groups"),
         (f"path,{PLAIN}\n1,60,70,0\n2,100,120,-6\n1,61,71,0\n", "path repeats"),
-        (f"{PLAIN}\n# rx 1\n60,70,0\n# rx 2\n100,120,-6\n", "part the rows into blocks"),
+        (f"{PLAIN}\n# rx 1\n60,70,0\n# rx 2\n100,120,-6\n", "split the rows into blocks"),
         (abs(H), "mirror image"),
     ],
     ids=range(9),
