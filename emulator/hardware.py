@@ -45,10 +45,13 @@ class TrueArray:
         if self._fixed_element_power:
             weights *= np.sqrt(codewords.share_on(self.declared))
         weights = (weights * self._ripple[codewords.codes] * self.response)[..., self._element_at]
-        leak = 1j * self._flaws.coupling * weights
-        weights[..., 1:] += leak[..., :-1]
-        weights[..., :-1] += leak[..., 1:]
-        return weights
+        grid = weights.reshape(*weights.shape[:-1], self.geometry.rows, -1)
+        leak = 1j * self._flaws.coupling * grid
+        grid[..., 1:] += leak[..., :-1]
+        grid[..., :-1] += leak[..., 1:]
+        grid[..., 1:, :] += leak[..., :-1, :]
+        grid[..., :-1, :] += leak[..., 1:, :]
+        return grid.reshape(weights.shape)
 
     def in_force(self, codewords: Codewords) -> Codewords:
         """What the phase shifters hold in each of a run of captures."""

@@ -1,5 +1,6 @@
 """A TCP server on loopback, with a thread for each client."""
 
+import os
 import socket
 import socketserver
 import threading
@@ -30,7 +31,8 @@ def serving(converse: Conversation, port: int = 0) -> Generator[int]:
             clients.discard(self.connection)
 
     class Server(socketserver.ThreadingTCPServer):
-        allow_reuse_address = daemon_threads = True
+        daemon_threads = True
+        allow_reuse_address = os.name == "posix"  # on Windows it would let another take the port
 
     try:
         server = Server((HOST, port), Handler)

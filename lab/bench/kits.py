@@ -15,6 +15,8 @@ from ...emulator.kits.boards import ONE_ANTENNA, Adar1000Kit, PhaserKit
 from ...emulator.kits.instruments import Instrument
 from ...emulator.radio import Draw
 from ..settings import Settings, SideSettings
+from ..settings.arrays import ArrayKeys
+from ..system.terminal import tell
 from .emulation import Emulation, chosen_seed
 
 _HB100_HZ = (10.1e9, 10.5e9)
@@ -35,6 +37,8 @@ def serve_kit(
         with _instruments(settings, channel, port) as served:
             yield served
         return
+    if settings.emulator.faults:
+        raise InputError("Wire faults are the protocol's, which this kit does not speak.")
     if kit == "phaser":
         # The seed picks the tone too, and the tone sets the spacing of the radio's array.
         seeded = settings.emulator.model_copy(update={"seed": chosen_seed(settings.emulator)})
@@ -79,6 +83,8 @@ def _emulation(
     settings: Settings, channel: Channel, bs: ArraySpec, ms: ArraySpec | None
 ) -> Emulation:
     """With the kit's own arrays, whatever the settings say. None keeps theirs."""
+    if ms and (unused := sorted(settings.ms.model_fields_set & ArrayKeys.model_fields.keys())):
+        tell(f"Warning: the kit has its own array, so {', '.join(unused)} had no effect.")
     sides = {
         role: SideSettings.model_validate({key: vars(spec)[key] for key in _KEYS}, strict=False)
         for role, spec in (("bs", bs), ("ms", ms))

@@ -61,8 +61,14 @@ def load_weights(
                 values = as_complex(name, values, account)[0]
             weights = _from_grid(values.squeeze(), columns, account)
             content.finish()
+        elif variable is not None:
+            raise InputError(f"{account.name} is text, so it has no variable to choose.")
         elif (grid := read_grid(content, account)) is not None:
             weights = _from_grid(grid, columns, account)
+        elif columns is not None:
+            raise InputError(
+                f"{account.name}: the columns have names, so leave out pattern_columns."
+            )
         else:
             weights = _from_table(read_table(content, _WEIGHTS, account))
     if len(weights) != beams and weights.shape[1] == beams:

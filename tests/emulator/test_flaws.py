@@ -216,3 +216,10 @@ def test_flaws_are_read_from_text():
 def test_a_bad_setting_is_explained(text, complaint):
     with pytest.raises(InputError, match=complaint):
         Radio(flaws=parse_flaws(text))
+
+
+def test_coupling_on_a_panel_reaches_the_rows_beside_and_not_round_the_edge():
+    spec = ArraySpec(12, 1, rows=3)
+    radio = Radio(bs=spec, flaws=parse_flaws("coupling=0.2"))
+    alone = Codewords(np.zeros((1, 1, 12), int), (np.arange(12) == 7)[None, None])
+    assert np.flatnonzero(radio.true_bs.weights(alone)).tolist() == [3, 6, 7, 11]

@@ -130,3 +130,10 @@ def test_a_version_in_quotes_is_no_reason_to_upgrade(tmp_path):
     (tmp_path / "bench.toml").write_text('version = "1"')
     refused = in_process("run", "--bench", "bench.toml", cwd=tmp_path, status=2)
     assert "Write version = 1" in refused.stderr
+
+
+def test_a_kit_does_not_pass_over_flags_in_silence(capsys):
+    with serve_kit("phaser", Settings.model_validate({"ms": {"elements": 16}}), source_at(60)):
+        assert "elements had no effect" in capsys.readouterr().err
+    refused = in_process("emulate", "--kit", "adar1000", "--faults", "lost", status=2)
+    assert "Wire faults" in refused.stderr

@@ -309,3 +309,12 @@ def test_a_bench_file_gives_a_book_as_its_weights(tmp_path, key):
     flags = (*HORN_LINK, "--bench", "bench.toml", "--channel", "one.csv", "--search", "adaptive")
     summary = in_process_json("run", *flags, cwd=tmp_path)
     assert cosines[summary["bs_beams"]] == pytest.approx([0.3])
+
+
+@pytest.mark.parametrize(
+    ("option", "words"), [("variable", "no variable to choose"), ("columns", "have names")]
+)
+def test_an_option_that_weights_cannot_use_is_refused(load, option, words):
+    content = csv(names("element", "beam{}_deg", count=5), range(8), PHASES.T)
+    with pytest.raises(InputError, match=words):
+        load(content, load_weights, **{option: "deg"})
