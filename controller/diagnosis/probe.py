@@ -69,10 +69,8 @@ class Probe:
     def send(self, bs: Codewords, ms: Codewords, settled: bool = True) -> Complexes:
         repeats, slots = 1 + self.late * settled, max(bs.slots, ms.slots)
         bs, ms = (each.repeated(repeats * slots // each.slots) for each in (bs, ms))
-        sounder = self.sounder
-        heard = sounder.sound(
-            bs=Beams(bs, sounder.bs.weights(bs)), ms=Beams(ms, sounder.ms.weights(ms))
-        )
+        sent, held = Beams(bs, self.sounder.bs.weights(bs)), Beams(ms, self.sounder.ms.weights(ms))
+        heard = self.sounder.sound(bs=sent, ms=held)
         self.sounder.history.clear()
         self._peak_power = max(self._peak_power, float(squared(heard).max()))
         return heard[repeats - 1 :: repeats]

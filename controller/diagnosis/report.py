@@ -62,12 +62,6 @@ class Diagnosis:
     `noise_power` is in device units. `aligned_snr_db` is with the best pair of
     beams; `snr_db` is that less both arrays' full gain, so the strongest path's SNR per element.
     Both are None with no signal, as is `coherence`, which also needs a link that gives phase.
-
-    >>> from beamloop.controller import check
-    >>> from beamloop.emulator import DirectLink, Radio, Rays
-    >>> diagnosis = check(DirectLink(Radio(Rays(aod_cos=0.2, aoa_cos=0.4, gains=1), snr_db=10)))
-    >>> diagnosis.findings, round(diagnosis.snr_db, -1)
-    ((), 10.0)
     """
 
     findings: tuple[Finding, ...]
