@@ -9,7 +9,8 @@ from .air import ElementSettings
 from .iiod import DEBUG, DEVICE, IioDevice, defaults
 
 _CODES, _FULL_GAIN = 128, 127
-_GAIN_RANGE_DB, _ATTENUATOR_DB = 31, 23
+# In amplitude, which follows the gain code down to the least.
+_LEAST_GAIN, _ATTENUATOR = 10 ** (-31 / 20), 10 ** (-23 / 20)
 _LATCHES = {"rx_load_spi": "INPUT", "tx_load_spi": "OUTPUT"}
 _CHIP = """
     beam_mem_enable bias_ctrl bias_current_rx bias_current_rx_lna bias_current_tx
@@ -18,15 +19,19 @@ _CHIP = """
     sequencer_enable sw_drv_en_pol sw_drv_en_tr sw_drv_tr_mode_sel sw_drv_tr_state tr_source
     tr_spi tx_drv_enable tx_en tx_load_spi tx_vga_enable tx_vm_enable
 """
+_MEMORIES = "beam_mem_enable bias_mem_enable"
 _CHANNEL = "attenuation hardwaregain phase"
 
 
 class Chip(IioDevice):
-    """`enabled` is "rx_en" or "tx_en" on a board whose owner has already brought it up."""
+    """`enabled` is "rx_en" or "tx_en" on a board whose owner has already brought it up.
+
+    Any other starts with its memories in charge. Biases have no effect here.
+    """
 
     def __init__(self, label: str, enabled: str) -> None:
         attributes = {DEVICE: defaults(_CHIP), DEBUG: defaults("direct_reg_access")}
-        attributes[DEVICE] |= {"label": label} | defaults(enabled, "1")
+        attributes[DEVICE] |= {"label": label} | defaults(enabled or _MEMORIES, "1")
         for channel in range(4):
             for direction, more in (("INPUT", ""), ("OUTPUT", " pa_bias_off pa_bias_on")):
                 place = f"{direction} voltage{channel}"
@@ -51,10 +56,12 @@ class Chip(IioDevice):
         """One channel's phase code and amplitude."""
         place = f"{'OUTPUT' if transmits else 'INPUT'} voltage{channel}"
         bypassed, gain, phase_deg = (float(self._latched[place][key]) for key in _CHANNEL.split())
-        gain_db = _GAIN_RANGE_DB * (gain / _FULL_GAIN - 1) - _ATTENUATOR_DB * (not bypassed)
+        if self.number(DEVICE, "beam_mem_enable"):  # which holds a beam at broadside
+            bypassed, gain, phase_deg = 1, _FULL_GAIN, 0
+        amplitude = max(gain / _FULL_GAIN, _LEAST_GAIN) * (1 if bypassed else _ATTENUATOR)
         enabled = self.number(DEVICE, "tx_en" if transmits else "rx_en")
         enabled *= not self.number(place, "powerdown")
-        return round(phase_deg * _CODES / 360) % _CODES, enabled * 10 ** (gain_db / 20)
+        return round(phase_deg * _CODES / 360) % _CODES, enabled * amplitude
 
 
 class Beamformers:

@@ -14,11 +14,14 @@ from ...controller.numeric import LIGHT_M_S
 from ..radio import Draw, Radio
 from .adar1000 import Beamformers
 from .air import Air, one_antenna
-from .iiod import DEBUG, IioDevice, defaults, serve_iiod
+from .iiod import DEBUG, DEVICE, IioDevice, defaults, serve_iiod
 from .pluto import Input, Pluto
 
 ONE_ANTENNA = ArraySpec(1, 1, 1)
 
+_LO_HZ = (10.5e9, 12.7e9)
+# Two real kits heard well up to 2.18 and 2.37 GHz. The first lost 72 dB in the next 20 MHz.
+IF_EDGE_HZ, _EDGE_DB_PER_HZ = 2.37e9, 72 / 20e6
 _PINS = "div_mr div_s0 div_s1 div_s2 rx_load tr tx_sw vctrl_1 vctrl_2 burst muxout"
 _PLL = "frequency frequency_deviation_range frequency_deviation_step frequency_deviation_time"
 _PLL_DEBUG = """
@@ -45,10 +48,19 @@ class Hb100:
 class _Kit:
     """A board and a Pluto, each behind an iiod of its own."""
 
+    beamformers: Beamformers
+
     def __init__(self, radio: Radio, seed: int, *, sdr_channels: int) -> None:
         self.radio = radio
         self.board: list[IioDevice] = []
         self.pluto = Pluto(self._hear, Draw.NOISE.rng(seed), channels=sdr_channels)
+
+    def leave_as_scripts_do(self) -> None:
+        """The TDD engine waits for a trigger, and each chip plays beams from its memory."""
+        self.pluto.tdd.await_trigger()
+        self.pluto.pins.write("OUTPUT voltage0", "raw", "1")
+        for chip in self.beamformers.chips:
+            chip.attributes[DEVICE] |= defaults("beam_mem_enable sequencer_enable", "1")
 
     @contextmanager
     def serve(self, port: int = 0) -> Generator[dict[str, str]]:
@@ -70,13 +82,20 @@ class _Kit:
 class PhaserKit(_Kit):
     """Faces an HB100 at `carrier_hz`. While the kit's own output is on, that is heard instead.
 
-    Its radio must have the arrays that `arrays` gives.
+    Its radio must have the arrays that `arrays` gives. It soon goes deaf at IFs above `if_edge_hz`.
     """
 
     def __init__(
-        self, radio: Radio, carrier_hz: float, *, seed: int = 0, sdr_channels: int = 2
+        self,
+        radio: Radio,
+        carrier_hz: float,
+        *,
+        seed: int = 0,
+        sdr_channels: int = 2,
+        if_edge_hz: float = IF_EDGE_HZ,
     ) -> None:
         super().__init__(radio, seed, sdr_channels=sdr_channels)
+        self.if_edge_hz = if_edge_hz
         self.source = Hb100(carrier_hz, Draw.PHASE.rng(seed))
         self.beamformers = Beamformers({"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)})
         ramp = {"ramp_mode": "disabled", "ramp_mode_available": "disabled continuous_sawtooth"}
@@ -114,14 +133,17 @@ class PhaserKit(_Kit):
         return self.pin("vctrl_2") and self.pluto.output(1)[1] > 1e-4
 
     def _hear(self) -> Input:
-        lo_hz = 4 * self.pll.number("OUTPUT altvoltage0", "frequency") * self.pin("vctrl_1")
+        # Asked for more, the oscillator stays at the end of its range, and nothing says so.
+        asked_hz = 4 * self.pll.number("OUTPUT altvoltage0", "frequency")
+        lo_hz = min(max(asked_hz, _LO_HZ[0]), _LO_HZ[1]) * self.pin("vctrl_1")
         frequency_hz, amplitude = self.source.next()
         if self.transmitting:
             sent_hz, amplitude = self.pluto.output(1)
             frequency_hz = lo_hz - sent_hz
         # The mixer keeps LO − signal, which turns the spectrum over and negates every phase.
-        mixed = (amplitude * self.air.signal()).conj()
-        return Input(lo_hz - frequency_hz, mixed, self.air.noise_power())
+        if_hz, mixed = lo_hz - frequency_hz, (amplitude * self.air.signal()).conj()
+        loss_db = _EDGE_DB_PER_HZ * max(if_hz - self.if_edge_hz, 0)
+        return Input(if_hz, mixed * 10 ** (-loss_db / 20), self.air.noise_power())
 
 
 class Adar1000Kit(_Kit):

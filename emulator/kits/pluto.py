@@ -19,6 +19,7 @@ _ELEMENT_NOISE, _OWN_NOISE, _OFFSET = 0.2, 1.0, 6 - 4j
 _IMAGE = 0.003
 _AGC_LEVEL = 400
 _RX_LO, _TX_LO = "OUTPUT altvoltage0", "OUTPUT altvoltage1"
+_RX_GATE = "OUTPUT channel1"
 
 
 class Input(NamedTuple):
@@ -65,6 +66,34 @@ class Transceiver(IioDevice):
         super().write(place, name, text)
 
 
+class TddEngine(IioDevice):
+    """Its channel 1 lets the receiver's buffers through. No trigger ever comes here.
+
+    Stopped, a channel rests at the polarity that it had when the engine last started.
+    """
+
+    def __init__(self) -> None:
+        attributes = {f"OUTPUT channel{index}": defaults("enable polarity") for index in range(3)}
+        attributes[_RX_GATE]["polarity"] = "1"
+        attributes[DEVICE] = defaults("enable sync_external")
+        super().__init__("adi-iio-fakedev", attributes, label="iio-axi-tdd-0")
+        self._rests_open = True
+
+    @property
+    def holds_buffers(self) -> bool:
+        return bool(self.number(DEVICE, "enable")) or not self._rests_open
+
+    def write(self, place: str, name: str, text: str) -> None:
+        super().write(place, name, text)
+        if (place, name, text) == (DEVICE, "enable", "1"):
+            self._rests_open = bool(self.number(_RX_GATE, "polarity"))
+
+    def await_trigger(self) -> None:
+        self.write(_RX_GATE, "polarity", "0")
+        self.write(DEVICE, "sync_external", "1")
+        self.write(DEVICE, "enable", "1")
+
+
 class Pluto(IioDevice):
     """`hear` gives the input for each buffer. Serve its `devices`.
 
@@ -85,7 +114,11 @@ class Pluto(IioDevice):
                 for index in range(4 * channels)
             },
         )
-        self.devices = [self.transceiver, self.synthesizers, self]
+        self.tdd = TddEngine()
+        self.pins = IioDevice(
+            "one-bit-adc-dac", {"OUTPUT voltage0": {"label": "PHASER_ENABLE", "raw": "0"}}
+        )
+        self.devices = [self.transceiver, self.synthesizers, self, self.tdd, self.pins]
         self._hear, self._rng = hear, rng
         self._buffer_count, self._samples = 4, 0
         self._enabled: list[int] = []
@@ -115,6 +148,8 @@ class Pluto(IioDevice):
         self._queue.extend(self._fill() for _ in range(self._buffer_count))
 
     def read_buffer(self) -> bytes:
+        if self.tdd.holds_buffers:
+            raise OSError(errno.ETIMEDOUT, "")
         self._queue.append(self._fill())
         return self._queue.popleft()
 

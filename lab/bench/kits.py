@@ -11,7 +11,7 @@ from ...controller.errors import InputError
 from ...controller.numeric import require_real
 from ...emulator.channels import Channel
 from ...emulator.kits.air import Air, of_codewords, one_antenna
-from ...emulator.kits.boards import ONE_ANTENNA, Adar1000Kit, PhaserKit
+from ...emulator.kits.boards import IF_EDGE_HZ, ONE_ANTENNA, Adar1000Kit, PhaserKit
 from ...emulator.kits.instruments import Instrument
 from ...emulator.radio import Draw
 from ..settings import Settings, SideSettings
@@ -30,9 +30,16 @@ class ServedKit(NamedTuple):
 
 @contextmanager
 def serve_kit(
-    kit: str, settings: Settings, channel: Channel, *, port: int = 0, tone_hz: float | None = None
+    kit: str,
+    settings: Settings,
+    channel: Channel,
+    *,
+    port: int = 0,
+    tone_hz: float | None = None,
+    if_edge_hz: float | None = None,
+    leftovers: bool = False,
 ) -> Generator[ServedKit]:
-    """`channel` stands in where the settings describe none. `tone_hz` is the Phaser's source."""
+    """`channel` stands in where the settings describe none. The rest are `emulate`'s flags."""
     if kit == "scpi":
         with _instruments(settings, channel, port) as served:
             yield served
@@ -46,11 +53,15 @@ def serve_kit(
         if tone_hz is None:
             tone_hz = float(np.random.default_rng(seeded.seed).uniform(*_HB100_HZ))
         require_real("--tone-hz", tone_hz, 8e9, 12e9)
+        if_edge_hz = IF_EDGE_HZ if if_edge_hz is None else if_edge_hz
+        require_real("--if-edge-hz", if_edge_hz, 1e9, 3e9)
         emulation = _emulation(settings, channel, *PhaserKit.arrays(tone_hz))
-        board = PhaserKit(emulation.radio, tone_hz, seed=emulation.seed)
+        board = PhaserKit(emulation.radio, tone_hz, seed=emulation.seed, if_edge_hz=if_edge_hz)
     else:
         emulation = _emulation(settings, channel, *Adar1000Kit.arrays())
         board = Adar1000Kit(emulation.radio, seed=emulation.seed)
+    if leftovers:
+        board.leave_as_scripts_do()
     with board.serve(port) as addresses:
         yield ServedKit(emulation, addresses)
 

@@ -100,14 +100,7 @@ class Ad936xReceiver(ToneReceiver):
             )
         self._discard = survey.discard
         self._chip.count_queued()
-        self._acquire(survey)
-        self._listen(survey)
-        if self.tone_hz is None:
-            survey.widest()
-            if self._sweep_nearby(may_back_off=True):
-                self._listen(survey)
-        # With a gain given, a protocol device's source may still be off.
-        if self.tone_hz is None and (survey.source_is_on or not self._gain_is_fixed):
+        if not self._find(survey) and not self._may_be_silent(survey):
             raise BenchError(self._no_tone())
         self._may_get_lost = self.tone_hz is not None and not survey.source_is_switched
         self._heard_s = time.perf_counter()
@@ -127,9 +120,25 @@ class Ad936xReceiver(ToneReceiver):
     def close(self) -> None:
         self.sdr.rx_destroy_buffer()
 
-    def _acquire(self, survey: Survey) -> None:
-        """Bring the tone into the band."""
+    def _find(self, survey: Survey) -> bool:
+        """Bring the tone into the band and choose the gain. False if there is no tone."""
+        if not self._acquire(survey):
+            return False
+        self._listen(survey)
+        if self.tone_hz is None:
+            survey.widest()
+            if self._sweep_nearby(may_back_off=True):
+                self._listen(survey)
+        return self.tone_hz is not None
+
+    def _acquire(self, survey: Survey) -> bool:
+        """Tune to where the tone should be. False if there is no such place."""
         self._place(self._expected_hz)
+        return True
+
+    def _may_be_silent(self, survey: Survey) -> bool:
+        """With a gain given, a protocol device's source may still be off."""
+        return self._gain_is_fixed and not survey.source_is_on
 
     def _listen(self, survey: Survey) -> None:
         if not self._gain_is_fixed:

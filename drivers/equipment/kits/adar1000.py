@@ -1,5 +1,6 @@
 """An array of ADAR1000 beamformers, through pyadi-iio."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from ....controller.numeric import LIGHT_M_S, Bools, Ints, require_int, require_
 from ..calls import require_flag
 from .libiio import library, open_context, require_uri, talking_to
 
+_log = logging.getLogger(__name__)
+
 PHASE_BITS = 7
 FULL_GAIN = 127
 
@@ -18,7 +21,9 @@ FULL_GAIN = 127
 class Adar1000:
     """An `Array` made of an `adi.adar1000_array` that your own code has powered up and biased.
 
-    Only phases, gains and attenuators are written, and latched: never a supply, a bias or a mode.
+    Phases, gains and attenuators are written and latched, and the beam memory that would overrule
+    them is switched off. No supply, bias or transmit/receive mode is ever written.
+
     Elements are in the order of their numbers, and lie as the board's element map shows them,
     `spacing_m` apart. `chains` lists, for each RF chain, the device numbers of its chips; by
     default one chain has them all. `gain`, up to 127, is that of an element that is on.
@@ -58,6 +63,7 @@ class Adar1000:
         self._wanted: list[int | None] = [None] * len(self._elements)
         self._written: dict[tuple[int, str], object] = {}
         self._unlatched: set[Any] = set()
+        self._unchecked: set[Any] = set(board.devices.values())
 
     @staticmethod
     def open_board(uri: str, **maps: Any) -> Any:
@@ -99,6 +105,9 @@ class Adar1000:
                 self._write(element, "gain", self.gain * is_on)
                 self._write(element, "attenuator", not is_on)
             for chip in sorted(self._unlatched, key=lambda chip: chip.array_device_number):
+                if chip in self._unchecked:  # Not sooner: the old registers may be at full gain.
+                    _bypass_memory(chip)
+                    self._unchecked.remove(chip)
                 getattr(chip, f"latch_{self._path}_settings")()
                 self._unlatched.remove(chip)
 
@@ -108,6 +117,20 @@ class Adar1000:
             self._unlatched.add(self._elements[element].adar1000_parent)
             setattr(self._elements[element], f"{self._path}_{setting}", value)
         self._written[element, setting] = value
+
+
+def _bypass_memory(chip: Any) -> None:
+    """A chip starts by playing beams from its memory, and then ignores its registers."""
+    for switch in ("sequencer_enable", "beam_mem_enable"):
+        if getattr(chip, switch):
+            setattr(chip, switch, False)
+    if chip.bias_mem_enable:  # Registers that nobody has set could destroy an amplifier.
+        _log.warning(
+            "ADAR1000 %s takes its biases from memory, and ignores those in its registers. Unless "
+            "you mean it to, set bias_mem_enable = False in your power-up code, before the supply "
+            "comes up. beamloop changes no bias.",
+            chip.chip_id,
+        )
 
 
 def _wiring(

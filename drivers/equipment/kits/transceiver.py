@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....controller.errors import InputError
-from .libiio import library, open_context, talking_to
+from .libiio import library, open_context, set_pin, talking_to
 
 FULL_SCALE = 2048  # 12 bits
 # The gains that the chip accepts at every frequency.
@@ -14,6 +14,10 @@ LEAST_GAIN_DB, MOST_GAIN_DB = 0, 62
 _BANDWIDTH = 0.6  # of the sample rate
 _MOST_QUEUED = 8  # twice the kernel's default
 _ROUNDING = 1 / 6  # the power of the rounding error in a complex sample
+_ADDRESSES = (
+    "A Pluto is ip:192.168.2.1 only to the computer that it is plugged into; one on a Phaser's Pi "
+    "is ip:phaser.local:50901."
+)
 
 
 class Transceiver:
@@ -23,10 +27,11 @@ class Transceiver:
         self, uri: str, *, key: str, channels: list[int], sample_rate_hz: float, samples: int
     ) -> None:
         self.name, self.channels = f"The SDR at {uri}", channels
-        context = open_context(key, uri, what="The SDR", device="ad9361-phy")
+        context = open_context(key, uri, what="The SDR", device="ad9361-phy", hint=_ADDRESSES)
         self.serial = str(context.attrs.get("hw_serial", ""))
         with talking_to(self.name):
             self.sdr = sdr = _open(context, uri, max(channels) + 1)
+            _stop_tdd(context)
             sdr.rx_enabled_channels = channels
             sdr.rx_buffer_size = samples
             sdr._rxadc.set_kernel_buffers_count(1)  # only heeded before the first read
@@ -76,7 +81,29 @@ def _open(context: Any, uri: str, channels: int) -> Any:
         raise InputError(
             f"The SDR at {uri} has only one receive channel, and two are needed. On a Pluto of "
             "revision C or later, log in and run `fw_setenv attr_name compatible; fw_setenv "
-            "attr_val ad9361; fw_setenv mode 2r2t; reboot`."
+            "attr_val ad9361; fw_setenv compatible ad9361; fw_setenv mode 2r2t; reboot`."
         )
     adi = library("adi")
     return (adi.ad9361 if streams >= 4 else adi.ad9364)(context)
+
+
+def _stop_tdd(context: Any) -> None:
+    """Radar scripts leave the TDD engine holding back every buffer until a trigger comes."""
+    older = context.find_device("axi-core-tdd")
+    if older and older.attrs["en"].value != "0":
+        older.attrs["en"].value = "0"
+    if not (engine := context.find_device("iio-axi-tdd-0")):
+        return
+    # Stopping it is not enough: channel 1 must rest high for the receiver to run, and channel 2
+    # low for the transmitter. They take those levels up when the engine next starts.
+    enable = engine.attrs["enable"]
+    resting = [
+        (channel.attrs["polarity"], level)
+        for channel, level in zip(engine.channels[1:], "10", strict=False)
+    ]
+    if all(attribute.value == level for attribute, level in [(enable, "0"), *resting[:1]]):
+        return
+    enable.value = "0"
+    set_pin(context, "phaser_enable", 0)
+    for attribute, level in [*resting, (enable, "1"), (enable, "0")]:
+        attribute.value = level

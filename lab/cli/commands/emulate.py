@@ -34,6 +34,13 @@ def emulate(
     tone_hz: Annotated[
         float | None, _option("The Phaser's source. Default: from 10.1 to 10.5 GHz.", "HZ")
     ] = None,
+    if_edge_hz: Annotated[
+        float | None, _option("The Phaser goes deaf at IFs above this. Default: 2.37 GHz.", "HZ")
+    ] = None,
+    leftovers: Annotated[
+        bool,
+        _option("Start a kit with its TDD engine armed and beam memory on.", None, "--leftovers"),
+    ] = False,
     bs_address: Annotated[
         str | None, _option("Where the BS listens. Default: a free loopback port, or a pty.", "URL")
     ] = None,
@@ -66,8 +73,10 @@ def emulate(
     from ..known_path import cosines, emulated_path
 
     require_real("--step-s", step_s, 1e-3, math.inf)
-    if (port and not kit) or (tone_hz is not None and kit != Kit.PHASER):
-        raise InputError("--port is for a --kit, and --tone-hz for --kit phaser.")
+    if (port and not kit) or ((tone_hz, if_edge_hz) != (None, None) and kit != Kit.PHASER):
+        raise InputError("--port is for a --kit, and --tone-hz and --if-edge-hz for --kit phaser.")
+    if leftovers and kit not in (Kit.PHASER, Kit.ADAR1000):
+        raise InputError("--leftovers is for --kit phaser or --kit adar1000.")
     if kit and (iq or bs_address or ms_address or secret_key or baud):
         raise InputError("A kit has its own wires, on loopback. Choose their ports with --port.")
     known = cosines(path)
@@ -77,7 +86,15 @@ def emulate(
             from ...bench.kits import serve_kit
 
             emulation, urls = stack.enter_context(
-                serve_kit(kit, settings, emulated_path(known), port=port, tone_hz=tone_hz)
+                serve_kit(
+                    kit,
+                    settings,
+                    emulated_path(known),
+                    port=port,
+                    tone_hz=tone_hz,
+                    if_edge_hz=if_edge_hz,
+                    leftovers=leftovers,
+                )
             )
             command, flags = f"init {kit}", []
         else:

@@ -6,6 +6,7 @@ from beamloop.controller import Adaptive, train
 from beamloop.controller.errors import InputError
 from beamloop.emulator import Radio, Rays
 from beamloop.emulator.kits.boards import Adar1000Kit
+from beamloop.emulator.kits.iiod import DEVICE
 from beamloop.lab.bench.templates import write_templates
 from support.kits import bench_of, require_libiio
 
@@ -58,6 +59,25 @@ def test_transmitting_touches_no_bias_and_ends_at_the_least_gain(board_class):
     assert (path.aod_cos, path.aod_cross_cos) == pytest.approx((0.3, -0.45), abs=0.02)
     assert kit.beamformers.settings().amplitudes.max() < 0.003
     assert written(kit) == {"phase", "hardwaregain", "attenuation", "tx_load_spi"}
+
+
+@pytest.mark.slow
+def test_beam_memory_and_the_tdd_engine_are_cleared_but_bias_memory_is_named(board_class, caplog):
+    kit = kit_of(transmits=False)
+    kit.leave_as_scripts_do()
+    kit.beamformers.chips[2].attributes[DEVICE]["bias_mem_enable"] = "1"
+    with kit.serve() as uris:
+        options = BOARD | {"uri": uris["uri"], "chains": [[1, 2, 3, 4], [5, 6, 7, 8]]}
+        ms = {"array": board_class, "array_options": options} | pluto(uris, [0, 1])
+        with bench_of(bs={"array": "horn"}, ms=ms) as bench:
+            path = train(bench, search=Adaptive()).paths[0]
+    assert (path.aoa_cos, path.aoa_cross_cos) == pytest.approx((0.3, -0.45), abs=0.01)
+    assert {name for name in written(kit) if "enable" in name or "bias" in name} == {
+        "beam_mem_enable",
+        "sequencer_enable",
+    }
+    (warning,) = caplog.messages
+    assert "csb1_chip3 takes its biases from memory" in warning
 
 
 @pytest.mark.parametrize(

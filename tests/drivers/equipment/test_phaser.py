@@ -1,5 +1,6 @@
 """The Phaser's driver, through the real pyadi-iio and libiio, against the emulated kit."""
 
+import re
 import socket
 import sys
 from contextlib import ExitStack
@@ -10,7 +11,7 @@ import pytest
 from beamloop.controller import Adaptive, Codewords, check, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers.equipment import Phaser
-from beamloop.emulator.kits.iiod import serve_iiod
+from beamloop.emulator.kits.iiod import DEVICE, IioDevice, serve_iiod
 from support.kits import bench_of, phaser_bench, phaser_kit, require_libiio, source_at
 
 TONE_HZ, AOA_DEG = 10.437e9, 62
@@ -42,6 +43,14 @@ def misfit(bench, codes, aoa_deg=AOA_DEG, wired=WIRED):
 
 def random_codes(slots):
     return np.random.default_rng(slots).integers(128, size=(slots, 8))
+
+
+def if_of(kit):
+    return kit.pluto.transceiver.number("OUTPUT altvoltage0", "frequency")
+
+
+def angle_deg(bench):
+    return np.degrees(np.arccos(train(bench, search=Adaptive()).paths[0].aoa_cos))
 
 
 def test_the_tone_is_found_and_sets_the_spacing(rig):
@@ -84,7 +93,14 @@ def test_the_transmit_path_is_off(rig):
     kit, _ = rig
     assert not kit.pin("vctrl_2")
     assert kit.pluto.transceiver.number("OUTPUT voltage1", "hardwaregain") == -88
-    assert abs(kit.pluto.output(1)[0] - 2.2e9) > 1e9
+    assert kit.pluto.output(1)[0] == 1e9  # clear of every IF
+
+
+def test_the_first_if_is_the_factorys_and_an_idle_tdd_engine_is_left_alone():
+    kit = phaser_kit()
+    with phaser_bench(kit, carrier_hz=10.3e9):
+        assert if_of(kit) == 1.9e9
+    assert not kit.pluto.tdd.writes
 
 
 def test_a_tone_that_wanders_out_of_the_band_is_followed(rig):
@@ -103,7 +119,7 @@ def test_a_tone_that_jumps_is_found_again_with_a_warning(rig, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("tone_hz", "snr_db"), [(10.1e9, -12), (10.5e9, 85)])
+@pytest.mark.parametrize(("tone_hz", "snr_db"), [(10.0e9, -12), (10.7e9, 85)])
 def test_weak_and_overloading_tones_are_found_at_both_ends(tone_hz, snr_db):
     with phaser_bench(phaser_kit(115, tone_hz=tone_hz, snr_db=snr_db)) as bench:
         path = train(bench, search=Adaptive()).paths[0]
@@ -118,6 +134,93 @@ def test_a_given_carrier_skips_the_search(error_hz, most_steps):
     with phaser_bench(kit, carrier_hz=TONE_HZ + error_hz) as bench:
         assert sum(name == "frequency" for _, name, _ in kit.pll.writes) <= most_steps
         assert misfit(bench, random_codes(4)) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("edge_hz", "snr_db", "options", "works"),
+    [
+        (2.17e9, 10, {"if_hz": 2.2e9}, "1.9e9"),
+        (2.18e9, 55, {"if_hz": 2.2e9, "carrier_hz": 10.3e9}, "1.9e9"),  # faint, but still heard
+        (1.8e9, 10, {}, "1.6e9"),
+        (1.8e9, 10, {"carrier_hz": 10.3e9, "gain_db": 40}, "1.6e9"),
+        (1.8e9, 10, {"carrier_hz": 10.3e9, "bs": "phaser"}, "1.6e9"),
+    ],
+)
+def test_a_deaf_if_is_left_for_one_that_is_named(edge_hz, snr_db, options, works, caplog):
+    kit = phaser_kit(AOA_DEG, snr_db=snr_db, if_edge_hz=edge_hz)
+    kit.source.amplitude = "bs" not in options
+    with phaser_bench(kit, **options) as bench:
+        assert angle_deg(bench) == pytest.approx(AOA_DEG, abs=0.5)
+        assert (if_of(kit), bench.clipped_slots) == (float(works), 0)
+    assert f"set if_hz = {works} " in caplog.text
+    caplog.clear()
+    with phaser_bench(kit, **options | {"if_hz": float(works), "carrier_hz": 10.3e9}):
+        assert not caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("tone_hz", "options"),
+    [
+        (8.3e9, {"carrier_hz": 8.3e9}),
+        (8.58e9, {"carrier_hz": 8.6e9}),
+        (10.8e9, {"carrier_hz": 10.8e9}),
+        (10.8e9, {"carrier_hz": 10.8e9, "bs": "phaser"}),
+        (11.2e9, {"carrier_hz": 11.2e9, "if_hz": 1.4e9}),
+        (10.65e9, {"if_hz": 2.2e9}),
+    ],
+)
+def test_the_lo_is_never_asked_to_leave_its_range(tone_hz, options, caplog):
+    kit = phaser_kit(50, tone_hz=tone_hz)
+    with phaser_bench(kit, **options) as bench:
+        assert angle_deg(bench) == pytest.approx(50, abs=0.3)
+    asked_hz = [4 * float(text) for _, name, text in kit.pll.writes if name == "frequency"]
+    assert 10.5e9 <= min(asked_hz) <= max(asked_hz) <= 12.7e9
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"carrier_hz": 11.5e9}, "from 8.3e9 to 10.8e9, not 11500000000.0: the Phaser's LO spans"),
+        ({"carrier_hz": 8.2e9}, "from 8.3e9 to 10.8e9"),
+        ({"carrier_hz": "10.3 GHz"}, "must be a number from 8.3e9"),
+        ({"carrier_hz": 10.6e9, "if_hz": 2.2e9}, "from 8.3e9 to 10.5e9"),
+        ({"carrier_hz": 8.4e9, "if_hz": 1.9e9}, "from 8.6e9 to 10.8e9"),
+        ({"if_hz": 1.9}, "if_hz must be a number from"),
+    ],
+)
+def test_a_carrier_out_of_reach_is_refused_before_anything_is_opened(options, message, monkeypatch):
+    monkeypatch.setitem(sys.modules, "iio", None)
+    with pytest.raises(InputError, match=re.escape(message)):
+        Phaser("ip:127.0.0.1:1", "ip:127.0.0.1:1", **options)
+
+
+def test_the_own_output_is_refused_a_carrier_out_of_reach():
+    require_libiio()
+    with phaser_kit().serve() as uris:
+        bs = {"array": "phaser", "array_options": {"carrier_hz": 11.5e9}}
+        ms = {"array": "phaser", "array_options": uris}
+        with pytest.raises(InputError, match="LO spans"), bench_of(bs=bs, ms=ms):
+            pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["waiting", "only stopped", "older", "none"])
+def test_what_other_scripts_left_behind_is_cleared(engine):
+    kit = phaser_kit(AOA_DEG, tone_hz=TONE_HZ)
+    older = IioDevice("axi-core-tdd", {DEVICE: {"en": "1"}})
+    if engine in ("older", "none"):
+        kit.pluto.devices[3:] = [older] * (engine == "older")
+    else:
+        kit.leave_as_scripts_do()
+        kit.pluto.tdd.attributes[DEVICE]["enable"] = str(int(engine == "waiting"))
+    with phaser_bench(kit, carrier_hz=TONE_HZ) as bench:
+        assert misfit(bench, random_codes(4)) < 0.05
+    assert older.number(DEVICE, "en") == (engine != "older")
+    assert not kit.pluto.pins.number("OUTPUT voltage0", "raw")
+    assert not any(chip.number(DEVICE, "bias_mem_enable") for chip in kit.beamformers.chips)
 
 
 @pytest.mark.slow
@@ -218,14 +321,17 @@ def test_check_names_the_key_for_each_fact_that_hardware_may_belie(flaws, spoil,
 def test_no_tone_has_its_cure_and_leaves_the_transmit_path_off(options, cure):
     kit = phaser_kit()
     kit.source.amplitude = 0
-    with pytest.raises(BenchError, match=f"no tone.*{cure}"), phaser_bench(kit, **options):
+    with (
+        pytest.raises(BenchError, match=f"no tone.*1.9 or 1.6 or 2.2 GHz.*{cure}"),
+        phaser_bench(kit, **options),
+    ):
         pass
     assert not kit.pin("vctrl_2")
 
 
 def test_a_pluto_with_one_channel_has_its_cure():
     with (
-        pytest.raises(InputError, match=r"one receive channel.*2r2t"),
+        pytest.raises(InputError, match=r"one receive channel.*fw_setenv compatible ad9361.*2r2t"),
         phaser_bench(phaser_kit(sdr_channels=1)),
     ):
         pass
@@ -241,6 +347,13 @@ def test_dead_and_swapped_uris_are_named():
                 Phaser(**uris | {key: dead})
         with pytest.raises(InputError, match=r"no adf4159\. Correct uri"):
             Phaser(uris["sdr_uri"], uris["uri"])
+
+
+def test_a_libiio_that_is_too_old_for_a_port_is_named(monkeypatch):
+    require_libiio()
+    monkeypatch.setattr("iio.version", (0, 23, "v0.23"))
+    with phaser_kit().serve() as uris, pytest.raises(InputError, match=r"0\.23 is too old.*0\.24"):
+        Phaser(**uris)
 
 
 @pytest.mark.parametrize("uri", ["", "ip:", "usb:", " ", None, "192.168.2.1"])
@@ -293,3 +406,41 @@ def test_the_emulated_kit_has_the_traps_of_the_real_one():
     # The tone is 3 MHz above the centre, and comes out below it.
     assert np.fft.fftfreq(1024, 1 / 30.72e6)[lines[-1].argmax()] == pytest.approx(-3e6, abs=3e5)
     assert (buffers[-1].real.min(), buffers[-1].real.max()) == (-2048, 2047)
+
+
+def test_the_emulated_kit_has_the_real_ones_limits_and_leftovers():
+    require_libiio()
+    import adi
+
+    kit = phaser_kit(tone_hz=10.5e9, snr_db=40)
+    kit.leave_as_scripts_do()
+    with kit.serve() as uris:
+        sdr, tdd = adi.ad9361(uris["sdr_uri"]), adi.tddn(uris["sdr_uri"])
+        board = adi.CN0566(uris["uri"])
+        board.elements[1].rx_phase = 90
+        board.latch_rx_settings()
+        assert not kit.beamformers.settings().codes.any()
+        board.configure()
+        board.elements[2].rx_gain = 64
+        board.latch_rx_settings()
+        codes, amplitudes = kit.beamformers.settings()
+        assert (codes[0], amplitudes[1] / amplitudes[0]) == (32, pytest.approx(64 / 127))
+
+        tdd.enable = False
+        with pytest.raises(TimeoutError):
+            sdr.rx()
+        sdr.rx_destroy_buffer()
+        tdd.channel[-2].polarity = True  # The list is shared by every such object.
+        tdd.enable, tdd.enable = True, False
+
+        def line_db():
+            sdr.rx_destroy_buffer()
+            return 20 * np.log10(np.abs(np.fft.fft(sdr.rx()[0]))[5:-5].max())
+
+        sdr.rx_lo, sdr.gain_control_mode_chan0 = int(2.197e9), "manual"
+        sdr.rx_hardwaregain_chan0 = 20
+        board.lo = 13.7e9  # It stays at 12.7 GHz, where it hears this source.
+        heard_db = line_db()
+        kit.if_edge_hz = 2.19e9
+        assert heard_db - line_db() == pytest.approx(36, abs=3)
+        sdr.rx_destroy_buffer()
