@@ -3,8 +3,8 @@
 import ipaddress
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +12,7 @@ from ..controller.errors import InputError
 from .device.core import Device
 from .errors import UnreachableError
 from .protocol.messages import OVERHEAD
+from .safety.suspension import Suspendable, postponed
 from .transport.endpoint import DEFAULT_BAUD, host_and_port, require_baud, url_kind
 from .transport.keys import read_key_pair, read_public_key
 from .transport.listeners import Listener, PtyListener, SerialListener, SocketListener, ZmqListener
@@ -91,6 +92,7 @@ class DeviceServer:
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         self._serving = threading.Lock()
+        self._suspendable = Suspendable(self._silenced)
 
     def serve_forever(self) -> None:
         """Serve on this thread until `close`, Ctrl-C or the loss of the port."""
@@ -120,13 +122,21 @@ class DeviceServer:
 
     def _serve_once(self) -> None:
         request = self._transport.receive(TICK_S)
-        with self._lock:
+        with self._suspendable.working(), self._lock:
             reply = self.device.tick() if request is None else self.device.handle(request)
         if reply:
             self._transport.send(reply)
 
+    @contextmanager
+    def _silenced(self) -> Generator[None]:
+        """A suspended server could not enforce the lease."""
+        if self.device.transmitting:
+            with self._lock:
+                self.device.end_lease()
+        yield
+
     def _shut_down(self) -> None:
-        with self._lock:
+        with postponed(), self._lock:
             self.device.shut_down()
         self._transport.close()
 

@@ -19,7 +19,7 @@ PARTS = {
         {"tracking", "inspection"},
     ],
     "drivers": [
-        {"errors", "pilots"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},
+        {"errors", "pilots", "safety"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},
         {"equipment", "conformance"},
     ],
     "lab": [

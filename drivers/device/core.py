@@ -88,6 +88,12 @@ class Device:
             self._connection = None
             self._try(self._front_end.make_safe)
 
+    def end_lease(self) -> None:
+        """Switch off as if the host had fallen silent. It may renew the lease and go on."""
+        if self._connection:
+            self._connection.lapsed = True
+        self.tick()
+
     def trigger(self) -> None:
         """A pulse arrived on an MS's trigger input."""
         self._front_end.trigger()
@@ -194,8 +200,11 @@ class Device:
             self._stuck = False
         except Exception as error:
             if not self._stuck:  # Every tick tries again.
-                _log.error("The transmitter will not switch off: %s", _as_refusal(error).text)
+                self._report_stuck(_as_refusal(error).text)
             self._stuck = True
+
+    def _report_stuck(self, cause: str) -> None:
+        _log.error("The transmitter will not switch off: %s", cause)
 
 
 def _reply(request: Message, payload: bytes = b"") -> bytes:

@@ -16,6 +16,8 @@ from ..device.board import Reading
 from ..host.horn import is_horn
 from ..protocol.greeting import MAX_SLOT_S, Greeting
 from ..protocol.messages import ErrorCode, Refusal
+from ..safety.suspension import postponed
+from ..safety.transmitter import Transmitter
 from .calls import call, name_of
 from .declared import greet
 from .interfaces import Array, BeamBook, Receiver, SteersArray
@@ -26,6 +28,7 @@ from .tone import ToneReceiver
 class EquipmentBoard:
     """With a `receiver` it is an MS, and without one a BS. See `EquipmentDevice`.
 
+    `transmitter` is a BS's switch. A horn has none.
     `noise_power` is the variance of one correlation, if the receiver can tell it by itself.
     """
 
@@ -33,6 +36,7 @@ class EquipmentBoard:
         self,
         array: Array | BeamBook,
         receiver: Receiver | None,
+        transmitter: Transmitter | None,
         *,
         settle_s: float,
         discard: int,
@@ -41,7 +45,7 @@ class EquipmentBoard:
     ) -> None:
         require_real("settle_s", settle_s, 0, MAX_SLOT_S)
         require_int("discard", discard, 0)
-        self._array, self._receiver = array, receiver
+        self._array, self._receiver, self._transmitter = array, receiver, transmitter
         self._settle_s, self._discard = settle_s, discard
         self._full_spec = full_spec
         self._greet()
@@ -49,7 +53,8 @@ class EquipmentBoard:
         self.noise_power: float | None = None
         self.start_afresh()
         if isinstance(receiver, ToneReceiver):
-            self._tune(receiver, bs)
+            with postponed():
+                self._tune(receiver, bs)
             self._greet()  # A kit's spacing in wavelengths depends on the tone that it has found.
 
     def _greet(self) -> None:
@@ -137,7 +142,8 @@ class EquipmentBoard:
         time.sleep(self._settle_s)
 
     def _switch(self, on: bool) -> None:
-        call(self._array, "set_transmitter", on)
+        if self._transmitter:
+            self._transmitter.switch(on)
         time.sleep(self._settle_s)
 
     def _tune(self, receiver: ToneReceiver, bs: "EquipmentBoard | None") -> None:

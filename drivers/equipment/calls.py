@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.errors import BeamloopError, BenchError, InputError
+from ..safety.endings import end_if_output_closed
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +42,9 @@ def call(thing: object, method: str, *arguments: object) -> Any:
     except BeamloopError:
         raise
     except (Exception, SystemExit) as error:
+        # It may have printed into a closed pipe. Switching off and closing must still be done.
+        if end_if_output_closed():
+            return call(thing, method, *arguments)
         raise BenchError(f"{name_of(thing, method)} raised {explain(error)}") from error
 
 

@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BeamloopError
 from ..device.core import Device
+from ..safety.transmitter import Transmitter
 from .board import EquipmentBoard
 from .calls import call
-from .interfaces import Array, BeamBook, Receiver
+from .interfaces import Array, BeamBook, Horn, Receiver
 
 _log = logging.getLogger(__name__)
 
@@ -20,6 +22,7 @@ class EquipmentDevice(Device):
 
     `settle_s` is waited after each change of codes or transmitter. `discard` captures are then
     thrown away. Leaving a `with` block switches the transmitter off and closes the equipment.
+    Until then, SIGTERM and its like act as Ctrl-C, unless your program handles them itself.
 
     A `ToneReceiver` finds its tone here. Give it the `bs`, if that is equipment which must be
     switched on for this. `full_spec` adds what the host knows, such as the wiring, to the spec
@@ -55,10 +58,12 @@ class EquipmentDevice(Device):
         full_spec: Callable[[ArraySpec], ArraySpec] | None = None,
     ) -> None:
         self.array, self.receiver = array, receiver
+        self._transmitter = _transmitter_of(array) if receiver is None else None
         try:
             self._equipment = EquipmentBoard(
                 array,
                 receiver,
+                self._transmitter,
                 settle_s=settle_s,
                 discard=discard,
                 bs=bs._equipment if bs else None,
@@ -91,10 +96,23 @@ class EquipmentDevice(Device):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _report_stuck(self, cause: str) -> None:
+        """The `Transmitter` has raised the alarm."""
+
     def _close_equipment(self) -> None:
-        if id(self.receiver) != id(self.array):
-            close_quietly(self.receiver)
-        close_quietly(self.array)
+        try:
+            if self._transmitter:
+                self._transmitter.close()
+        finally:
+            if id(self.receiver) != id(self.array):
+                close_quietly(self.receiver)
+            close_quietly(self.array)
+
+
+def _transmitter_of(array: object) -> Transmitter | None:
+    if type(array) is Horn or isinstance(array, type) or not hasattr(array, "set_transmitter"):
+        return None  # There is nothing to switch, or the greeting will refuse it.
+    return Transmitter(partial(call, array, "set_transmitter"))
 
 
 def close_quietly(thing: object) -> None:

@@ -1,14 +1,23 @@
 """Running slots on a BS and an MS, in batches that their tables, replies and lease can take."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, nullcontext
 from itertools import groupby
 
 from ...controller.errors import InputError
 from ...controller.numeric import Bools, Complexes, Floats
-from ..errors import LeaseError, TriggerError
+from ..errors import DeviceError, LeaseError, TriggerError
 from ..protocol.messages import Command, Malformed
-from ..protocol.payloads import Slot, decode_results, result_bytes, results_bytes
+from ..protocol.payloads import (
+    STATUS_TRANSMITTING,
+    Slot,
+    decode_results,
+    result_bytes,
+    results_bytes,
+)
+from ..safety.outputs import alarm
+from ..safety.suspension import Suspendable
 from .peer import Peer, call_together, stage
 from .remote import Request
 
@@ -25,6 +34,8 @@ class Batches:
 
     def __init__(self, bs: Peer, ms: Peer, *, lease_s: float) -> None:
         self._bs, self._ms, self._lease_s = bs, ms, lease_s
+        self._sending: Slot | None = None  # the beams on which the BS was left transmitting
+        self._suspendable = Suspendable(self._silenced)
         self._bs_chains = bs.greeting.array.chains
         full_result = result_bytes(ms.greeting.array.chains, self._bs_chains, ms.greeting)
         if full_result > ms.greeting.max_payload:
@@ -60,25 +71,51 @@ class Batches:
         while start < len(bs_slots):
             window = slice(start, start + most)
             batch = slice(start, start + self._fitting(bs_slots[window], ms_slots[window]))
-            stage({self._bs: bs_slots[batch], self._ms: ms_slots[batch]})
-            if triggered:
-                results = self._run_triggered(bs_slots[batch], ms_slots[batch])
-            else:
-                # A slow bench's batch is one slot, and a generator should not be switched for each.
-                stays_on = batch.stop < len(bs_slots)
-                results = self._run_stepped(bs_slots[batch], ms_slots[batch], stays_on=stays_on)
+            # A slow bench's batch is one slot, and a generator should not be switched for each.
+            stays_on = not triggered and batch.stop < len(bs_slots)
+            # A long, silent batch need not keep Ctrl-Z waiting.
+            with nullcontext() if unhurried and not self._sending else self._suspendable.working():
+                self._sending = None
+                stage({self._bs: bs_slots[batch], self._ms: ms_slots[batch]})
+                if triggered:
+                    results = self._run_triggered(bs_slots[batch], ms_slots[batch])
+                else:
+                    results = self._run_stepped(bs_slots[batch], ms_slots[batch], stays_on=stays_on)
+                if stays_on and not unhurried:
+                    self._sending = bs_slots[batch][-1]
             yield batch, *self._decode(results, ms_slots[batch])
             start = batch.stop
 
     def put_in_force(self, bs_slot: Slot, ms_slot: Slot, *, transmit: bool) -> None:
         bs, ms = self._bs, self._ms
-        stage({bs: [bs_slot], ms: [ms_slot]})
-        call_together(
-            {
-                bs.remote: bs.set_request(bs_slot, transmit=transmit),
-                ms.remote: ms.set_request(ms_slot, transmit=False),
-            }
-        )
+        with self._suspendable.working():
+            self._sending = None
+            stage({bs: [bs_slot], ms: [ms_slot]})
+            call_together(
+                {
+                    bs.remote: bs.set_request(bs_slot, transmit=transmit),
+                    ms.remote: ms.set_request(ms_slot, transmit=False),
+                }
+            )
+            self._sending = bs_slot if transmit else None
+
+    def renew(self) -> bool:
+        """Renew both leases. Returns whether the BS is transmitting."""
+        renew = Request(Command.RENEW, reply_bytes=1)
+        with self._suspendable.working():
+            status, _ = call_together({self._bs.remote: renew, self._ms.remote: renew})
+        return any(byte & STATUS_TRANSMITTING for byte in status)
+
+    @contextmanager
+    def _silenced(self) -> Generator[None]:
+        """The next batch, or `hold`, switches the BS on again."""
+        beams, self._sending = self._sending, None
+        if beams and self._bs.remote.is_open:
+            try:
+                self._bs.remote.call(self._bs.set_request(beams, transmit=False))
+            except DeviceError as error:
+                alarm(f"{error} Its transmitter may still be on.")
+        yield
 
     def _fitting(self, bs_slots: list[Slot], ms_slots: list[Slot]) -> int:
         """How many slots, from the first, both tables and one reply can hold."""

@@ -18,16 +18,20 @@ from ...controller.sounding.background import Background, listen
 from ...controller.sounding.link import Readback, check_batch
 from ..errors import HardwareError, TriggerError
 from ..protocol.greeting import READBACKS, Greeting, Role
-from ..protocol.messages import Command
-from ..protocol.payloads import STATUS_TRANSMITTING, to_slots
+from ..protocol.payloads import to_slots
+from ..safety.endings import switching_off
+from ..safety.outputs import alarm
 from .arrays import ArrayDescription, full_spec
 from .batches import LEASE_SHARE, Batches
 from .cost import Cost
 from .horn import is_horn, measure_noise_under_signal
-from .peer import call_together, greet
-from .remote import Remote, Request
+from .peer import greet
+from .remote import Remote
 
 _log = logging.getLogger(__name__)
+
+# After Ctrl-Z and `fg`, `hold` switches on again within this time, however long the lease.
+_LONGEST_HOLD_STEP_S = 1.0
 
 Sync = Literal["auto", "trigger", "stepped"]
 
@@ -133,13 +137,11 @@ class WireLink:
         if self._applied is None:
             raise InputError("There are no beams to hold. Train, or call apply, first.")
         end_s = time.monotonic() + duration_s
-        renew = Request(Command.RENEW, reply_bytes=1)
-        with self._connection():
+        with self._connection() as batches:
             self._set(*self._applied, transmit=True)
             while (left_s := end_s - time.monotonic()) > 0:
-                time.sleep(min(left_s, self._lease_s * LEASE_SHARE))
-                status, _ = call_together({self._bs: renew, self._ms: renew})
-                if not any(byte & STATUS_TRANSMITTING for byte in status):
+                time.sleep(min(left_s, self._lease_s * LEASE_SHARE, _LONGEST_HOLD_STEP_S))
+                if not batches.renew():
                     self._set(*self._applied, transmit=True)
             self._set(*self._applied, transmit=False)
 
@@ -225,8 +227,9 @@ class WireLink:
 def _release(bs: Remote, ms: Remote) -> None:
     """The BS goes first, for its transmitter. If it cannot be reached, its lease does the job."""
     try:
-        if isinstance(failure := bs.release(), HardwareError):
-            _log.error("%s Its transmitter may still be on.", failure)
+        with switching_off():
+            if isinstance(failure := bs.release(), HardwareError):
+                alarm(f"{failure} Its transmitter may still be on.")
         ms.release()
     finally:
         bs.disconnect()

@@ -94,6 +94,11 @@ class Remote:
         wire_bytes = now.bytes_sent + now.bytes_received
         return self._earlier_traffic + Cost(requests=now.messages_sent, wire_bytes=wire_bytes)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the device may still count this host as its own."""
+        return self._may_be_open and self._transport is not None
+
     def new_session(self) -> None:
         """Take a new connection id, so that nothing sent before can be mistaken for new."""
         self._connected()
@@ -133,7 +138,7 @@ class Remote:
 
     def release(self) -> DeviceError | None:
         """Send CLOSE if the device may be open. A failure is returned, never raised."""
-        if not self._may_be_open or self._transport is None:
+        if not self.is_open:
             return None
         try:
             self.start(Request(Command.CLOSE))

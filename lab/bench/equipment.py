@@ -11,8 +11,8 @@ from ...drivers import equipment as ours
 from ...drivers.equipment import EquipmentDevice, ProtocolArray
 from ...drivers.equipment.device import close_quietly
 from ...drivers.protocol.greeting import ROLES, Role
+from ...drivers.safety.endings import guarding
 from ..settings import SideSettings
-from ..system.signals import ending_as_ctrl_c
 from .arrays import agreed_array
 from .classes import build, find_class
 
@@ -39,8 +39,7 @@ def open_sides(sides: Mapping[Role, SideSettings]) -> Generator[dict[Role, Equip
     for role, side in sides.items():
         _check_keys(role, side)
     devices: dict[Role, EquipmentDevice] = {}
-    # No firmware's lease stands behind a Python class, so `kill` must act as Ctrl-C does.
-    with ending_as_ctrl_c(), ExitStack() as stack, ExitStack() as unowned:
+    with guarding(), ExitStack() as stack, ExitStack() as unowned:
         ms: _Parts | None = None
         wanted = _ms_parts_wanted(sides["bs"]) if len(sides) == len(ROLES) else []
         if wanted:

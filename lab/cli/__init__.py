@@ -7,11 +7,10 @@ import sys
 from collections.abc import Callable, Container
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..system.signals import ending_as_ctrl_c
 from ..system.terminal import tell
 from .help import Command, Group
 
@@ -21,6 +20,22 @@ COMMANDS = {
     "Devices": ("init", "emulate", "serve", "conform", "ports", "keygen", "pilots"),
     "Research": ("study",),
 }
+
+
+class _GuardedCommand(Command):
+    def invoke(self, ctx: Any) -> None:
+        # Imported late, because the drivers bring NumPy and `--help` should not wait for it.
+        from ...drivers.safety.endings import guarding
+        from ...drivers.safety.transmitter import Transmitter
+
+        Transmitter.in_doubt = False
+        try:
+            with guarding():
+                super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise typer.Exit(1 if Transmitter.in_doubt else 130) from None
+        if Transmitter.in_doubt:
+            raise typer.Exit(1)
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,7 +74,7 @@ def _app(words: Container[str]) -> typer.Typer:
     for panel, names in COMMANDS.items():
         for name in names:
             command = _loaded(name) if name in words else _listed(name)
-            app.command(name, cls=Command, rich_help_panel=panel)(command)
+            app.command(name, cls=_GuardedCommand, rich_help_panel=panel)(command)
     return app
 
 
@@ -91,8 +106,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # legacy Windows code pages lack some signs
     try:
-        with ending_as_ctrl_c():
-            _app(sys.argv[1:])()
+        _app(sys.argv[1:])()
     except KeyboardInterrupt:  # before Typer is ready to catch it
         sys.exit(130)
     except Exception as error:

@@ -26,7 +26,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...controller.errors import BenchError, InputError
-from ..system.signals import handling
+from ...drivers.safety.suspension import on_main_thread
 from .study import Sample, Trial
 
 Finished = tuple[int, list[Sample]]
@@ -60,7 +60,7 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
     with parallel_config("loky", inner_max_num_threads=1, **start):  # pyright: ignore[reportArgumentType]
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)  # pyright: ignore[reportArgumentType]
         # Workers started here inherit this, so Ctrl-C cannot break into their imports.
-        with handling(signal.SIGINT, signal.SIG_IGN):
+        with _ignoring_ctrl_c():
             finished: Any = parallel(delayed(work)(number) for number in numbers)
     try:
         for result in finished:  # noqa: UP028, since `yield from` would close it, and warn
@@ -68,6 +68,18 @@ def on_cores(work: Work, numbers: Iterator[int], jobs: int) -> Generator[Finishe
     finally:
         with warnings.catch_warnings(action="ignore"):
             finished.close()
+
+
+@contextmanager
+def _ignoring_ctrl_c() -> Generator[None]:
+    if not on_main_thread():  # Python allows no change there.
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @cache

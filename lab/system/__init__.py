@@ -1,1 +1,1 @@
-"""Text files, signals, atomic writes and the terminal."""
+"""Text files, atomic writes and the terminal."""
