@@ -29,7 +29,10 @@ USABLE_VARIANCE = 0.04
 _QUIET, _DEEP = 0.25, 0.1
 # Errors of this share of the power, about 11° rms, begin to cost a search paths.
 _TOLERATED_ERROR = 0.035
-_SINGLE_PATH = "Check again on one clear path, and give its angles."
+_UNDECIDED = (
+    "Run `beamloop calibrate` on one clear path at broadside. It measures each element, and says "
+    "if the path was not clear."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,8 +220,8 @@ def _judge_dead(view: _View, by_far_beam: Floats, aperture: Aperture, draft: Dra
         which = listed("element", elements) + f" ({partly})" * bool(partly)
         draft.add(causes.DEAD, view.side, which=which, elements=elements)
     if faded := np.flatnonzero((quiet & ~dead).any(axis=0)).tolist():
-        reason = f"Multipath may be what silences {listed('element', faded)}. {_SINGLE_PATH}"
-        draft.skip(["dead"], reason, view.side)
+        reason = f"Multipath may be what silences {listed('element', faded)}. {_UNDECIDED}"
+        draft.suspect("dead", reason, view.side)
 
 
 def _implied(view: _View, aperture: Aperture, amplitude: Floats, silent: Bools) -> Floats:
@@ -246,6 +249,9 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     tolerated = _TOLERATED_ERROR + 2 * aperture.variance
     if plane.misfit < tolerated or (waves.misfit < tolerated and not single_path):
         return
+    if array.spec.wiring:  # A sub-array's level is its chain's, and no sign of multipath.
+        own = array.usable & live
+        field = field / np.where(live, (own @ np.abs(field) / own.sum(axis=1).clip(1)) @ own, 1)
     ratio = field[live] / plane.field[live]
     phase, size = np.angle(ratio), np.abs(ratio) / np.abs(ratio).mean()
     if single_path:
@@ -261,8 +267,8 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     elif single_path and waves.misfit > 0.3 and not isinstance(array.manifold, Plane):
         _needs_calibration(view, "its elements do not respond as their patterns say", draft)
     else:
-        reason = f"Rich multipath or element errors could each make this field. {_SINGLE_PATH}"
-        draft.skip(["calibration"], reason, view.side)
+        reason = f"Rich multipath or element errors could each make this field. {_UNDECIDED}"
+        draft.suspect("calibration", reason, view.side)
 
 
 def _is_curved(view: _View, aperture: Aperture, direction: Floats, draft: Draft) -> bool:

@@ -161,8 +161,8 @@ def _judge_array(
     if probe.ceiling < math.inf or _WANTED_VARIANCE < variance < _MAX_EFFORT * USABLE_VARIANCE:
         field = measure_field(probe, side, effort=max(effort, 2))
     verdict, far = judge(field), probe.alone(other(side))
-    doubts = [each for each in verdict.untested if each.kinds in (("dead",), ("calibration",))]
-    if (doubts or verdict.has("dead")) and probe.size(other(side)) > 1:
+    suspected = any(each.suspected for each in verdict.untested)
+    if (suspected or verdict.has("dead")) and probe.size(other(side)) > 1:
         # Turning half of the far array changes the mix of paths, and with it which elements fade.
         wired = probe.arrays[other(side)].usable.cumsum(axis=1)
         half = wired > wired[:, -1:] / 2

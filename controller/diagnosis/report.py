@@ -35,11 +35,15 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Untested:
-    """Faults that could be neither found nor ruled out, and why."""
+    """Faults that could be neither found nor ruled out, and why.
+
+    `suspected` says that signs of them were seen, which the channel could have made too.
+    """
 
     kinds: tuple[Kind, ...]
     reason: str
     side: Side | None = None
+    suspected: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,3 +111,6 @@ class Draft:
 
     def skip(self, kinds: Iterable[Kind], reason: str, side: Side | None = None) -> None:
         self.untested.append(Untested(kinds=tuple(kinds), reason=reason, side=side))
+
+    def suspect(self, kind: Kind, reason: str, side: Side) -> None:
+        self.untested.append(Untested(kinds=(kind,), reason=reason, side=side, suspected=True))

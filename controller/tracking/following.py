@@ -32,9 +32,9 @@ _LONG_AWAY, _NOW_AND_THEN = 12, 4
 class Follower:
     """A search with a memory, which `train` calls once for each update."""
 
-    def __init__(self, sounder: Sounder, streams: int) -> None:
+    def __init__(self, sounder: Sounder, streams: int, max_slots: int | None) -> None:
         self._method = (Climber if sounder.has_beam_book else Refitter)(sounder, streams)
-        self._search = PowerOnly() if needs_power_only(sounder) else Adaptive()
+        self._search = (PowerOnly if needs_power_only(sounder) else Adaptive)(max_slots=max_slots)
         self._brief_search: PowerOnly | None = None
         self.tracks = self._method.tracks
         self.must_search = True

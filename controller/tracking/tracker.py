@@ -21,13 +21,15 @@ def track(
     precoder: Precoder | None = None,
     data_to_pilot_db: float = 0.0,
     calibration: Calibration | None = None,
+    *,
+    max_slots: int | None = None,
 ) -> Generator[Result, None, None]:
     """Train, then follow the paths: each `next` measures once more and leaves beams in force.
 
     The first result is a full training. The others take a few slots, unless a path is blocked or
     a new one is heard; then the tracker searches afresh. Each result's `slots` counts that update
     alone, its `events` say what changed, and a path keeps its `track_id`. The arguments are those
-    of `train`, but the precoder is `Eigen` unless one is named.
+    of `train`, but the precoder is `Eigen` unless one is named. `max_slots` is for each search.
 
     It never ends, and has no clock or thread. If the link fails, `next` raises the error, and may
     be called again.
@@ -44,7 +46,7 @@ def track(
     require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
     precoder = precoder or Eigen()
     require_method("precoder", precoder, "precode")
-    follower = Follower(Sounder(link, calibration), streams)
+    follower = Follower(Sounder(link, calibration), streams, max_slots)
     update = partial(train, link, streams, follower, precoder, data_to_pilot_db, calibration)
     return _Updates(follower, update)
 

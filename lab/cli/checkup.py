@@ -54,10 +54,20 @@ def show(bench: Bench, diagnosis: Diagnosis) -> None:
             print(f"  {finding.remedy}")
         else:
             _wrapped(finding.remedy, "  ", "  ")
-    count = len(diagnosis.findings)
-    print(
-        f"\n{counted(count, 'fault') if count else 'No faults'} found in {diagnosis.slots:,} slots."
-    )
+    print()
+    _wrapped(_verdict(diagnosis), "", "")
+
+
+def _verdict(diagnosis: Diagnosis) -> str:
+    slots = counted(diagnosis.slots, "slot")
+    if diagnosis.findings:
+        return f"{counted(len(diagnosis.findings), 'fault')} found in {slots}."
+    if sides := sorted({str(each.side).upper() for each in diagnosis.untested if each.suspected}):
+        return (
+            f"Undecided after {slots}: either the channel is rich, or the elements of the "
+            f"{' and the '.join(sides)} are off. `beamloop calibrate` settles which."
+        )
+    return f"No faults found in {slots}."
 
 
 def _array_in_words(spec: ArraySpec) -> str:

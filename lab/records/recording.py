@@ -138,6 +138,7 @@ class RecordingLink:
         precoder: Precoder | None = None,
         data_to_pilot_db: float = 0.0,
         *,
+        max_slots: int | None = None,
         truth: Callable[[], Channel | None] = lambda: None,
         observe: Observer | None = None,
     ) -> Iterator[Result]:
@@ -146,8 +147,13 @@ class RecordingLink:
         `truth` is asked for the channel before each update. `observe` is as for `train`.
         """
         precoder = precoder or Eigen()
-        plan = self._plan(streams, schema.Method(name="track"), precoder, data_to_pilot_db)
-        results = track(self, plan.streams, precoder, data_to_pilot_db, self._calibration)
+        method = schema.Method(
+            name="track", parameters={"max_slots": max_slots} if max_slots else {}
+        )
+        plan = self._plan(streams, method, precoder, data_to_pilot_db)
+        results = track(
+            self, plan.streams, precoder, data_to_pilot_db, self._calibration, max_slots=max_slots
+        )
         self._log.raise_version()  # a reader of version 1 would take updates for trainings
 
         def update(number: int) -> Result:

@@ -76,7 +76,9 @@ class _Rerun(ReplayLink):
             search = self._search or _rebuilt(plan.search, "search", SEARCHES)
             return partial(train, self, plan.streams, search, *rest)
         if self._updates is None or training.start.update == 0:
-            self._updates = track(self, plan.streams, *rest)
+            self._updates = track(
+                self, plan.streams, *rest, max_slots=plan.search.parameters.get("max_slots")
+            )
         return self._updates.__next__
 
 

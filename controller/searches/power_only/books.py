@@ -75,7 +75,7 @@ def _guided_path(readings: Readings, book: BeamSet) -> Path:
     elif found.misfit > _MISFIT:
         sounder.warn(
             f"The readings do not fit the {book.array.name}'s patterns, so a better beam may have "
-            "been missed. Check the table and its order of beams, or use Sweep (--search sweep).",
+            "been missed. Check the table and its order of beams, or train with the sweep search.",
             "misfit",
         )
     elif found.doubt > _DOUBTFUL:

@@ -22,6 +22,9 @@ class TrackingFlags(Table):
     interval_s: float = setting(
         0.0, "The time from the start of one update to that of the next.", "S", ge=0, le=86400
     )
+    max_slots: int | None = setting(
+        None, "The most slots that each full search may spend.", "N", ge=1
+    )
     transmit: bool = setting(False, "Keep transmitting between updates, on the beams in force.")
     wait_s: float | None = setting(
         None,
@@ -80,10 +83,12 @@ def track(
             tell(f"Live view: {stack.enter_context(page)}")
         meter = Meter(bench, streams)
         if out is None:
-            results = tracking.track(bench, *plan, calibration)
+            results = tracking.track(bench, *plan, calibration, max_slots=flags.max_slots)
         else:
             recorder = stack.enter_context(meter.recorder(out, calibration, flags.updates))
-            results = recorder.track(*plan, truth=meter.truth, observe=meter.observe)
+            results = recorder.track(
+                *plan, max_slots=flags.max_slots, truth=meter.truth, observe=meter.observe
+            )
         if has_panel:
             stack.enter_context(live_panel(history, f"{heading}. Ctrl-C stops."))
         for summary in updates(
