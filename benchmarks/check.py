@@ -26,7 +26,7 @@ from beamloop.controller import (
     refresh_chains,
     train,
 )
-from beamloop.controller.estimation.misfit import warn_of_misfit
+from beamloop.controller.health.residual import warn_of_misfit
 from beamloop.controller.sounding.background import SILENT_SLOTS
 from beamloop.controller.training import default_precoder, default_search
 from beamloop.emulator import (

@@ -4,10 +4,10 @@ from .arrays.codewords import Codewords, quantize
 from .arrays.geometry import Path, steering
 from .arrays.patterns import Patterns
 from .arrays.spec import ArraySpec
-from .calibration import calibrate, refresh_chains
-from .diagnosis import Diagnosis, Finding, check
 from .errors import BeamloopError, BenchError, InputError
-from .inspection import inspect_arrays
+from .health.calibration import calibrate, refresh_chains
+from .health.diagnosis import Diagnosis, Finding, check
+from .health.inspection import inspect_arrays
 from .notices import Notice
 from .precoders.baseband import Precoding, precode_baseband
 from .precoders.eigen import Eigen

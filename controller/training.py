@@ -12,9 +12,8 @@ from .arrays.matching import is_coarse
 from .arrays.paths import in_space
 from .arrays.spec import ArraySpec
 from .errors import InputError
-from .estimation.detection import clear_paths, signal_heard
-from .estimation.misfit import warn_of_misfit
-from .estimation.strays import suggests_strays
+from .health.residual import warn_of_misfit
+from .health.strays import suggests_strays
 from .notices import Notice
 from .numeric import require_int, require_real
 from .precoders.baseband import Precoding
@@ -25,6 +24,7 @@ from .searches.hibs import Hibs
 from .searches.needs import irregularity, needs_power_only
 from .searches.power_only import PowerOnly
 from .sounding.calibration import Calibration
+from .sounding.detection import clear_paths, signal_heard
 from .sounding.link import Link, check_batch, idle_after_error
 from .sounding.sounder import Sounder
 

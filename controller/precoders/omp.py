@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays.matching import steered
 from ..arrays.model import ArrayModel, Beams
-from ..estimation.scan import beam_patterns, scan_directions
+from ..model.scan import beam_patterns, scan_directions
 from ..numeric import Complexes, Floats, squared
 
 # Past this share of the target's energy, another chain would only fit quantization error.

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..estimation.fit import (
+from ..model.fit import (
     Fit,
     beam_gains,
     by_side,
@@ -19,8 +19,8 @@ from ..estimation.fit import (
     significance,
     to_paths,
 )
-from ..estimation.noise import Noise
-from ..estimation.observations import Observations, observe
+from ..model.noise import Noise
+from ..model.observations import Observations, observe
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
 from .probes import Probes

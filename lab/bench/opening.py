@@ -10,7 +10,7 @@ from pathlib import Path
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.geometry import Path as FoundPath
 from ...controller.errors import BenchError, InputError
-from ...controller.inspection import inspect_on
+from ...controller.health.inspection import inspect_on
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration

@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import asdict
 
 from ...controller.arrays.spec import ArraySpec
-from ...controller.diagnosis import Diagnosis, Untested
+from ...controller.health.diagnosis import Diagnosis, Untested
 from ...controller.numeric import decibels
 from ...controller.wording import counted
 from ..bench.opening import Bench

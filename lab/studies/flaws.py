@@ -8,7 +8,7 @@ import numpy as np
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.spec import ArraySpec
-from ...controller.calibration import calibrate
+from ...controller.health.calibration import calibrate
 from ...controller.numeric import Complexes, Floats
 from ...controller.precoders.eigen import Eigen
 from ...controller.searches.adaptive import Adaptive

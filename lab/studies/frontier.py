@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ...controller.arrays.geometry import Path, wrap
-from ...controller.estimation.bounds import cramer_rao_std_cos
+from ...controller.model.bounds import cramer_rao_std_cos
 from ...controller.precoders.eigen import Eigen
 from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.precoders.sp_hpc import SpHpc

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays.model import ArrayModel
 from ...arrays.spec import ArraySpec
-from ...estimation.scan import Map, beam_patterns
+from ...model.scan import Map, beam_patterns
 from ...numeric import Complexes, Floats, Ints
 from .budget import useful_chains
 

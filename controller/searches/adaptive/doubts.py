@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays.model import ArrayModel
-from ...estimation.fit import Fit, by_side, in_beam_widths
-from ...estimation.pursuit import Belief
-from ...estimation.scan import Map, Places, scan_directions
+from ...model.fit import Fit, by_side, in_beam_widths
+from ...model.pursuit import Belief
+from ...model.scan import Map, Places, scan_directions
 from ...numeric import Floats
 
 # A pencil beam that is off by x beam widths loses about (π·x)²/3 of its power.

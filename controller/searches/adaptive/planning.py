@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...estimation.pursuit import Belief
-from ...estimation.scan import Map, Places
+from ...model.pursuit import Belief
+from ...model.scan import Map, Places
 from ...numeric import Complexes, Ints
 from .beams import Library
 from .doubts import Doubts

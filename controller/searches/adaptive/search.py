@@ -14,9 +14,9 @@ import numpy as np
 
 from ...arrays.geometry import Path
 from ...errors import InputError
-from ...estimation.listing import listed_paths
-from ...estimation.observations import Observations, observe
-from ...estimation.pursuit import FEW_CORRELATIONS, Belief, pursue
+from ...model.listing import listed_paths
+from ...model.observations import Observations, observe
+from ...model.pursuit import FEW_CORRELATIONS, Belief, pursue
 from ...numeric import require_int
 from ...sounding.sounder import Sounder
 from .beams import library_for

@@ -12,14 +12,7 @@ import numpy as np
 from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel, Beams
 from ...arrays.spec import element_positions, wired
-from ...calibration.shares import (
-    Shares,
-    fewest_slots,
-    fit_shares,
-    is_blind,
-    measure_shares,
-    random_beams,
-)
+from ...model.shares import Shares, fewest_slots, fit_shares, is_blind, measure_shares, random_beams
 from ...numeric import Complexes, Floats, complex_normal, phasors, squared
 from ...precoders.ascent import Modes
 from ...precoders.phasing import warn_of_one_chain

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays.geometry import Path
 from ...arrays.paths import make_path
-from ...estimation.detection import signal_heard
 from ...numeric import Floats, Ints
+from ...sounding.detection import signal_heard
 from ...sounding.sounder import Sounder
 from .beam_sets import BeamSet, Readings, beam_set_of
 from .guided import guided_search

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.scan import Map
+from ...model.scan import Map
 from ...numeric import Floats, Ints
 from .beam_sets import BeamSet, Readings
 from .posterior import draw

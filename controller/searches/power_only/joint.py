@@ -6,9 +6,9 @@ false optima, so several accounts are grown side by side, a path at a time, and 
 
 import numpy as np
 
-from ...estimation.fit import Fit, evaluate, refine
-from ...estimation.observations import Observations
-from ...estimation.scan import beam_patterns, scan_directions
+from ...model.fit import Fit, evaluate, refine
+from ...model.observations import Observations
+from ...model.scan import beam_patterns, scan_directions
 from ...numeric import Complexes, Floats, squared
 
 _MOST_ATOMS = 2**15  # correlations × directions. Larger arrays tell their paths apart.

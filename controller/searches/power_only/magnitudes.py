@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.geometry import Path
-from ...estimation.fit import Fit, covariance, deviations, evaluate, no_paths, refine, to_paths
-from ...estimation.observations import Observations, observe
-from ...estimation.scan import Scanner, scan_directions
+from ...model.fit import Fit, covariance, deviations, evaluate, no_paths, refine, to_paths
+from ...model.observations import Observations, observe
+from ...model.scan import Scanner, scan_directions
 from ...numeric import Bools, Floats
 from ...sounding.sounder import Sounder
 from .plan import Aperture

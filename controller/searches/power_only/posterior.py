@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.scan import Map
+from ...model.scan import Map
 from ...numeric import Floats, Ints
 from .beam_sets import BeamSet, Readings
 

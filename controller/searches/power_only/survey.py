@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays.geometry import Path
 from ...arrays.manifold import Plane
 from ...arrays.model import ArrayModel
-from ...estimation.observations import Observations
+from ...model.observations import Observations
 from ...numeric import Bools, Floats
 from ...sounding.packing import pack
 from ...sounding.sounder import Sounder

@@ -53,7 +53,7 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Measure every element's gain and phase over one known path: by default, broadside."""
-    from ....controller import calibration
+    from ....controller.health import calibration
     from ...bench.opening import open_bench
     from ...calibration_file import check_destination, load_calibration, save_calibration
     from ..calibration_summary import known_path_of, show, summarize, with_bench_warnings

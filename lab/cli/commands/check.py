@@ -14,7 +14,7 @@ def check(settings: Settings, path: KnownPath, as_json: AsJson = False) -> None:
 
     Given a known path off broadside, it tests the wiring too.
     """
-    from ....controller import diagnosis
+    from ....controller.health import diagnosis
     from ...bench.opening import open_bench
     from ..checkup import show, summarize
     from ..known_path import cosines, emulated_path
