@@ -27,8 +27,8 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.health.residual import warn_of_misfit
+from beamloop.controller.methods import default_precoder, default_search
 from beamloop.controller.sounding.background import SILENT_SLOTS
-from beamloop.controller.training import default_precoder, default_search
 from beamloop.emulator import (
     DirectLink,
     Radio,

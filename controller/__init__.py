@@ -2,17 +2,21 @@
 
 from .arrays.codewords import Codewords, quantize
 from .arrays.geometry import Path, steering
+from .arrays.model import ArrayModel
 from .arrays.patterns import Patterns
 from .arrays.spec import ArraySpec
+from .control import Controller
 from .errors import BeamloopError, BenchError, InputError
+from .functions import check, inspect_arrays, track, train
 from .health.calibration import calibrate, refresh_chains
-from .health.diagnosis import Diagnosis, Finding, check
-from .health.inspection import inspect_arrays
+from .health.diagnosis import Diagnosis, Finding
+from .methods import Precoder, Search
 from .notices import Notice
 from .precoders.baseband import Precoding, precode_baseband
 from .precoders.eigen import Eigen
 from .precoders.lc_hpc import LcHpc
 from .precoders.sp_hpc import SpHpc
+from .results import Event, Result
 from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
 from .searches.model_free import ModelFree
@@ -20,20 +24,22 @@ from .searches.power_only import PowerOnly
 from .searches.sparse import Sparse
 from .searches.sweep import Sweep
 from .sounding.calibration import Calibration
+from .sounding.estimate import Estimate
 from .sounding.link import Link
 from .sounding.sounder import Sounder
-from .tracking import track
-from .training import Event, Precoder, Result, Search, train
 
 __all__ = [
     "Adaptive",
+    "ArrayModel",
     "ArraySpec",
     "BeamloopError",
     "BenchError",
     "Calibration",
     "Codewords",
+    "Controller",
     "Diagnosis",
     "Eigen",
+    "Estimate",
     "Event",
     "Finding",
     "Hibs",

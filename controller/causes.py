@@ -1,13 +1,16 @@
 """The faults that a bench can have, in words: what was seen, and what to do about it.
 
-`check` makes findings of these, and connecting and training make warnings of some.
+Tests give `Symptom`s, which are data. They are put into words once, at the end: by `worded` for a
+training, and as findings by `check`.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
 from .notices import Notice
 
 Kind = Literal[
+    "misfit", "outlier",
     "no-signal", "readings", "noise", "interferer", "offset", "leakage", "stale", "drift",
     "clipping", "unresponsive", "unexplained", "conjugated", "switches", "element-power", "wiring",
     "dead", "calibration", "near-field", "mirrored", "misordered", "direction",
@@ -23,9 +26,58 @@ class Cause(NamedTuple):
     key: str | None = None
     command: str | None = None
 
-    def warning(self, **values: object) -> Notice:
-        text = f"{self.message} {self.remedy} Then run `beamloop check`."
-        return Notice(text.format(**values), self.kind)
+    def seen(self, **words: object) -> "Symptom":
+        return Symptom(self, words)
+
+
+class Symptom(NamedTuple):
+    """A cause that was seen, and the `words` for its templates."""
+
+    cause: Cause
+    words: Mapping[str, object]
+
+    @property
+    def kind(self) -> str:
+        return self.cause.kind
+
+    def warning(self) -> Notice:
+        text = f"{self.cause.message} {self.cause.remedy}".strip().format_map(self.words)
+        is_final = "`beamloop" in text or self.kind in ("no-signal", "outlier")
+        return Notice(text if is_final else f"{text} Then run `beamloop check`.", self.kind)
+
+
+# What a search, a precoder or a record says is in words already.
+Said = Symptom | Notice
+
+# Kinds that another makes moot. More slots will not mend a bench, and readings that are nonsense
+# are no evidence against the arrays.
+_OVERRULED_BY = {"few-slots": {"readings", "clipping", "misfit"}, "misfit": {"readings"}}
+# With no signal, what was said of paths is moot, but not what was said of the bench or the budget.
+_HOLDS_IN_SILENCE = {
+    "no-signal", "few-slots", "interferer", "noise", "offset", "leakage", "readings", "clipping",
+    "outlier",
+}  # fmt: skip
+
+
+def worded(said: Iterable[Said], *, keep: Iterable[str] = ()) -> tuple[Notice, ...]:
+    """The warnings of one training: each once, and none that another makes moot.
+
+    Those of the kinds to `keep` are never overruled by a mere misfit.
+    """
+    said = list(said)
+    kinds = {each.kind for each in said}
+    if "no-signal" in kinds:
+        kinds &= _HOLDS_IN_SILENCE
+        said.sort(key=lambda each: each.kind != "no-signal")
+    warnings: dict[str, Notice] = {}
+    for each in said:
+        overruling = _OVERRULED_BY.get(each.kind, set()) - (
+            {"misfit"} if each.kind in keep else set()
+        )
+        if each.kind in kinds and not overruling & kinds:
+            notice = each.warning() if isinstance(each, Symptom) else each
+            warnings.setdefault("misfit" if each.kind == "misfit" else notice, notice)
+    return tuple(warnings.values())
 
 
 # fmt: off
@@ -34,6 +86,22 @@ NO_SIGNAL = Cause(
     "Check that the BS transmits, that both ends are on one frequency and that the arrays face "
     "each other; then raise the power or shorten the path. A receiver saturated by its own noise "
     "also hears nothing.")
+NO_PATH = Cause(
+    "no-signal", "No signal: no path stands above the noise.",
+    "Check that the BS transmits and that the arrays face each other, or raise the SNR unless the "
+    "receiver saturates.")
+NO_SENSE = Cause("no-signal", "No signal could be told from the noise.")
+
+_DISTRUST = "Do not trust this result; run `beamloop check`."
+MISFIT = Cause("misfit", "The measurements do not fit the paths: {why}.", _DISTRUST)
+WRONG_MODEL = "the {}'s array model may be wrong: its calibration, its geometry or its wiring"
+FAILED_INSPECTION = Cause("misfit", "In a test of the arrays, {why}.", _DISTRUST)
+
+OUTLIER = Cause(
+    "outlier", "A reading was an outlier: {excess_db:.0f} dB over what the same beams gave when "
+    "sent again. The second reading was used.",
+    "Check for an overload or a loose contact, and for a code such as 9.91e37 that the instrument "
+    "gives in place of a number.")
 
 _LINEAR = "Give linear power: convert decibels with 10 ** (db / 10)."
 _POWER = "Return linear power from a receiver's class, and its square root from a link of your own."
@@ -65,10 +133,12 @@ WRONG_NOISE = Cause(
     "correlation.")
 NOISY_CHAIN = Cause(
     "noise", "MS chain {chain} is {excess_db:.0f} dB noisier than another.",
-    "Give all chains the same gain.")
+    "Give all chains the same gain, or run `beamloop calibrate`, which allows for a difference.",
+    command="beamloop calibrate")
 INTERFERER = Cause(
-    "interferer", "Another transmitter seems to interfere: with the BS silent, one beam{where} "
-    "hears {excess_db:.0f} dB more than the rest, and paths from there may be false.",
+    "interferer", "Another transmitter seems to interfere: with the BS silent, one beam, at "
+    "{azimuth_deg:z.0f}° from broadside, hears {excess_db:.0f} dB more than the rest, and paths "
+    "from there may be false.",
     "Switch it off, or change frequency.")
 OFFSET = Cause(
     "offset", "Even with the BS silent the readings hold a constant: a DC offset or a spur.",
@@ -78,7 +148,9 @@ LEAKAGE = Cause(
     "leakage", "Part of the signal does not follow the phase codes: it leaks past the arrays.",
     "Shield the receiver and its cables from the transmitter. Where the readback is coherent, a "
     "training takes steady leakage out.")
-TAKEN_OUT = "It was measured and taken out, which cost slots and a second search."
+_TAKEN_OUT = "It was measured and taken out, which cost slots and a second search."
+OFFSET_TAKEN_OUT = OFFSET._replace(remedy=_TAKEN_OUT)
+LEAKAGE_TAKEN_OUT = LEAKAGE._replace(remedy=_TAKEN_OUT)
 
 LATE = Cause(
     "stale", "The readings are late: after the beams change, the next one misses {share:.0%} of "
@@ -149,6 +221,9 @@ OUTDATED = UNCALIBRATED._replace(
     message="The {name} no longer matches its calibration: {seen}.",
     remedy=f"{UNCALIBRATED.remedy} If this finding stays, check on a path off broadside, and give "
     "its angles.")
+MADE_ON_POWER = Cause(
+    "calibration", "The calibration was made on power alone, so it has no phase between chains.",
+    "Run `beamloop calibrate` again, now that the receiver gives IQ.")
 RESTARTED = OUTDATED._replace(
     remedy="Run `beamloop calibrate --refresh`, which measures only those phases again.",
     command="beamloop calibrate --refresh")

@@ -15,6 +15,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 LIGHT_M_S = 299_792_458
+# The noise that a link with none is taken to have, beside its loudest reading: −120 dB.
+NOISELESS = 1e-12
 
 
 def require_int(name: str, value: object, low: int, high: int | None = None) -> None:

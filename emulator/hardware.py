@@ -43,7 +43,7 @@ class TrueArray:
         if self._perfect:
             return weights
         if self._fixed_element_power:
-            weights *= np.sqrt(codewords.share_on(self.declared))
+            weights *= np.sqrt(codewords.fraction_on(self.declared))
         weights = (weights * self._ripple[codewords.codes] * self.response)[..., self._element_at]
         grid = weights.reshape(*weights.shape[:-1], self.geometry.rows, -1)
         leak = 1j * self._flaws.coupling * grid

@@ -8,7 +8,7 @@ import numpy as np
 from ..controller.arrays.codewords import Codewords
 from ..controller.arrays.spec import ArraySpec
 from ..controller.numeric import Bools, Complexes, complex_normal, phasors
-from ..controller.sounding.background import growth
+from ..controller.sounding.background import bypass_gain
 from ..drivers.pilots import correlate, pilots
 from .channels import Rays
 from .flaws import Flaws
@@ -54,7 +54,7 @@ class TrueReceiver:
 
     def leakage(self, bs: Codewords, ms: Codewords) -> Complexes:
         """The pilots that go past both arrays."""
-        leakage = self._leakage * growth(ms, self._spec) * bs.active[:, None]
+        leakage = self._leakage * bypass_gain(ms, self._spec) * bs.active[:, None]
         return np.asarray(leakage, np.complex128)
 
     def read(
@@ -66,7 +66,7 @@ class TrueReceiver:
             symbols = complex_normal(self._rng, (len(heard), 1, heard.shape[2]))
             heard = heard + listening @ self._interferer * symbols
         if flaws.offset_db is not None:
-            heard = heard + self._offset * growth(ms, self._spec)
+            heard = heard + self._offset * bypass_gain(ms, self._spec)
         heard, clipped = self._clip(heard)
         if flaws.swapped_iq:
             heard = heard.conj()

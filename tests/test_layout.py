@@ -14,9 +14,9 @@ LAYERS = ["controller", "drivers", "emulator", "lab"]
 # Within a layer, a part may use only the parts in the groups before its own.
 PARTS = {
     "controller": [
-        {"errors"}, {"numeric", "notices", "wording"}, {"arrays", "causes"}, {"sounding"},
-        {"estimation"}, {"precoders", "calibration"}, {"searches", "diagnosis"}, {"training"},
-        {"tracking", "inspection"},
+        {"errors"}, {"numeric", "notices", "wording"}, {"arrays", "causes"}, {"model"},
+        {"sounding"}, {"precoders", "released"}, {"searches", "results", "account"},
+        {"health", "tracking", "methods"}, {"control"}, {"functions"},
     ],
     "drivers": [
         {"errors", "pilots", "safety"}, {"protocol"}, {"device"}, {"transport"}, {"host", "server"},
@@ -29,8 +29,8 @@ PARTS = {
     ],
 }  # fmt: skip
 PURE = {"numpy", "scipy"} | {
-    "abc", "cmath", "collections", "contextlib", "dataclasses", "enum", "functools", "itertools",
-    "math", "numbers", "operator", "statistics", "typing",
+    "abc", "cmath", "collections", "contextlib", "copy", "dataclasses", "enum", "functools",
+    "itertools", "math", "numbers", "operator", "statistics", "typing",
 }  # fmt: skip
 
 

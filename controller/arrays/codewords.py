@@ -102,7 +102,7 @@ class Codewords:
                 f"The {side} cannot switch single elements off. Turn each chain wholly on or off."
             )
 
-    def share_on(self, spec: ArraySpec) -> Floats:
+    def fraction_on(self, spec: ArraySpec) -> Floats:
         """[slots, chains, 1]: the share of its elements that each chain has on."""
         whole = 1 if spec.beam_book else wired(spec).sum(axis=-1, keepdims=True)
         return np.asarray(self.on.sum(axis=-1, keepdims=True) / whole, np.float64)

@@ -80,6 +80,33 @@ class Path:
         if not cmath.isfinite(self.aod_cos + self.aoa_cos + across + self.gain):
             raise InputError(f"A path's angles and gain must be finite: {self}.")
 
+    @classmethod
+    def between(
+        cls,
+        *,
+        aod: Floats,
+        aoa: Floats,
+        gain: complex,
+        aod_std: Floats | None = None,
+        aoa_std: Floats | None = None,
+    ) -> "Path":
+        """From directions [axes] as each array's `grid` gives them, and any standard deviations."""
+
+        def along(values: Floats | None, axis: int) -> float | None:
+            return None if values is None or len(values) <= axis else float(values[axis])
+
+        return cls(
+            aod_cos=float(aod[0]),
+            aoa_cos=float(aoa[0]),
+            gain=complex(gain),
+            aod_std_cos=along(aod_std, 0),
+            aoa_std_cos=along(aoa_std, 0),
+            aod_cross_cos=along(aod, 1),
+            aoa_cross_cos=along(aoa, 1),
+            aod_cross_std_cos=along(aod_std, 1),
+            aoa_cross_std_cos=along(aoa_std, 1),
+        )
+
     @property
     def aod_deg(self) -> float:
         return degrees(self.aod_cos)

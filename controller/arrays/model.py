@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -39,6 +39,11 @@ class ArrayModel:
     `usable` [chains, elements], in order of position, marks those that are wired and alive.
 
     A path's correlation is gain · (MS weights · ms.toward(aoa)) · (BS weights · bs.toward(aod)).
+    A direction is [axes]: a cosine on a line, and also the cross cosine on a plane.
+
+    >>> panel = ArrayModel(ArraySpec(32, rows=4))
+    >>> panel.grid().shape, panel.aim(panel.grid()).shape
+    ((32, 2), (32, 32))
     """
 
     def __init__(
@@ -86,6 +91,17 @@ class ArrayModel:
     def chain_beam_widths(self) -> Floats:
         """[axes]: of one working chain alone. A sub-array's are wider than the whole array's."""
         return self.manifold.narrowest(self.usable[self.live_chains[0]])
+
+    @cached_property
+    def typical_norm(self) -> float:
+        """Of a beam's weights, which is the beam whose noise a link reports. Uncalibrated, 1."""
+        if self.response is None:
+            return 1.0
+        return math.sqrt(squared(self.response).sum() / np.count_nonzero(self.response))
+
+    def grid(self, per_beam: float = 1.0) -> Floats:
+        """[directions, axes]: all that the array can see, with so many to a beam's width."""
+        return self.manifold.grid(per_beam)
 
     def toward(self, directions: Floats) -> Complexes:
         """[..., elements]: a beam's gain toward each direction is its weights times this."""
@@ -142,6 +158,8 @@ class ArrayModel:
         if self.response is not None:
             dead = 0 if spec.can_disable else 1
             wanted *= np.where(self.response == 0, dead, self.response.conj())
+        if spec.elements == 1:  # A lone antenna, such as a horn, may have no phase shifter.
+            wanted = np.abs(wanted) + 0j
         if spec.wiring:
             wanted *= wired(spec)
         if spec.beam_book:
@@ -157,7 +175,7 @@ class ArrayModel:
         if spec.negate_codes:
             weights = weights.conj()
         if spec.fixed_element_power:
-            weights *= np.sqrt(codewords.share_on(spec))
+            weights *= np.sqrt(codewords.fraction_on(spec))
         if self.response is not None:
             weights *= self.response
         if spec.element_map is not None:

@@ -1,39 +1,13 @@
-"""Paths between two array models: making them, and the channel that they add up to."""
+"""Paths between two array models: their angles in space, and the channel that they add up to."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..numeric import Complexes, Floats
+from ..numeric import Complexes
 from .geometry import Path
 from .model import ArrayModel
-
-
-def make_path(
-    *,
-    aod: Floats,
-    aoa: Floats,
-    gain: complex,
-    aod_std: Floats | None = None,
-    aoa_std: Floats | None = None,
-) -> Path:
-    """From directions [axes] and their standard deviations."""
-
-    def across(values: Floats | None) -> float | None:
-        return None if values is None or len(values) < 2 else float(values[1])
-
-    return Path(
-        aod_cos=float(aod[0]),
-        aoa_cos=float(aoa[0]),
-        gain=complex(gain),
-        aod_std_cos=None if aod_std is None else float(aod_std[0]),
-        aoa_std_cos=None if aoa_std is None else float(aoa_std[0]),
-        aod_cross_cos=across(aod),
-        aoa_cross_cos=across(aoa),
-        aod_cross_std_cos=across(aod_std),
-        aoa_cross_std_cos=across(aoa_std),
-    )
 
 
 def in_space(paths: Sequence[Path], *, bs: ArrayModel, ms: ArrayModel) -> tuple[Path, ...]:

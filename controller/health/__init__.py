@@ -1,1 +1,1 @@
-"""What is wrong with a bench: in a training's readings, on inspection, by `check` and `calibrate`."""
+"""What is wrong with a bench: by a training's readings, inspection, `check` or `calibrate`."""

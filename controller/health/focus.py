@@ -3,9 +3,9 @@
 Several paths and wrong phases both leave a pencil beam short of what its elements hear. But a path
 disturbs their amplitudes as much as their phases, and an error of phase does not. Of the power,
 
-    1 − gathered = uneven + astray,
+    1 − gathered = uneven + dephased,
 
-where `uneven` is the amplitudes' relative variance, and `astray` is the phases' part. On a sound
+where `uneven` is the amplitudes' relative variance, and `dephased` is the phases' part. On a sound
 array the two are alike, whatever the channel. benchmarks/check.py measures the limits' rates.
 """
 
@@ -18,14 +18,13 @@ from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, phasors, squared
-from ..sounding.link import Readback
 from ..sounding.sounder import Sounder
 
 LEAK = "as when a signal leaks past the array"
 _LEAST_ELEMENTS = 4
 _LEAST_SNR = 5.0
 _FLANK = 0.4  # of a beam's width: the search's angle may be off by as much
-# `astray` may reach _TOLERATED + _LOPSIDED · `uneven`. One multipath channel in 100 exceeds that.
+# `dephased` may reach _TOLERATED + _LOPSIDED · `uneven`. One multipath channel in 100 exceeds that.
 _TOLERATED, _LOPSIDED = 0.04, 2.2
 _DISAGREEMENT = 0.03  # of the power: what ripple and the pencil's interpolation can leave
 _TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
@@ -67,7 +66,7 @@ class Focus:
         return max(float(self.amplitudes.var(ddof=1)) - self.noise / 2, 0) / self.power
 
     def is_lopsided(self, leeway: float) -> bool:
-        """Whether `astray` exceeds `leeway` times what multipath gives with such amplitudes."""
+        """Whether `dephased` exceeds `leeway` times what multipath gives with such amplitudes."""
         if not self.is_clear:
             return False
         allowed = _TOLERATED + _LOPSIDED * self.uneven + 2 * self._error
@@ -145,7 +144,7 @@ def measure_focus(sounder: Sounder, array: ArrayModel, path: Path, elements: int
     count = len(pencils)
     expected, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
     # Sub-arrays add up to one pencil, where the readback has the phase between them.
-    joined = array.spec.wiring and sounder.readback != "power"
+    joined = array.spec.wiring and sounder.capture.has_phase
     sizes = np.abs((heard if joined else np.abs(heard))[:count].sum(axis=1))
     plain, turned = np.abs(heard[[0, count - 1]])
     chance = 5 * math.sqrt(sounder.noise_power)
@@ -159,7 +158,10 @@ def measure_focus(sounder: Sounder, array: ArrayModel, path: Path, elements: int
         noise=sounder.noise_power * float(np.mean(1 / squared(expected[count:][alone]))),
         pencil=_peak(np.array([sizes[[0, -1]].mean(), *sizes[1:-1]]))
         / float(np.abs(expected[0]).sum()),
-        added=float(_added(aligned, sounder.readback).max() / alone.sum()),
+        added=float(
+            np.abs(sounder.capture.best_sum(aligned.transpose(2, 0, 1), within=(-1,))).max()
+            / alone.sum()
+        ),
         leaks=bool((np.abs(plain - turned) > _TURNED * np.maximum(plain, turned) + chance).any()),
     )
 
@@ -199,9 +201,3 @@ def _peak(sizes: Floats) -> float:
     slope, bend = (after - before) / 2, np.minimum(after + before, -0.3)  # a true beam's is −0.56
     shift = np.clip(-slope / bend, -1.5, 1.5)
     return max(float(sizes[0] * np.exp(np.sum(slope * shift + bend * shift**2 / 2))), sizes.max())
-
-
-def _added(aligned: Complexes, readback: Readback) -> Floats:
-    """The size of each sum over `aligned` [slots, chains, sums], each lost phase at its best."""
-    in_phase = {"coherent": (0, 1), "per-slot": (1,), "power": ()}[readback]
-    return np.abs(aligned.sum(axis=in_phase, keepdims=True)).sum(axis=(0, 1))

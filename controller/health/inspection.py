@@ -1,89 +1,175 @@
-"""On one path, take a quick look at each array, and a close one where that gives cause."""
+"""A short test of the arrays on one path, for flaws that a search's own slots cannot show.
 
-from collections.abc import Iterator
-from dataclasses import replace
+In those, wrong phases or a dead element look like a rich channel. The inspection
+
+1. sends some of the search's slots again, since late readings do not repeat;
+2. takes a quick look at each array: its best beam against its single elements (`focus`);
+3. takes a close look, at each element's phase, where that gives cause.
+
+Each step is left out if the slots allowed do not hold it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from .. import causes
+from ..arrays.codewords import Codewords
 from ..arrays.geometry import Path
-from ..notices import Notice
-from ..sounding.background import Background
-from ..sounding.calibration import Calibration
-from ..sounding.link import Link, ending_idle
-from ..sounding.sounder import Sounder
-from ..training import default_search
-from .field import Verdict, judge_field
-from .focus import can_measure_focus, measure_focus
-from .repeats import UNREPEATABLE, fails_to_repeat
+from ..arrays.manifold import Plane
+from ..arrays.model import ArrayModel, Beams
+from ..arrays.spec import element_positions
+from ..causes import Symptom
+from ..model.capture import PER_SLOT
+from ..model.shares import fewest_slots
+from ..model.waves import LEAST_FIELD, fit_waves, wrong_phases
+from ..numeric import squared
+from ..sounding.probing import measure_shares
+from ..sounding.sounder import Measurement, Sounder
+from .focus import LEAK, Focus, can_measure_focus, far_pencil, focus_slots, measure_focus
+from .readings import readings_of
 
-_REPEATS, _ELEMENTS_HEARD = 7, 32
-_SUSPICIOUS = 0.4  # the leeway before a close look. It is small: a needless look costs only slots
+_REPEATS, _FEWEST_REPEATS = 7, 3
+_MOST_CHANGE = 0.05  # of the energy, between a slot and its repeat
+_ELEMENTS_HEARD = (32, 16)  # one by one, if there is room
+# Multiples of what multipath gives. The first is small, since a needless look costs only slots.
+_WORTH_A_LOOK, _PLAIN_WITHOUT = 0.4, 2.0
+_LEAST_SLOTS, _LARGEST_FIELD = 32, 64
+# On a sound bench an element adds to a beam all the power that it reads alone. This is the least
+# part that is accepted.
+_LEAST_ADDED = 0.3
+# If so many waves leave this part of a field, a rich channel cannot be told from a flaw.
+_FEW_WAVES, _MOST_MISFIT = 3, 0.6
+# Leakage makes single elements louder all alike, and noise after the combiner does so unevenly.
+_MOST_UNEVEN = 0.06
 
 
-def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Background:
-    """The link's `background`, with a warning if an array does not behave as it is described.
+class Verdict(NamedTuple):
+    """What was found wrong, if anything. `is_clear`: both arrays were surely sound.
 
-    In a search's own slots, wrong phases or a dead element look like a rich channel. This finds
-    one path, and weighs each array's beam on it against the single elements. Give the result to
-    the link, and every later training with this `calibration` carries the verdict.
-
-    >>> from beamloop.controller import train
-    >>> from beamloop.emulator import DirectLink, Radio, parse_flaws
-    >>> link = DirectLink(Radio(flaws=parse_flaws("ms.dead=3")))
-    >>> link.background = inspect_arrays(link)
-    >>> train(link).warnings[0].split(".")[0]
-    "In a test of the arrays, 1 of the MS's elements seems silent"
+    `suggests_bypass`: something may be reaching the receiver past the arrays.
     """
-    sounder = Sounder(link, calibration)
-    if not _can_inspect(sounder):
-        return inspect_on(link, sounder, None)
-    with ending_idle(link):
-        paths = default_search(link).find_paths(sounder, 1)
-        return inspect_on(link, sounder, max(paths, key=lambda path: abs(path.gain), default=None))
+
+    symptom: Symptom | None = None
+    is_made: bool = True
+    is_clear: bool = False
+    suggests_bypass: bool = False
 
 
-def inspect_on(link: Link, searched: Sounder, path: Path | None) -> Background:
-    """`inspect_arrays` on a `path` that the sounder `searched` found. That one is not changed."""
-    background: Background = getattr(link, "background", None) or Background(link.noise_power)
-    kept = tuple(each for each in background.warnings if each.kind not in ("misfit", "leakage"))
-    background = replace(background, warnings=kept, inspected=False)  # without an earlier verdict
-    sounder = Sounder(link, searched.calibration)
-    sounder.history += searched.history
-    if path is None or background.warnings or not _can_inspect(sounder):
-        return background
-    clipped_before = getattr(link, "clipped_slots", 0)
-    symptom, uncleared = None, sum(spec.elements > 1 for spec in (link.bs, link.ms))
-    for symptom, is_sure in _verdicts(sounder, path):
-        if symptom:
-            break
-        uncleared -= is_sure
-    if getattr(link, "clipped_slots", 0) > clipped_before:  # the link reports that itself
-        return background
-    if symptom:
-        text = (
-            f"In a test of the arrays, {symptom}. Do not trust this result; run `beamloop check`."
-        )
-        return replace(background, warnings=(Notice(text, "misfit"),))
-    if sounder.strays:
-        return replace(background, warnings=(causes.LEAKAGE.warning(),))
-    return replace(background, inspected=not uncleared)
+NOT_MADE = Verdict(is_made=False)
 
 
-def _can_inspect(sounder: Sounder) -> bool:
+def can_inspect(sounder: Sounder) -> bool:
     return not sounder.has_beam_book and any(map(can_measure_focus, (sounder.ms, sounder.bs)))
 
 
-def _verdicts(sounder: Sounder, path: Path) -> Iterator[Verdict]:
-    """One for each array, unless the readings themselves are at fault."""
-    if fails_to_repeat(sounder, _REPEATS):
-        yield Verdict(UNREPEATABLE)
-    arrays = filter(can_measure_focus, (sounder.ms, sounder.bs))
-    foci = [measure_focus(sounder, array, path, _ELEMENTS_HEARD) for array in arrays]
+def inspect(sounder: Sounder, searched: Sequence[Measurement], path: Path, slots: float) -> Verdict:
+    """In at most `slots`, on a `path` that was found in the slots `searched`."""
+    repeats = _REPEATS if slots == math.inf else _FEWEST_REPEATS
+    if sounder.has_beam_book or slots < repeats:
+        return NOT_MADE
+    if _fails_to_repeat(sounder, searched, repeats):
+        return _failed(
+            "the same beams read differently when sent again. Unless the channel moves, readings "
+            "seem to hold part of the slot before"
+        )
+    foci = list(_quick_looks(sounder, path, slots))
     # Leakage may have drowned the path, which leaves the beam no better than any other.
     drowned = any(each.leaks or each.pencil**2 < 0.05 * each.power for each in foci)
-    if drowned and sounder.readback == "coherent" and sounder.take_out_strays():
-        return
+    unclear = sum(side.spec.elements > 1 for side in (sounder.ms, sounder.bs))
     for focus in foci:
-        if focus.symptom or not focus.is_lopsided(_SUSPICIOUS):
-            yield Verdict(focus.symptom, focus.is_clear)
-        else:
-            yield judge_field(sounder, focus, path)
+        why, is_sure = focus.symptom, focus.is_clear
+        if not why and focus.is_lopsided(_WORTH_A_LOOK):
+            why, is_sure = _close_look(sounder, focus, path, slots)
+        if why:
+            return _failed(why)._replace(suggests_bypass=drowned)
+        unclear -= is_sure
+    return Verdict(is_made=bool(foci), is_clear=not unclear, suggests_bypass=drowned)
+
+
+def _failed(why: str) -> Verdict:
+    return Verdict(causes.FAILED_INSPECTION.seen(why=why))
+
+
+def _fails_to_repeat(sounder: Sounder, searched: Sequence[Measurement], repeats: int) -> bool:
+    """Send the loudest slots again, in turn with the quietest."""
+    slots = [(past, slot) for past in searched for slot in range(len(past.readings))]
+    before, gain = readings_of(searched, sounder.ms.spec)
+    # Noise that enters after the combiner grows as elements go off.
+    scale = (gain > 0) / np.maximum(gain, 1)
+    before = before * scale
+    ranked, turn = squared(before).sum(axis=(1, 2, 3)).argsort(), np.arange(repeats)
+    order = ranked[np.where(turn % 2, turn // 2, -1 - turn // 4) % len(ranked)]
+    chosen, before = [slots[int(each)] for each in order], before[order]
+    sounder.sound(
+        bs=_gathered([(past.bs, slot) for past, slot in chosen]),
+        ms=_gathered([(past.ms, slot) for past, slot in chosen]),
+    )
+    again = PER_SLOT.aligned(scale[order] * sounder.history[-1].readings, before)
+    # Each difference has twice the noise, and the loudest may be so only by noise.
+    count = np.count_nonzero(again)
+    chance = 2 * count + 6 * math.sqrt(count) + repeats / 2 * math.log(scale.size)
+    change = squared(again - before).sum() - chance * sounder.noise_power
+    return bool(change > _MOST_CHANGE * squared(before).sum())
+
+
+def _gathered(slots: list[tuple[Beams, int]]) -> Beams:
+    codes = np.array([beams.codewords.codes[slot] for beams, slot in slots])
+    on = np.array([beams.codewords.on[slot] for beams, slot in slots])
+    return Beams(Codewords(codes, on), np.array([beams.weights[slot] for beams, slot in slots]))
+
+
+def _quick_looks(sounder: Sounder, path: Path, slots: float) -> Iterator[Focus]:
+    arrays = list(filter(can_measure_focus, (sounder.ms, sounder.bs)))
+    for elements in _ELEMENTS_HEARD:
+        if sounder.slots + sum(focus_slots(array, elements) for array in arrays) <= slots:
+            yield from (measure_focus(sounder, array, path, elements) for array in arrays)
+            return
+
+
+def _close_look(
+    sounder: Sounder, focus: Focus, path: Path, slots: float
+) -> tuple[str | None, bool]:
+    """What is wrong with the array that gave `focus`, if anything, and whether that is sure."""
+    array = _middle_of(focus.array)
+    needed = max(fewest_slots(array, sounder.capture), _LEAST_SLOTS)
+    if sounder.slots + needed > slots:
+        why = (
+            f"the best beam gathers only {focus.gathered:.0%} of what single elements hear, so "
+            f"{causes.WRONG_MODEL.format(array.name)}"
+        )
+        return why if focus.is_lopsided(_PLAIN_WITHOUT) else None, False
+    held, far_chain = far_pencil(sounder, array, path)
+    reference = array.aim(array.directions_of([path])).repeat(array.spec.chains, axis=0)
+    rng = np.random.default_rng(0)
+    shares = measure_shares(sounder, array, held=held, rng=rng, slots=needed, reference=reference)
+    # Sub-arrays make up one field, where the readback has the phase between them.
+    joined = array.spec.wiring and sounder.capture.has_phase
+    chains = array.live_chains if joined else [array.usable.sum(axis=1).argmax()]
+    field = (shares.values[:, far_chain] * array.usable)[chains].sum(axis=0)
+    live = np.asarray(array.usable[chains].any(axis=0))
+    # The focus counts in the whole array's unit response, which is 1 / √elements at each.
+    added = squared(shares.values[:, far_chain][array.usable]).mean() * array.spec.elements
+    if added < _LEAST_ADDED * focus.power and focus.uneven < _MOST_UNEVEN:
+        return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}", True
+    variance = shares.variance[chains, far_chain].mean() / squared(field[live]).mean()
+    if wrong_phases(array, field, live, float(variance)) > 1:
+        return (
+            f"the phases at the {array.name}'s elements look wrong. The array may need "
+            "calibration, or its elements may be out of order"
+        ), True
+    has_few_waves = fit_waves(array, field, live, _FEW_WAVES).misfit < _MOST_MISFIT
+    return None, bool(live.sum() >= LEAST_FIELD and has_few_waves)
+
+
+def _middle_of(array: ArrayModel) -> ArrayModel:
+    """A large array as if all but its middle were dead, to spare slots."""
+    spec, manifold = array.spec, array.manifold
+    if spec.elements <= _LARGEST_FIELD or not isinstance(manifold, Plane):
+        return array
+    rank = np.linalg.norm(manifold.offsets_wavelengths, axis=1).argsort().argsort()
+    kept = np.tile(rank[element_positions(spec)] < _LARGEST_FIELD, (spec.chains, 1)) + 0j
+    response = kept if array.response is None else kept * array.response
+    return ArrayModel(spec, response, transmits=array.transmits)

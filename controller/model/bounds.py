@@ -6,18 +6,16 @@ import numpy as np
 
 from ..arrays.geometry import Path
 from ..numeric import Floats
-from ..sounding.sounder import Sounder
 from .fit import by_side, evaluate, from_paths, information
-from .observations import observe
+from .observations import Observations
 
 
-def cramer_rao_std_cos(sounder: Sounder, paths: Sequence[Path]) -> tuple[Floats, Floats]:
-    """The least standard deviations [paths] of aod_cos and of aoa_cos, given `sounder.history`.
+def cramer_rao_std_cos(seen: Observations, paths: Sequence[Path]) -> tuple[Floats, Floats]:
+    """The least standard deviations [paths] of aod_cos and of aoa_cos, given the slots `seen`.
 
     `paths` is the whole channel, with gains in the device's units. Every gain is unknown, and so
     is each phase that the readback loses. An angle that the slots say nothing about gets infinity.
     """
-    seen = observe(sounder, sounder.history, chain_noise=1e-9)
     fit = evaluate(seen, from_paths(seen, paths))
     fisher = 2 * information(fit, np.ones(seen.values.size), phase_precision=1e-300)[0]
     aoa_std, aod_std = by_side(seen, np.sqrt(_inverse_diagonal(fisher)).reshape(fit.paths.shape))

@@ -1,33 +1,96 @@
-"""Measurements, scaled and whitened so that their noise is white and of unit power."""
+"""Readings, scaled and whitened so that their noise is white and of unit power."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays.model import ArrayModel
-from ..numeric import Bools, Complexes, squared
-from ..sounding.link import Readback
-from ..sounding.sounder import Measurement, Sounder
+from ..numeric import Complexes, Floats
+from .capture import Capture
 
-# The share of the noise taken to be each chain's own. It keeps whitening from magnifying the
-# difference between two beams that are nearly the same.
-_CHAIN_NOISE = 0.02
-# A link that is quieter than this, beside its loudest correlation, shows only rounding error.
-_DYNAMIC_RANGE = 1e-10
 
-Part = TypeVar("Part", Bools, Complexes)
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """The tones' `offsets_hz` from the carrier. Narrowband is one tone.
+
+    To a path, tones are like the elements of a third array, and its delay is like a cosine: it
+    repeats after 2, in units of `delay_unit_s`.
+    """
+
+    offsets_hz: tuple[float, ...] = (0.0,)
+
+    @property
+    def axes(self) -> int:
+        """One tone tells no delay."""
+        return int(len(self.offsets_hz) > 1)
+
+    @cached_property
+    def delay_unit_s(self) -> float:
+        return 0.5 / float(np.diff(np.unique(self.offsets_hz)).min()) if self.axes else 0.0
+
+    @cached_property
+    def slopes(self) -> Complexes:
+        """[axes, tones]: the logarithm of each tone's response to a unit of delay."""
+        return -2j * np.pi * self.delay_unit_s * np.array([self.offsets_hz], complex)[: self.axes]
+
+    def toward(self, delays: Floats) -> Complexes:
+        """[..., tones], from `delays` [..., axes]."""
+        return np.asarray(np.exp(delays @ self.slopes), np.complex128)
+
+    @cached_property
+    def grid(self) -> Floats:
+        """[delays, axes]: four to what the band resolves, since few tones have high side lobes."""
+        points = round(8 * self.delay_unit_s * np.ptp(self.offsets_hz)) or 1
+        return np.linspace(-1, 1, points, endpoint=False)[:, None][:, : self.axes]
+
+    @cached_property
+    def matched_filters(self) -> Complexes:
+        """[delays, tones]: what adds the tones up at each delay of the `grid`."""
+        return self.toward(self.grid).conj()
+
+
+NARROWBAND = Tones()
+
+
+class Fitted(Protocol):
+    """What a block needs of a `Fit`."""
+
+    @property
+    def seen(self) -> "Observations": ...
+
+    @property
+    def model(self) -> Complexes: ...
+
+    @property
+    def turns(self) -> Complexes | float: ...
+
+    def through(self, **weights: Complexes) -> Complexes: ...
+
+
+class Block(Protocol):
+    """Unknowns besides the paths. Their `values` are already allowed for in the observations."""
+
+    @property
+    def values(self) -> Floats: ...
+
+    def slopes(self, fit: Fitted) -> Complexes:
+        """[unknowns, readings]: how fast each takes from the fit's residual."""
+        ...
+
+    def moved(self, seen: "Observations", step: Floats) -> "Observations":
+        """`seen`, in which this block is free, after adding `step` to its values."""
+        ...
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values` [slots, MS chains, BS chains] = ms·H·bsᵀ + noise, with H in multiples of `unit`.
+    """`values` [slots, MS chains, BS chains, tones] = ms·H·bsᵀ + noise, H in multiples of `unit`.
 
     `ms` and `bs` are weights, [slots, chains, elements]. An idle chain's values are zero, and
-    `count` is the number of the others.
+    `count` is the number of the others. A fit moves the block `free` along with its paths.
     """
 
     values: Complexes
@@ -35,71 +98,54 @@ class Observations:
     bs: Complexes
     ms_array: ArrayModel
     bs_array: ArrayModel
-    readback: Readback
+    capture: Capture
     unit: float
     count: int
+    tones: Tones = NARROWBAND
+    free: Block | None = None
 
     @property
     def slots(self) -> int:
         return len(self.values)
 
     @cached_property
-    def phases(self) -> int:
-        """The unknown phases: none, or one for each of so many equal runs of the flat values."""
-        return {"coherent": 0, "per-slot": self.slots, "power": self.values.size}[self.readback]
+    def unknown_turns(self) -> int:
+        """Each is shared by an equal run of the flattened values."""
+        return self.capture.unknown_turns(self.slots, self.values.size)
 
+    @property
+    def has_phase(self) -> bool:
+        """Whether any reading's phase can be set against another's."""
+        return self.unknown_turns < self.count
 
-def observe(
-    sounder: Sounder,
-    measurements: Sequence[Measurement],
-    earlier: Observations | None = None,
-    *,
-    chain_noise: float = _CHAIN_NOISE,
-) -> Observations:
-    """`earlier`, with these round trips of the sounder's history after it."""
-    active = _joined([each.active for each in measurements])
-    values = _joined([each.correlations for each in measurements]) * active
-    ms, bs = (
-        _joined([each.ms.weights for each in measurements]),
-        _joined([each.bs.weights for each in measurements]),
-    )
-    bs_scale, ms_scale = _weight_scale(sounder.bs), _weight_scale(sounder.ms)
-    if sounder.bs.response is not None:
-        bs, ms = bs / bs_scale, ms / ms_scale
-    if earlier:
-        unit = earlier.unit
-    else:
-        noise_power = max(sounder.noise_power, _DYNAMIC_RANGE * squared(values).max())
-        unit = math.sqrt(noise_power) / (bs_scale * ms_scale)
-    values /= unit * bs_scale * ms_scale
-    # A book without phases says nothing of how two beams' correlations relate.
-    phased = sounder.bs.manifold.has_phase and sounder.ms.manifold.has_phase
-    readback = sounder.readback if phased else "power"
-    if readback == "power":
-        values = np.abs(values) + 0j
-    else:
-        whitener = _whitener(ms, chain_noise)
-        values, ms = whitener @ values, whitener @ ms
-    count = int(np.count_nonzero(active))
-    if earlier:
-        values, count = np.concatenate([earlier.values, values]), earlier.count + count
-        ms, bs = np.concatenate([earlier.ms, ms]), np.concatenate([earlier.bs, bs])
-    return Observations(values, ms, bs, sounder.ms, sounder.bs, readback, unit, count)
+    def as_captured(self, capture: Capture) -> "Observations":
+        """As if no more phase had been kept than `capture` keeps."""
+        capture = self.capture.at_most(capture)
+        return replace(self, values=capture.kept(self.values), capture=capture)
 
+    def whitened(self, chain_noise: float) -> "Observations":
+        """MS beams that overlap hear the same noise; this mixes them into beams that do not.
 
-def _joined(parts: list[Part]) -> Part:
-    return parts[0] if len(parts) == 1 else cast(Part, np.concatenate(parts))
+        `chain_noise` is the share of the noise that is each chain's own.
+        """
+        if not self.capture.has_phase:
+            return self
+        shared = (1 - chain_noise) * (self.ms @ self.ms.conj().mT)
+        mixer = np.linalg.inv(np.linalg.cholesky(shared + chain_noise * np.eye(self.ms.shape[1])))
+        values = mixer @ self.values.reshape(*self.values.shape[:2], -1)
+        return replace(self, values=values.reshape(self.values.shape), ms=mixer @ self.ms)
 
+    def after(self, earlier: "Observations") -> "Observations":
+        """Both sets of slots. They must have one unit."""
+        return replace(
+            self,
+            values=np.concatenate([earlier.values, self.values]),
+            ms=np.concatenate([earlier.ms, self.ms]),
+            bs=np.concatenate([earlier.bs, self.bs]),
+            count=earlier.count + self.count,
+        )
 
-def _weight_scale(array: ArrayModel) -> float:
-    """The norm of a typical beam, whose noise the link reports. A calibration may scale it."""
-    if array.response is None or not array.response.any():
-        return 1.0
-    return math.sqrt(squared(array.response).sum() / np.count_nonzero(array.response))
-
-
-def _whitener(ms: Complexes, chain_noise: float) -> Complexes:
-    """MS beams that overlap hear the same noise; this mixes them into beams that do not."""
-    shared = (1 - chain_noise) * (ms @ ms.conj().mT)
-    root = np.linalg.cholesky(shared + chain_noise * np.eye(ms.shape[1]))
-    return np.asarray(np.linalg.inv(root), np.complex128)
+    def only(self, slots: slice) -> "Observations":
+        values = self.values[slots]
+        count = math.floor(self.count * len(values) / self.slots)
+        return replace(self, values=values, ms=self.ms[slots], bs=self.bs[slots], count=count)

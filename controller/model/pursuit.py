@@ -30,6 +30,8 @@ _TOLERANCE = 2.0
 _TOLERANCE_A_PATH = 1.0
 _TRIAL_PHASES: Complexes = np.exp(2j * np.pi * np.arange(12) / 12)
 
+_Peak = tuple[float, ...]  # a point of a scan: its place in the maps, and any delay
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
@@ -39,7 +41,7 @@ class Belief:
     noise: Noise
     scan: Scan
     scanner: Scanner
-    weights: Floats  # those of the scan
+    precision: Floats  # those of the scan
 
     @property
     def seen(self) -> Observations:
@@ -47,7 +49,7 @@ class Belief:
 
     @cached_property
     def deviations(self) -> Floats:
-        return deviations(self.fit, covariance(self.fit, self.noise.weights(self.fit)))
+        return deviations(self.fit, covariance(self.fit, self.noise.precision(self.fit)))
 
     @property
     def cost(self) -> float:
@@ -56,45 +58,49 @@ class Belief:
 
 
 def chance_score(seen: Observations) -> float:
-    """About what noise alone scores, at the luckiest of all angles."""
-    return math.log(
-        max(len(scan_directions(seen.ms_array)) * len(scan_directions(seen.bs_array)) / 4, 32)
-    )
+    """About what noise alone scores, at the luckiest of all angles and delays."""
+    places = len(scan_directions(seen.ms_array)) * len(scan_directions(seen.bs_array))
+    return math.log(max(places / 4, 32) * len(seen.tones.offsets_hz))
 
 
-def pursue(seen: Observations, start: Fit | None = None, noise: Noise | None = None) -> Belief:
+def pursue(
+    seen: Observations, start: Fit | None = None, noise: Noise | None = None, most: int = MOST_PATHS
+) -> Belief:
     """Go on from the paths of `start`, and the noise that they left, or start afresh."""
     scanner, chance, noise = Scanner(seen), chance_score(seen), noise or Noise()
-    most = max(1, min(MOST_PATHS, seen.count // 4))
+    most = max(1, min(most, seen.count // 4))
     fit = evaluate(seen, start.paths, start.prior) if start else evaluate(seen, no_paths(seen))
-    tried: set[int] = set()
+    tried: set[_Peak] = set()
     while True:
-        fit = refine(fit, noise.wary_weights(fit), max(_TOLERANCE, fit.count * _TOLERANCE_A_PATH))
+        fit = refine(fit, noise.wary_precision(fit), max(_TOLERANCE, fit.count * _TOLERANCE_A_PATH))
         assumed, noise = noise, estimate_noise(fit)
         # Under too much assumed noise a gain shrinks, and what it leaves would pass for a path.
         if seen.count <= FEW_CORRELATIONS and noise.mean < assumed.mean / 2:
             continue
-        weights = noise.wary_weights(fit)
-        scan = scanner.scan(fit, weights)
+        if fit.seen is not scanner.seen:  # a free block has moved
+            scanner = Scanner(fit.seen)
+        precision = noise.wary_precision(fit)
+        scan = scanner.scan(fit, precision)
         # Adding comes before dropping: while a path is missing, the others look less sure.
-        new = _new_paths(scanner, fit, noise, weights, scan)
+        new = _new_paths(scanner, fit, noise, precision, scan)
         room = max(most - max(fit.count, len(tried)), 0)
         if new := {peak: path for peak, path in islice(new, room) if peak not in tried}:
             tried.update(new)
             fit = fit.plus(np.array(list(new.values())).T)
             continue
-        fewer = pruned(fit, weights, chance + _KEEP_MARGIN, fewest=noise.floor > 2)
+        fewer = pruned(fit, precision, chance + _KEEP_MARGIN, fewest=noise.floor > 2)
         if fewer is fit:
-            return Belief(fit, noise, scan, scanner, weights)
+            return Belief(fit, noise, scan, scanner, precision)
         fit = fewer
 
 
 def _new_paths(
-    scanner: Scanner, fit: Fit, noise: Noise, weights: Floats, scan: Scan
-) -> Iterator[tuple[int, Floats]]:
+    scanner: Scanner, fit: Fit, noise: Noise, precision: Floats, scan: Scan
+) -> Iterator[tuple[_Peak, Floats]]:
     """The peaks of the scan that stand out, strongest first, each with a column for `Fit.paths`.
 
-    On a coherent link each is taken out of the residual in turn, which saves a fit for each.
+    Where nothing but paths is unknown, each is taken out of the residual in turn, which saves a
+    fit for each.
     """
     seen, residual, freedom = fit.seen, fit.residual, fit.freedom
     least, first = chance_score(seen) + _ADD_MARGIN, None
@@ -109,26 +115,27 @@ def _new_paths(
         if not (evidence > least or unexplained) or score < _OFF_GRID_SHARE * (first or 0):
             return
         row, column = divmod(peak, scan.score.shape[1])
-        atom = scanner.atom(row, column)
-        matches = atom.conj() * weights * residual / scan.energy[row, column]
-        gain = _gain_without_phases(fit, weights, atom, matches) if seen.phases else matches.sum()
+        atom = scanner.atom(scan, row, column)
+        gain = _best_gain(fit, precision, atom, residual, float(scan.energy[row, column]))
         aoa, aod = scan_directions(seen.ms_array)[row], scan_directions(seen.bs_array)[column]
-        yield peak, np.array([gain.real, gain.imag, *aoa, *aod])
-        if seen.phases or seen.count < _FEWEST_FOR_SEVERAL:
+        yield (peak, *scan.delay), np.array([gain.real, gain.imag, *aoa, *aod, *scan.delay])
+        if seen.unknown_turns or seen.free or seen.count < _FEWEST_FOR_SEVERAL:
             return
         residual, first = residual - gain * atom, first or score
-        scan = scanner.rescan(scan, residual * weights)
+        scan = scanner.rescan(scan, residual * precision)
 
 
-def _gain_without_phases(
-    fit: Fit, weights: Floats, atom: NDArray[np.complex64], matches: Complexes
-) -> np.complex128:
-    """The unknown phases were chosen without this path, so try its own all round the circle."""
-    seen = fit.seen
-    gains = np.abs(matches.reshape(seen.phases, -1).sum(axis=1)).sum() * _TRIAL_PHASES
-    models = fit.model + gains[:, None] * atom
-    agreement = (models * (seen.values.ravel().conj() * weights)).reshape(
-        len(gains), seen.phases, -1
+def _best_gain(
+    fit: Fit, precision: Floats, atom: NDArray[np.complex64], residual: Complexes, energy: float
+) -> complex:
+    seen, shape = fit.seen, fit.seen.values.shape
+    gain = (
+        complex(seen.capture.best_sum((atom.conj() * precision * residual).reshape(shape))) / energy
     )
-    costs = squared(models) @ weights - 2 * np.abs(agreement.sum(axis=2)).sum(axis=1)
-    return gains[costs.argmin()]
+    if not seen.unknown_turns:
+        return gain
+    # The turns were chosen without this path, so try its own phase all round the circle.
+    gains = gain * _TRIAL_PHASES
+    models = fit.model + gains[:, None] * atom
+    agreement = (models * (seen.values.ravel().conj() * precision)).reshape(-1, *shape)
+    return gains[(squared(models) @ precision - 2 * seen.capture.best_sum(agreement).real).argmin()]

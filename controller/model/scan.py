@@ -1,7 +1,7 @@
 """Where could one more path be? A matched filter over the residual, on a grid."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
 from ..numeric import Complexes, Floats, squared
+from .capture import PER_SLOT
 from .fit import Fit
 from .observations import Observations
 
@@ -29,7 +30,7 @@ _TEMPERING = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Maps [aoa, aod] for one more path, over `scan_directions`.
+    """Maps [aoa, aod] for one more path, over `scan_directions`, at one `delay` [0 or 1].
 
     `energy` is the SNR that a path of unit gain would have collected so far, and `score` the
     misfit that the best gain would remove, in noise variances.
@@ -37,6 +38,7 @@ class Scan:
 
     score: Map
     energy: Map
+    delay: Floats
 
     def faint_power(self) -> float:
         """The squared gain of a path that could just have been missed."""
@@ -69,76 +71,92 @@ class Scanner:
     """Holds every beam's pattern on the grid, for one set of observations."""
 
     def __init__(self, seen: Observations) -> None:
-        self._seen = seen
+        self.seen = seen
         self._ms, self._bs = (
             beam_patterns(seen.ms_array, seen.ms),
             beam_patterns(seen.bs_array, seen.bs),
         )
         self._ms_power, self._bs_power = np.abs(self._ms) ** 2, np.abs(self._bs) ** 2
 
-    def scan(self, fit: Fit, weights: Floats) -> Scan:
-        shape = self._seen.values.shape
-        energy = _over_slots(
-            self._ms_power, weights.astype(np.float32).reshape(shape) @ self._bs_power
-        )
+    def scan(self, fit: Fit, precision: Floats) -> Scan:
+        """At the delay, of all on the tones' grid, that has the highest score."""
+        by_pair = precision.astype(np.float32).reshape(self.seen.values.shape).sum(axis=3)
+        energy = _over_slots(self._ms_power, by_pair @ self._bs_power)
         # In a null of every beam, the least residual would otherwise pass for a huge path.
         energy += 1e-3 * energy.sum() / energy.size + 1e-30
-        by_aod = self._by_aod(fit.residual * weights)
-        score = _score(self._ms, by_aod, energy)
-        if self._seen.readback == "power" and not fit.count:
-            by_aod = np.abs(fit.residual * weights).astype(np.float32).reshape(shape) @ np.abs(
-                self._bs
-            )
-            score = _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
-        elif self._seen.readback == "per-slot" and energy.size * shape[0] <= _MOST_MATCHES:
-            # The fit knows a slot's phase only if some path already found was heard in it.
-            score = np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
-        return Scan(score, energy)
+        return self._at_best_delay(fit.residual * precision, energy, has_paths=fit.count > 0)
 
     def rescan(self, scan: Scan, weighted_residual: Complexes) -> Scan:
-        """Of a coherent link's residual after more was taken out, with the same weights."""
-        return Scan(_score(self._ms, self._by_aod(weighted_residual), scan.energy), scan.energy)
+        """Of the residual after more was taken out, with the same precision."""
+        return self._at_best_delay(weighted_residual, scan.energy, has_paths=True)
 
-    def atom(self, row: int, column: int) -> _Patterns:
-        """The flat correlations of a path of unit gain at one point of the maps."""
-        return (self._ms[:, :, row, None] * self._bs[:, None, :, column]).ravel()
+    def atom(self, scan: Scan, row: int, column: int) -> _Patterns:
+        """The flat readings of a path of unit gain at one point of the maps."""
+        by_tone = self.seen.tones.toward(scan.delay).astype(np.complex64)
+        return (
+            self._ms[:, :, row, None, None] * self._bs[:, None, :, column, None] * by_tone
+        ).ravel()
 
-    def _by_aod(self, flat: Complexes) -> _Patterns:
-        return flat.conj().astype(np.complex64).reshape(self._seen.values.shape) @ self._bs
+    def _at_best_delay(self, weighted: Complexes, energy: Map, *, has_paths: bool) -> Scan:
+        tones = self.seen.tones
+        scans = (
+            Scan(
+                self._score(weighted.reshape(self.seen.values.shape) @ toward, energy, has_paths),
+                energy,
+                delay,
+            )
+            for delay, toward in zip(tones.grid, tones.matched_filters, strict=True)
+        )
+        return reduce(lambda best, scan: max(best, scan, key=lambda s: s.score.max()), scans)
 
-    def places(self, fit: Fit, weights: Floats) -> tuple[Places, Places]:
+    def _score(self, weighted: Complexes, energy: Map, has_paths: bool) -> Map:
+        """From the residual [slots, MS chains, BS chains] at one delay."""
+        capture = self.seen.capture
+        if not (capture.has_phase or has_paths):
+            by_aod = np.abs(weighted).astype(np.float32) @ np.abs(self._bs)
+            return _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
+        by_aod = weighted.conj().astype(np.complex64) @ self._bs
+        score = np.abs(_over_slots(self._ms, by_aod))
+        score *= score
+        score /= energy
+        if capture is PER_SLOT and energy.size * len(weighted) <= _MOST_MATCHES:
+            # The fit knows a slot's phase only if some path already found was heard in it.
+            return np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
+        return score
+
+    def places(self, fit: Fit, precision: Floats) -> tuple[Places, Places]:
         """Where else each path's aoa could be, with all else held, and then its aod.
 
         Unlike a standard deviation, this shows the other flank of a beam, and a grating lobe.
         """
-        shape = self._seen.values.shape
-        own = fit.residual + fit.gains[:, None] * fit.jacobian[: fit.count]
-        own, weights = (own * weights).reshape(-1, *shape), weights.reshape(shape)
+        shape = self.seen.values.shape
+        own = ((fit.residual + fit.gains[:, None] * fit.atoms) * precision).reshape(-1, *shape)
+        own = np.vecdot(self.seen.tones.toward(fit.delays)[:, None, None, None], own)
+        by_pair = precision.reshape(shape).sum(axis=3)
         return (
-            _posterior(self._ms, self._ms_power, own, weights, fit.bs, fit.gain_powers),
-            _posterior(self._bs, self._bs_power, own.mT, weights.mT, fit.ms, fit.gain_powers),
+            _posterior(self._ms, self._ms_power, own, by_pair, fit.bs, fit.gain_powers),
+            _posterior(self._bs, self._bs_power, own.mT, by_pair.mT, fit.ms, fit.gain_powers),
         )
 
 
 def _posterior(
-    patterns: _Patterns, powers: Map, own: Complexes, weights: Floats, far: Complexes, prior: Floats
+    patterns: _Patterns,
+    powers: Map,
+    own: Complexes,
+    precision: Floats,
+    far: Complexes,
+    prior: Floats,
 ) -> Places:
     """Over one side's `patterns`, given each path's `own` signal and the `far` side's gains."""
     paths, directions = len(prior), patterns.shape[2]
     heard = np.vecdot(own, far[:, :, None]).reshape(paths, -1).astype(np.complex64)
-    heeded = np.vecdot(weights, squared(far)[:, :, None]).reshape(paths, -1).astype(np.float32)
+    heeded = np.vecdot(precision, squared(far)[:, :, None]).reshape(paths, -1).astype(np.float32)
     energy = heeded @ powers.reshape(-1, directions) + (1 / (prior + 1))[:, None].astype(np.float32)
     gains = np.abs(heard @ patterns.reshape(-1, directions)) / energy
     evidence = gains * gains * energy
     evidence -= evidence.max(axis=1, keepdims=True)
     odds = np.exp(np.maximum(evidence / _TEMPERING, -30)) / energy
     return Places(odds / odds.sum(axis=1, keepdims=True), gains)
-
-
-def _score(ms: _Patterns, by_aod: _Patterns, energy: Map) -> Map:
-    match = np.abs(_over_slots(ms, by_aod))
-    match *= match
-    return np.asarray(match / energy, np.float32)
 
 
 def _over_slots(ms: _Grid, bs: _Grid) -> _Grid:

@@ -15,15 +15,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays.model import ArrayModel, Beams
-from ..arrays.spec import ArraySpec
-from ..numeric import Bools, Complexes, Floats, complex_normal, phasors, squared
-from ..sounding.link import Readback
-from ..sounding.sounder import NOISELESS, Sounder
+from ..arrays.model import ArrayModel
+from ..numeric import NOISELESS, Bools, Complexes, Floats, complex_normal, phasors, squared
+from .capture import PER_SLOT, Capture
 
 _MOMENTUM = 0.9
 _SHAKES = (0.0, 0.7, 1.5, 3.0)  # how far each start is disturbed, against its own size
 _TINY = 1e-300
+_ONE_SLOT = (-3, -2)  # of [..., chains, far chains, slots]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,57 +39,18 @@ class Shares:
     misfit: Floats
 
 
-def is_blind(readback: Readback, *, chains: int) -> bool:
-    """Whether the phase of an array's gain is never seen, not even against another chain."""
-    return readback == "power" or (readback == "per-slot" and chains == 1)
-
-
-def measured_parts(readback: Readback, *, chains: int) -> float:
-    """How many real numbers one slot tells of each chain's gain."""
-    return {"coherent": 2.0, "per-slot": 2.0 - 1.0 / chains, "power": 1.0}[readback]
-
-
-def fewest_slots(array: ArrayModel, readback: Readback) -> int:
+def fewest_slots(array: ArrayModel, capture: Capture) -> int:
     """With fewer slots than this, wrong shares could fit as well as the right ones."""
     elements = int(array.usable.sum(axis=1).max())
-    if readback == "coherent":
-        return elements
-    return math.ceil((5 if is_blind(readback, chains=array.spec.chains) else 2) * elements)
-
-
-def measure_shares(
-    sounder: Sounder,
-    array: ArrayModel,
-    *,
-    held: Beams,
-    rng: np.random.Generator,
-    slots: int | None = None,
-    reference: Complexes | None = None,
-) -> Shares:
-    """Probe `array`, one of the sounder's two, in one round trip while the other holds one slot.
-
-    Without phase it helps to give the best beams so far as `reference` [chains, elements].
-    """
-    slots = slots or fewest_slots(array, sounder.readback)
-    best: Complexes = random_beams(rng, array.spec, 1)[0] if reference is None else reference
-    if sounder.readback == "coherent":
-        varied = array.realize(orthogonal_beams(rng, array, first=0, slots=slots))
-    else:
-        varied = array.realize(scrambled_beams(rng, array.spec, best, slots, 0.6))
-    return fit_shares(
-        varied.weights,
-        sounder.sound_against(array, varied, held),
-        sounder.readback,
-        rng=rng,
-        noise_power=sounder.noise_power,
-        start=best.conj()[:, None],
+    return elements * (
+        1 if capture.is_coherent else 5 if capture.is_blind(array.spec.chains) else 2
     )
 
 
 def fit_shares(
     weights: Complexes,
     heard: Complexes,
-    readback: Readback,
+    capture: Capture,
     *,
     rng: np.random.Generator,
     noise_power: float = 0.0,
@@ -100,10 +60,10 @@ def fit_shares(
     """From `weights` [slots, chains, elements] and `heard` [slots, chains, far chains].
 
     `start` is a guess at the values, of any scale; by default, those that the mean beam would
-    suit. Give "power" as the readback to trust no phase. A magnitude at or over `ceiling` may have
+    suit. Give `POWER` as the capture to trust no phase. A magnitude at or over `ceiling` may have
     clipped, and counts as a lower bound.
     """
-    fit = ShareFit(weights, heard, readback, noise_power=noise_power, ceiling=ceiling)
+    fit = ShareFit(weights, heard, capture, noise_power=noise_power, ceiling=ceiling)
     values = fit.retrieved(weights.mean(axis=0).conj()[:, None] if start is None else start, rng)
     linear = np.abs(fit.heard) < ceiling
     spare = linear.sum(axis=2) * fit.parts - 2 * fit.probed.sum(axis=1, keepdims=True)
@@ -123,17 +83,19 @@ class ShareFit:
         self,
         weights: Complexes,
         heard: Complexes,
-        readback: Readback,
+        capture: Capture,
         *,
         noise_power: float,
         prior_power: float | None = None,
         ceiling: float = math.inf,
     ) -> None:
-        self.readback: Readback = readback
+        self.capture = capture
         self.heard = heard.transpose(1, 2, 0)  # [chains, far chains, slots]
         self._weights = weights.transpose(1, 2, 0)  # [chains, elements, slots]
         self.probed: Bools = np.asarray(weights.any(axis=0))
-        self.parts = measured_parts(readback, chains=weights.shape[1])
+        self.parts: float = (
+            capture.numbers_per_slot(weights.shape[1]) / weights.shape[1]
+        )  # for each chain
         self._ceiling = ceiling
         power = float(squared(heard).mean()) or 1.0
         self.noise_power = max(noise_power, NOISELESS * power)
@@ -148,7 +110,7 @@ class ShareFit:
         return np.asarray(adjoint @ np.linalg.inv(self._weights @ adjoint + ridge), np.complex128)
 
     def refined(self, values: Complexes, steps: int) -> Complexes:
-        linear = self.readback == "coherent" and self._ceiling == math.inf
+        linear = self.capture.is_coherent and self._ceiling == math.inf
         solved = values
         for step in range(1 if linear else steps):
             restored = self._restored(values @ self._weights, self.noise_power)
@@ -161,17 +123,16 @@ class ShareFit:
         """The best fit from `start` and from disturbed copies, since there are local minima."""
         loudness = squared(self.heard).mean(axis=2, keepdims=True)
         start = start * np.ones_like(loudness)
-        if self.readback == "coherent":
+        if self.capture.is_coherent:
             return self.refined(start, 60)
         size = np.sqrt(squared(start).mean(axis=2, keepdims=True))
         starts = np.array([start + k * size * complex_normal(rng, start.shape) for k in _SHAKES])
-        if self.readback == "per-slot" and loudness.size > 1:
+        if self.capture is PER_SLOT and loudness.size > 1:
             starts[-1] = (self.heard * self._slot_phases()) @ self._solver
         expected = squared(starts @ self._weights).mean(axis=3, keepdims=True)
         tried = self.refined(starts * np.sqrt(loudness / (expected + _TINY)), 60)
         left = squared(self.residual(tried)).sum(axis=3, keepdims=True)
-        if self.readback == "per-slot":
-            left = left.sum(axis=(1, 2), keepdims=True)
+        left = self.capture.pooled(left + 0j, _ONE_SLOT).real
         return np.take_along_axis(tried, left.argmin(axis=0)[None], axis=0)[0]
 
     def residual(self, values: Complexes) -> Complexes:
@@ -197,7 +158,8 @@ class ShareFit:
         else:
             information = (slopes * precision[..., None, :]) @ slopes.conj().mT * (self.parts / 2)
             information += np.eye(slopes.shape[2]) / self._prior_power
-        each = np.diagonal(np.linalg.inv(information), axis1=2, axis2=3).real
+        inverse = np.asarray(np.linalg.inv(information), np.complex128)
+        each = np.diagonal(inverse, axis1=2, axis2=3).real
         return (each * per_value).sum(axis=2) / np.maximum(self.probed.sum(axis=1), 1)[:, None]
 
     def _slot_phases(self) -> Complexes:
@@ -208,53 +170,8 @@ class ShareFit:
 
     def _restored(self, expected: Complexes, noise_power: float) -> Complexes:
         """`heard`, turned to agree with `expected` and shrunk where that turn is in doubt."""
-        heard = self.heard
-        if self.readback != "coherent":
-            agreement = expected * heard.conj()
-            if self.readback == "per-slot":
-                agreement = agreement.sum(axis=(-3, -2), keepdims=True)
-            # The mean of a von Mises phasor, I₁/I₀ at 2·|agreement| / noise, by Amos's bound.
-            doubt = 0.25 * noise_power + math.sqrt(_TINY)
-            heard = heard * (agreement * (1 / (doubt + np.sqrt(squared(agreement) + 9 * doubt**2))))
+        heard = self.capture.softly_aligned(self.heard, expected, noise_power, _ONE_SLOT)
         if self._ceiling < math.inf:
             louder = np.abs(expected) > np.abs(self.heard)
             return np.where(louder & (np.abs(self.heard) >= self._ceiling), expected, heard)
         return heard
-
-
-def random_beams(rng: np.random.Generator, spec: ArraySpec, slots: int) -> Complexes:
-    """[slots, chains, elements]. Their mean gain is 1 in every direction, whatever the errors."""
-    return _random_codes(rng, spec, (slots, spec.chains, spec.elements))
-
-
-def orthogonal_beams(
-    rng: np.random.Generator, array: ArrayModel, *, first: int, slots: int
-) -> Complexes:
-    """Hadamard or Fourier patterns, continuing from row `first`: best if phase is kept."""
-    spec, columns = array.spec, np.maximum(array.usable.cumsum(axis=1) - 1, 0)
-    elements = int(columns.max()) + 1
-    rows = (first + np.arange(slots))[:, None, None]
-    if elements.bit_count() == 1 or spec.phase_bits == 1:
-        patterns = 1.0 - 2.0 * (np.bitwise_count(rows & columns) % 2)
-    else:  # a Fourier basis is whole at any size
-        patterns = np.exp(2j * np.pi * rows * columns / elements)
-    # A fixed random mask keeps any one row from focusing on a path, which could clip.
-    mask = random_beams(np.random.default_rng(0), spec, 1)
-    # Turning each beam as a whole visits every code, so that ripple over the codes averages out.
-    return patterns * mask * _random_codes(rng, spec, (slots, spec.chains, 1))
-
-
-def scrambled_beams(
-    rng: np.random.Generator, spec: ArraySpec, reference: Complexes, slots: int, share: float
-) -> Complexes:
-    """`reference` [chains, elements] with a `share` of its elements at random phases.
-
-    For when phase is not kept: against the others, those show in the magnitude.
-    """
-    kept = phasors(reference) * np.exp(2j * np.pi * rng.random((slots, spec.chains, 1)))
-    return np.where(rng.random(kept.shape) < share, random_beams(rng, spec, slots), kept)
-
-
-def _random_codes(rng: np.random.Generator, spec: ArraySpec, shape: tuple[int, ...]) -> Complexes:
-    levels = 2**spec.phase_bits
-    return np.exp(2j * np.pi * rng.integers(levels, size=shape) / levels)

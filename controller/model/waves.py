@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
 from ..numeric import Bools, Complexes, Floats, squared
+from .capture import COHERENT
 from .fit import evaluate, no_paths, refine
 from .observations import Observations
 from .scan import Scanner, scan_directions
@@ -38,16 +39,14 @@ def fit_waves(array: ArrayModel, field: Complexes, live: Bools, count: int) -> W
     size = max(int(live.sum()), 1)
     unit = float(np.linalg.norm(field[live])) / _LEVEL or 1.0
     elements = np.diag(live.astype(np.complex128))[:, None]
-    values = (field * live / unit)[:, None, None]
-    seen = Observations(
-        values, elements, np.ones_like(values), array, _HORN, "coherent", unit, size
-    )
-    scanner, weights, fit = Scanner(seen), np.ones(len(field)), evaluate(seen, no_paths(seen))
+    values, horn = (field * live / unit).reshape(-1, 1, 1, 1), np.ones((len(field), 1, 1), complex)
+    seen = Observations(values, elements, horn, array, _HORN, COHERENT, unit, size)
+    scanner, equal, fit = Scanner(seen), np.ones(len(field)), evaluate(seen, no_paths(seen))
     for _ in range(count):
-        direction = scan_directions(array)[scanner.scan(fit, weights).score.max(axis=1).argmax()]
+        direction = scan_directions(array)[scanner.scan(fit, equal).score.max(axis=1).argmax()]
         gain = np.vdot(array.toward_centred(direction)[0], fit.residual)
         added = np.array([gain.real, gain.imag, *direction, 0.0])
-        fit = refine(fit.plus(added[:, None]), weights, tolerance=0.01)
+        fit = refine(fit.plus(added[:, None]), equal, tolerance=0.01)
     directions = fit.directions[0]
     spare = max(1 - (1 + array.manifold.axes / 2) * count / size, 0.1)
     return Waves(

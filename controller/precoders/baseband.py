@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays.codewords import Codewords
 from ..arrays.model import Beams
-from ..numeric import Complexes, Floats, phasors, squared
+from ..arrays.spec import ArraySpec
+from ..numeric import Complexes, Floats, squared
 from ..sounding.sounder import Sounder
 from .phasing import phased_chains
 from .rates import water_fill
@@ -29,6 +30,18 @@ class Precoding:
     w_bb: Complexes
     power: Floats
     stream_snr: Floats
+
+    @classmethod
+    def silent(cls, *, bs: ArraySpec, ms: ArraySpec) -> "Precoding":
+        """With every chain idle, and no streams."""
+        return Precoding(
+            bs=Codewords.idle(bs),
+            ms=Codewords.idle(ms),
+            f_bb=np.zeros((bs.chains, 0), np.complex128),
+            w_bb=np.zeros((ms.chains, 0), np.complex128),
+            power=np.zeros(0),
+            stream_snr=np.zeros(0),
+        )
 
     @property
     def streams(self) -> int:
@@ -63,11 +76,11 @@ def precode_baseband(
     >>> precoding.f_bb.shape, round(precoding.rate_bps_hz)
     ((3, 1), 13)
     """
-    if sounder.readback == "power":
+    if not sounder.capture.has_phase:
         bs, ms = phased_chains(sounder, sounder.bs, bs), phased_chains(sounder, sounder.ms, ms)
     baseband = sounder.sound(bs=bs, ms=ms)[0] / np.sqrt(sounder.noise_power)
-    if expected is not None and sounder.readback == "power":
-        baseband = baseband * phasors(expected)
+    if expected is not None:
+        baseband = sounder.capture.aligned(baseband, expected, within=(0, 1))
     # Whitening divides H_B's measurement noise by each eigenvalue of the beams' overlap. Drop
     # directions in which that noise would pass for a stream.
     floor = min(max(30.0 / (float(squared(baseband).sum()) + 1.0), 1e-8), 0.01)

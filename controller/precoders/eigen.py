@@ -33,12 +33,13 @@ class Eigen:
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
+        sounder = sounder.believing(paths)
         bs, ms = sounder.bs, sounder.ms
         if paths:
             warn_of_missing_paths(sounder, len(paths), streams)
         if sounder.channel is not None:
             modes, aims = Modes.of_matrix(sounder.channel), None
-        elif sounder.readback == "power" or not (bs.manifold.has_phase and ms.manifold.has_phase):
+        elif not sounder.path_capture.has_phase:
             # Paths without phases cannot be added up, so each alone is the best aim.
             return precode_aimed(sounder, paths[:streams], data_to_pilot_db, rounded=False)
         else:

@@ -45,7 +45,7 @@ def precode_aimed(
         streams=len(paths),
         data_to_pilot_db=data_to_pilot_db,
         # Power alone cannot tell how the sub-arrays add up, but the geometry can.
-        expected=ms_gains @ bs_gains.T if sounder.readback == "power" else None,
+        expected=ms_gains @ bs_gains.T if not sounder.capture.has_phase else None,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays.codewords import Codewords
 from ..arrays.model import ArrayModel, Beams
+from ..notices import Notice
 from ..numeric import squared
 from ..sounding.sounder import Sounder
 
@@ -28,13 +29,13 @@ def phased_chains(sounder: Sounder, array: ArrayModel, beams: Beams) -> Beams:
     worst = squared(aimed.conj() @ alike).min() / power.max()
     if array.manifold.has_phase and worst > squared(aimed).max() / 2:
         return beams
-    warn_of_one_chain(sounder, array)
+    sounder.warn(one_chain_warning(array))
     kept = (np.arange(array.spec.chains) == squared(aimed).round(9).argmax())[:, None]
     return Beams(Codewords(codewords.codes * kept, codewords.on & kept), beams.weights * kept)
 
 
-def warn_of_one_chain(sounder: Sounder, array: ArrayModel) -> None:
-    sounder.warn(
+def one_chain_warning(array: ArrayModel) -> Notice:
+    return Notice(
         f"These readings do not tell the phase between the {array.name}'s sub-arrays, so only "
         f"one of its {array.spec.chains} chains is used. A coherent receiver can use them all.",
         "one-chain",

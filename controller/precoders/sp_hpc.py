@@ -32,7 +32,7 @@ class SpHpc:
     def precode(
         self, sounder: Sounder, paths: Sequence[Path], streams: int, data_to_pilot_db: float
     ) -> Precoding:
-        if sounder.readback == "power" or sounder.has_beam_book:
+        if not sounder.capture.has_phase or sounder.has_beam_book:
             # With no phase, or no steering vectors, the best single beams are LC-HPC's.
             return LcHpc().precode(sounder, paths, streams, data_to_pilot_db)
         arriving, leaving = path_factors(with_gains(paths), bs=sounder.bs, ms=sounder.ms)

@@ -14,14 +14,21 @@ import numpy as np
 from ..arrays.codebook import cell_beams, cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.paths import make_path
 from ..errors import InputError
+from ..model.capture import PER_SLOT
+from ..notices import Notice
 from ..numeric import Complexes, Floats, phasors, require_int
+from ..sounding.estimate import Estimate
 from ..sounding.packing import Packing, spread_whole
 from ..sounding.sounder import Sounder
-from .needs import irregularity, refuse_if, warn_of_silent_chains
+from .needs import irregularity, refuse_if, silent_chain_warnings
 
 _ByAxis = tuple[int, ...]
+_MIRRORED = Notice(
+    "With one phase bit every beam has a mirror image, which misleads HIBS. "
+    "Prefer --search model-free or adaptive.",
+    "unsuited-method",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +114,7 @@ class Hibs:
         for array in (sounder.bs, sounder.ms):
             if kind := irregularity(array.spec):
                 return f"HIBS needs a line or a grid of elements, and the {array.name} {kind}."
-            if array.spec.wiring and array.spec.chains > 1 and sounder.readback == "power":
+            if array.spec.wiring and array.spec.chains > 1 and not sounder.capture.has_phase:
                 return f"HIBS needs phase to add up the {array.name}'s sub-arrays."
             lattice = _lattice(array)
             if any(
@@ -120,19 +127,15 @@ class Hibs:
                 )
         return None
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         refuse_if(self.unmet_need(sounder), sounder)
+        warnings = silent_chain_warnings(sounder, "HIBS")
         if any(a.spec.phase_bits == 1 < a.spec.elements for a in (sounder.bs, sounder.ms)):
-            sounder.warn(
-                "With one phase bit every beam has a mirror image, which misleads HIBS. "
-                "Prefer --search model-free or adaptive.",
-                "unsuited-method",
-            )
-        warn_of_silent_chains(sounder, "HIBS")
+            warnings.insert(0, _MIRRORED)
         canceller = _Canceller(sounder)
         for _ in range(streams):
             canceller.add(self._descend(canceller, _lattice(sounder.bs), _lattice(sounder.ms)))
-        return canceller.paths
+        return Estimate(canceller.paths, warnings=warnings)
 
     def _descend(self, canceller: "_Canceller", bs_sizes: _ByAxis, ms_sizes: _ByAxis) -> _Best:
         bs, bs_axes = _start(bs_sizes, self.branching, self.start_layer)
@@ -182,10 +185,9 @@ class _Canceller:
             known = (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
             if reference:
                 residual = residual * phasors(reference.residual * residual[:, -1:, -1:].conj())
-            elif sounder.readback == "per-slot":
+            elif sounder.capture.has_phase:
                 # Sub-arrays have no chain to spare, but each hears the known paths by itself.
-                agreement = (known * residual.conj()).sum(axis=(1, 2), keepdims=True)
-                residual = residual * phasors(agreement)
+                residual = sounder.capture.aligned(residual, known, within=(1, 2))
             residual = residual - known
         if self._has_sub_arrays:
             residual = sounder.joined(residual, bs=bs_beams, ms=ms_beams)
@@ -202,12 +204,12 @@ class _Canceller:
         by_chain = (ms.weights @ arriving.T) @ (leaving @ bs.weights.mT)
         beam_gain = sounder.joined(by_chain, bs=bs, ms=ms).flat[best.place]
         gain = best.residual / beam_gain if beam_gain else 0j
-        self.paths.append(make_path(aod=aod, aoa=aoa, gain=gain))
+        self.paths.append(Path.between(aod=aod, aoa=aoa, gain=gain))
         arriving *= gain
         if self._factors:
             arriving = np.concatenate([self._factors[0], arriving])
             leaving = np.concatenate([self._factors[1], leaving])
-        elif sounder.readback == "per-slot" and not self._has_sub_arrays:
+        elif sounder.capture is PER_SLOT and not self._has_sub_arrays:
             self._reference = best
         self._factors = arriving, leaving
 

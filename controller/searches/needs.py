@@ -2,6 +2,7 @@
 
 from ..arrays.spec import ArraySpec
 from ..errors import InputError
+from ..notices import Notice
 from ..sounding.sounder import Sounder
 
 
@@ -16,7 +17,7 @@ def irregularity(spec: ArraySpec) -> str | None:
 
 def needs_power_only(sounder: Sounder) -> bool:
     """Whether `PowerOnly` is the search that serves this bench best. Otherwise `Adaptive` is."""
-    return sounder.readback == "power" or sounder.has_beam_book
+    return not sounder.capture.has_phase or sounder.has_beam_book
 
 
 def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
@@ -28,12 +29,14 @@ def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
         raise InputError(f"{unmet_need} Use the adaptive search (Adaptive, --search adaptive).")
 
 
-def warn_of_silent_chains(sounder: Sounder, search: str) -> None:
+def silent_chain_warnings(sounder: Sounder, search: str) -> list[Notice]:
     """For a search that gives every chain beams of its own to measure."""
-    for array in (sounder.bs, sounder.ms):
-        if len(array.live_chains) < array.beams_at_once:
-            sounder.warn(
-                f"By the calibration, one of the {array.name}'s chains is silent, so {search} "
-                "misses the beams on that chain. Prefer --search adaptive or power-only.",
-                "unsuited-method",
-            )
+    return [
+        Notice(
+            f"By the calibration, one of the {array.name}'s chains is silent, so {search} "
+            "misses the beams on that chain. Prefer --search adaptive or power-only.",
+            "unsuited-method",
+        )
+        for array in (sounder.bs, sounder.ms)
+        if len(array.live_chains) < array.beams_at_once
+    ]

@@ -14,11 +14,19 @@ from ..arrays.codebook import cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import Beams
 from ..arrays.paths import path_factors
+from ..notices import Notice
 from ..numeric import Complexes, Floats, require_int, squared
 from ..precoders.omp import least_squares
+from ..sounding.estimate import Estimate
 from ..sounding.sounder import Sounder
 from .needs import irregularity, refuse_if
 from .sparse_codebook import HybridBeams, SparseCodebook
+
+_ONE_CHAIN = Notice(
+    "With one chain for its wide beams the sparse search misses most paths. "
+    "Prefer --search hibs or adaptive.",
+    "unsuited-method",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +49,7 @@ class Sparse:
 
     def unmet_need(self, sounder: Sounder) -> str | None:
         """Why it cannot serve this bench, or None if it can."""
-        if sounder.readback == "power":
+        if not sounder.capture.has_phase:
             return (
                 "The sparse search sums chains into hybrid beams, which needs phase, and this "
                 "link reads power only."
@@ -55,26 +63,20 @@ class Sparse:
                 )
         return None
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         refuse_if(self.unmet_need(sounder), sounder)
         search = _BlockSearch(sounder, streams, self.oversampling)
         stage = search.descend()
         for _ in range(1, streams):
-            if sounder.readback == "per-slot" and len(search.paths) == 1:
+            if not sounder.capture.is_coherent and len(search.paths) == 1:
                 search.hold_reference()
             stage = search.descend()
-        if min(search.bs.chains, search.ms.chains) == 1:
-            sounder.warn(
-                "With one chain for its wide beams the sparse search misses most paths. "
-                "Prefer --search hibs or adaptive.",
-                "unsuited-method",
-            )
         # The last stage has beams on every path, so it gives all the gains.
         gains = stage.fit(sounder, search.paths)[0]
-        return [
-            replace(path, gain=complex(gain))
-            for path, gain in zip(search.paths, gains, strict=True)
-        ]
+        paths = (replace(p, gain=complex(g)) for p, g in zip(search.paths, gains, strict=True))
+        return Estimate(
+            paths, warnings=[_ONE_CHAIN] * (min(search.bs.chains, search.ms.chains) == 1)
+        )
 
 
 class _Stage(NamedTuple):
@@ -180,7 +182,7 @@ class _BlockSearch:
         )
         if self.bs.held:
             sums *= np.exp(-1j * np.angle(correlations[:, -1, -1]))
-        elif self._sounder.readback == "per-slot":
+        elif not self._sounder.capture.is_coherent:
             sums = np.abs(sums).astype(np.complex128)
         return _Stage(bs, ms, sums.reshape(shape).mean(axis=0))
 

@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
-from ..arrays.paths import make_path
 from ..numeric import Complexes, Floats, Ints, require_int
+from ..sounding.estimate import Estimate
 from ..sounding.packing import Packing, joined, spread_whole
 from ..sounding.sounder import Sounder
-from .needs import warn_of_silent_chains
+from .needs import silent_chain_warnings
 
 # Bounds one round trip's codewords, a side. 32 × 32 elements with 3 chains still take one trip.
 _WEIGHTS_AT_ONCE = 2**16
@@ -40,20 +40,22 @@ class Sweep:
     def __post_init__(self) -> None:
         require_int("oversampling", self.oversampling, 1, 64)
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
-        warn_of_silent_chains(sounder, "the sweep")
         gains = _measure(sounder, bs=bs, ms=ms)
-        peaks = _peaks(np.abs(gains), streams, bs=bs, ms=ms)
+        peaks, channel = _peaks(np.abs(gains), streams, bs=bs, ms=ms), None
         if peaks and sounder.has_beam_book:
             # The beams that were heard best need not be those that the patterns would choose.
             rows, columns = np.transpose(peaks)
             arriving = ms.beams(rows).conj() * gains[rows, columns, None]
-            sounder.channel = arriving.T @ bs.beams(columns).conj()
-        return [
-            make_path(aod=bs.directions[column], aoa=ms.directions[row], gain=gains[row, column])
+            channel = arriving.T @ bs.beams(columns).conj()
+        paths = [
+            Path.between(aod=bs.directions[column], aoa=ms.directions[row], gain=gains[row, column])
             for row, column in peaks
         ]
+        return Estimate(
+            paths, channel=channel, warnings=silent_chain_warnings(sounder, "the sweep")
+        )
 
 
 class _Grid:

@@ -1,13 +1,11 @@
 """What a receiver reads that did not come through the arrays: noise, offsets, other transmitters.
 
-    reading = signal + (offset + leakage while its BS chain sends) · growth + noise of that beam
+    reading = signal + (offset + leakage while its BS chain sends) · bypass gain + noise
 
-What enters after the combiner is divided by √(elements on) with the rest, so it grows as elements
-go off. That is `growth`.
+The offset and the leakage *bypass* the arrays.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,12 +15,14 @@ from ..arrays.codewords import Codewords
 from ..arrays.geometry import from_broadside_deg
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
-from ..causes import Cause
+from ..causes import Said, Symptom, worded
+from ..model.capture import Readback, capture_of
+from ..model.chance import chance_of_leaving
 from ..notices import Notice
 from ..numeric import Complexes, Floats, Ints, decibels, phasors, squared
-from .link import Link, Readback
-
-Sound = Callable[[Codewords, Codewords], Complexes | Floats]
+from .calibration import Calibration
+from .link import Link
+from .screening import Screen, Sound
 
 # With one chain a side these give the noise to 0.5 dB rms; with three, to 0.2 dB.
 SILENT_SLOTS = 64
@@ -39,38 +39,56 @@ class Background:
     """`noise_power` is the mean over directions, without the `offset`.
 
     `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
-    was found. `warnings` tell of what cannot be taken out, and `cause` is the same for `check`.
-    `inspected` says that `inspect_arrays` found the arrays sound, so no training tests them again.
+    was found. `symptoms` tell of what cannot be taken out. `chain_noise` [MS chains] is each one's
+    floor. `inspected` says that the arrays were found sound, so no training tests them again.
     """
 
     noise_power: float
     offset: Complexes | None = None
     leakage: Complexes | None = None
     leakage_grows: bool = True
-    warnings: tuple[Notice, ...] = ()
-    cause: Cause | None = None
+    symptoms: tuple[Said, ...] = ()
+    chain_noise: Floats | None = None
     inspected: bool = False
 
     @property
-    def has_strays(self) -> bool:
+    def warnings(self) -> tuple[Notice, ...]:
+        return worded(self.symptoms)
+
+    @property
+    def has_bypass(self) -> bool:
         return self.offset is not None or self.leakage is not None
+
+    def symptoms_with(self, calibration: Calibration | None) -> tuple[Said, ...]:
+        """A chain with more gain has more noise, which does no harm once the gain is known."""
+        if calibration is None or self.chain_noise is None:
+            return self.symptoms
+        response = calibration.ms_response
+        gains = squared(response).sum(axis=1) / np.count_nonzero(response, axis=1).clip(1)
+        if len(gains) != len(self.chain_noise) or _noisy_chain(self.chain_noise / (gains + 1e-30)):
+            return self.symptoms
+        return tuple(each for each in self.symptoms if each.kind != "noise")
 
     def removed(
         self, heard: Complexes, *, bs: Codewords, ms: Codewords, ms_spec: ArraySpec
     ) -> Complexes:
-        """`heard` [slots, MS chains, BS chains] without the steady strays."""
+        """`heard` [slots, MS chains, BS chains] without what bypassed the arrays."""
         if self.offset is not None:
-            heard = heard - self.offset * growth(ms, ms_spec)
+            heard = heard - self.offset * bypass_gain(ms, ms_spec)
         if self.leakage is not None:
-            scale = growth(ms, ms_spec) if self.leakage_grows else ms.active[..., None]
+            scale = bypass_gain(ms, ms_spec) if self.leakage_grows else ms.active[..., None]
             heard = heard - self.leakage * scale * bs.active[:, None]
         return heard
 
 
-def growth(ms: Codewords, spec: ArraySpec) -> Floats:
-    """[slots, MS chains, 1], and 0 for an idle chain."""
-    share = ms.share_on(spec)
-    return (share > 0) / (1.0 if spec.fixed_element_power else np.sqrt(np.maximum(share, 1e-9)))
+def bypass_gain(ms: Codewords, spec: ArraySpec) -> Floats:
+    """[slots, MS chains, 1], and 0 for an idle chain.
+
+    What enters after the combiner is divided by √(elements on) with the rest, so it grows as
+    elements go off.
+    """
+    on = ms.fraction_on(spec)
+    return (on > 0) / (1.0 if spec.fixed_element_power else np.sqrt(np.maximum(on, 1e-9)))
 
 
 def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) -> Background:
@@ -83,25 +101,42 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
     holds = count if count <= _MOST_HOLDS else math.ceil(count / ms.chains)
     turns = np.arange(SILENT_SLOTS) * holds // SILENT_SLOTS
     looks = np.add.outer(turns, np.arange(ms.chains) * count // ms.chains) % count
-    listening = array.realize(beams[looks]).codewords
-    heard = np.array(sound(Codewords.idle(bs, SILENT_SLOTS), listening), np.complex128)
+    listening, screen = (
+        array.realize(beams[looks]).codewords,
+        Screen(sound, gain=ms.elements, is_silent=True),
+    )
+    heard = screen(Codewords.idle(bs, SILENT_SLOTS), listening)
 
-    scale = growth(listening, ms)
-    offset = None if readback == "power" else _steady(heard, scale)
+    scale = bypass_gain(listening, ms)
+    offset = _steady(heard, scale) if capture_of(readback).has_phase else None
     power = squared(heard if offset is None else heard - offset * scale).mean(axis=2)
-    floors, trouble = np.median(power, axis=0), None
-    if floors.max() > _UNEVEN_CHAINS * floors.min() > 0:
-        excess_db = decibels(floors.max() / floors.min())
-        trouble = causes.NOISY_CHAIN, {"chain": floors.argmax(), "excess_db": excess_db}
-    elif uneven := _loudest(power, looks, bs.chains):
+    floors = np.median(power, axis=0)
+    symptoms = _noisy_chain(floors)
+    if not symptoms and (uneven := _loudest(power, looks, bs.chains)):
         look, excess_db = uneven
         azimuth, _ = from_broadside_deg(*array.manifold.cosines(directions[look]).tolist())
-        where = f", at {azimuth:z.0f}° from broadside,"
-        trouble = causes.INTERFERER, {"where": where, "excess_db": excess_db}
-    if trouble is None:
-        return Background(float(power.mean()), offset)
-    cause = trouble[0]._replace(message=trouble[0].message.format_map(trouble[1]))
-    return Background(float(power.mean()), offset, warnings=(cause.warning(),), cause=cause)
+        symptoms = (causes.INTERFERER.seen(azimuth_deg=azimuth, excess_db=excess_db),)
+    symptoms += screen.symptoms
+    return Background(float(power.mean()), offset, symptoms=symptoms, chain_noise=floors)
+
+
+def listen_on(link: Link, sound: Sound | None = None) -> Background | None:
+    """`listen`, or None if the BS seems to be a source that stays on, as a horn's may."""
+    found = listen(sound or link.sound, bs=link.bs, ms=link.ms, readback=link.readback)
+    if link.bs.elements > 1 or not link.noise_power > 0:
+        return found
+    steady = 0.0 if found.offset is None else float(squared(found.offset).mean())
+    # The noise that the link declares includes any true interferer.
+    has_direction = steady or any(each.kind == "interferer" for each in found.symptoms)
+    is_louder = found.noise_power + steady > (1.5 if has_direction else 4) * link.noise_power
+    return None if is_louder else found
+
+
+def _noisy_chain(floors: Floats) -> tuple[Symptom, ...]:
+    if not floors.max() > _UNEVEN_CHAINS * floors.min() > 0:
+        return ()
+    excess_db = decibels(floors.max() / floors.min())
+    return (causes.NOISY_CHAIN.seen(chain=floors.argmax(), excess_db=excess_db),)
 
 
 def _all_round(array: ArrayModel, most: int) -> tuple[Floats, Complexes]:
@@ -117,18 +152,12 @@ def _all_round(array: ArrayModel, most: int) -> tuple[Floats, Complexes]:
     return directions, array.matched(np.where(wide == 0, 1e-12, wide))
 
 
-def find_strays(link: Link) -> tuple[Background, list[int]]:
-    """All that a link with phase hears past its arrays, and the slots of each round trip spent."""
-    spent: list[int] = []
-
-    def sound(bs: Codewords, ms: Codewords) -> Complexes | Floats:
-        spent.append(bs.slots)
-        return link.sound(bs, ms)
-
-    found = listen(sound, bs=link.bs, ms=link.ms, readback=link.readback)
-    if link.readback == "coherent":  # otherwise leakage turns with the pilots
-        found = _with_leakage(found, sound, bs=link.bs, ms=link.ms)
-    return found, spent
+def measure_bypass(link: Link) -> Background:
+    """All that a link with phase hears past its arrays."""
+    found = listen_on(link) or Background(link.noise_power)
+    if not capture_of(link.readback).is_coherent:  # then leakage turns with the pilots
+        return found
+    return _with_leakage(found, link.sound, bs=link.bs, ms=link.ms)
 
 
 def _with_leakage(
@@ -144,10 +173,10 @@ def _with_leakage(
         listening = Codewords(listening.codes, listening.on & kept)
     heard = np.array(sound(sending, listening), np.complex128)
     heard = background.removed(heard, bs=sending, ms=listening, ms_spec=ms)
-    stray, scale = (heard[::2] + heard[1::2]) / 2, growth(listening, ms)[::2]
+    common, scale = (heard[::2] + heard[1::2]) / 2, bypass_gain(listening, ms)[::2]
     laws = {True: scale, False: np.ones_like(scale)}
-    grows = min(laws, key=lambda law: squared(stray - _mean(stray, laws[law]) * laws[law]).sum())
-    return replace(background, leakage=_steady(stray, laws[grows]), leakage_grows=grows)
+    grows = min(laws, key=lambda law: squared(common - _mean(common, laws[law]) * laws[law]).sum())
+    return replace(background, leakage=_steady(common, laws[grows]), leakage_grows=grows)
 
 
 def _opposed_pairs(bs: ArraySpec, ms: ArraySpec) -> tuple[Codewords, Codewords]:
@@ -177,9 +206,8 @@ def _steady(heard: Complexes, scale: Floats) -> Complexes | None:
     """What all slots have in common, if for some pair of chains that is more than chance."""
     mean = _mean(heard, scale)
     total, left = squared(heard).sum(axis=0), squared(heard - mean * scale).sum(axis=0)
-    # For Gaussian noise, the chance of leaving only this share is share^(slots − 1).
-    found = left < total * math.exp(-_RARITY / (len(heard) - 1))
-    return mean if found.any() else None
+    least = float(((left + 1e-300) / (total + 1e-300)).min())
+    return mean if chance_of_leaving(least, 2 * len(heard) - 2) < math.exp(-_RARITY) else None
 
 
 def _loudest(power: Floats, groups: Ints, readings: int) -> tuple[int, float] | None:

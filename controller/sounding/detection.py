@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays.geometry import Path
 from ..model.fit import evaluate, from_paths, refine, significance
 from ..model.noise import estimate_noise
-from ..model.observations import observe
 from ..model.pursuit import MOST_PATHS, chance_score
 from ..numeric import Bools, squared
 from .background import SILENT_SLOTS
@@ -27,9 +26,9 @@ def signal_heard(sounder: Sounder, paths: Sequence[Path] = ()) -> bool:
     if not sounder.history:
         return False
     noise_power = sounder.noise_power
-    if squared(sounder.history[-1].correlations).max() > 4 * CLEAR_SNR * noise_power:
+    if squared(sounder.history[-1].readings).max() > 4 * CLEAR_SNR * noise_power:
         return True
-    snr = np.concatenate([squared(past.correlations[past.active]) for past in sounder.history])
+    snr = np.concatenate([squared(past.readings[past.active]).ravel() for past in sounder.history])
     if not snr.size:
         return False
     snr /= noise_power
@@ -56,11 +55,10 @@ def clear_paths(sounder: Sounder, paths: Sequence[Path]) -> Bools:
 def _adds_up(sounder: Sounder, paths: Sequence[Path]) -> Bools:
     """A path too faint for any one slot may still be plain in the sum of many, with phase."""
     clear = np.zeros(len(paths), np.bool_)
-    if paths and sounder.history and sounder.readback == "coherent":
-        seen = observe(sounder, sounder.history)
-        if not seen.phases:
-            fit = evaluate(seen, from_paths(seen, paths[:MOST_PATHS]))
-            fit = refine(fit, np.ones(seen.values.size))
-            scores = significance(fit, estimate_noise(fit).weights(fit))
-            clear[: fit.count] = scores > chance_score(seen) + _RARITY
+    if paths and sounder.history and (seen := sounder.observe(sounder.history)).capture.is_coherent:
+        fit = refine(
+            evaluate(seen, from_paths(seen, paths[:MOST_PATHS])), np.ones(seen.values.size)
+        )
+        scores = significance(fit, estimate_noise(fit).precision(fit))
+        clear[: fit.count] = scores > chance_score(seen) + _RARITY
     return clear

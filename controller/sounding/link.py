@@ -2,14 +2,13 @@
 
 from collections.abc import Generator
 from contextlib import contextmanager, suppress
-from typing import Literal, Protocol
+from typing import Protocol
 
 from ..arrays.codewords import Codewords
 from ..arrays.spec import ArraySpec
 from ..errors import BenchError, InputError
+from ..model.capture import Readback as Readback
 from ..numeric import Complexes, Floats
-
-Readback = Literal["coherent", "per-slot", "power"]
 
 
 class Link(Protocol):

@@ -1,63 +1,80 @@
-"""A search's view of the link: it sends beams, checks what returns and keeps the account."""
+"""A search's view of the link: it sends beams, checks what returns and keeps the history."""
 
 import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import get_args
+from functools import partial
+from typing import Self, TypeVar, cast
 
 import numpy as np
 
-from .. import causes
+from ..arrays.codewords import Codewords
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams, ideal_model
+from ..causes import Symptom
 from ..errors import BenchError, InputError
+from ..model.capture import PER_SLOT, POWER, Capture, Readback, capture_of
+from ..model.observations import NARROWBAND, Observations
 from ..notices import NO_KIND, Notice, kind_of
-from ..numeric import Bools, Complexes, squared
-from .background import Background, find_strays
+from ..numeric import NOISELESS, Bools, Complexes, squared
 from .calibration import Calibration
-from .link import Link, Readback, check_reply_shape
+from .estimate import Estimate
+from .link import Link, check_reply_shape
 from .packing import Packing, joined, pack, spread_whole
+from .screening import Screen
 
-# The noise that a link with none is taken to have, beside its loudest correlation: −120 dB.
-NOISELESS = 1e-12
+# The share of the noise taken to be each chain's own. It keeps whitening from magnifying the
+# difference between two beams that are nearly the same.
+_CHAIN_NOISE = 0.02
+# A link that is quieter than this, beside its loudest reading, shows only rounding error.
+_DYNAMIC_RANGE = 1e-10
+
+_Part = TypeVar("_Part", Bools, Complexes)
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One round trip: the beams sent, and `correlations` [slots, MS chains, BS chains]."""
+    """Slots: the beams sent, and their `readings` [slots, MS chains, BS chains, tones]."""
 
     bs: Beams
     ms: Beams
-    correlations: Complexes
+    readings: Complexes
 
     @property
     def active(self) -> Bools:
-        """Which correlations had neither chain idle."""
+        """[slots, MS chains, BS chains]: where neither chain was idle."""
         return self.ms.codewords.active[:, :, None] & self.bs.codewords.active[:, None, :]
 
 
 class Sounder:
     """What searches and precoders are given. `bs` and `ms` are the arrays' models.
 
-    `bs.aim` and `ms.aim` point any kind of array. On a line, the BS applies steering(aod) and the
+    Their `grid` and `aim` point any kind of array. On a line, the BS applies steering(aod) and the
     MS the conjugate of steering(aoa), and angles are those of a half-wavelength array: `train`
     converts for other spacings.
 
-    A search that knows more than its paths say, or has none, may leave its estimate of H
-    [MS elements, BS elements] in `channel`, in the device's units. `Eigen` then precodes on that.
+    `data_to_pilot` is the data SNR over the pilot SNR, which says what is worth finding.
+    A precoder finds any estimate of H in `channel`. A search returns one in an `Estimate`, or
+    leaves it there.
 
     >>> from beamloop.emulator import DirectLink, Radio
-    >>> from beamloop.controller import steering
-    >>> sounder, beams = Sounder(DirectLink(Radio())), steering(32, np.linspace(-0.5, 0.5, 6))
-    >>> sounder.sound_pairs(bs=beams, ms=beams.conj()).shape, sounder.slots
+    >>> sounder = Sounder(DirectLink(Radio()))
+    >>> aod, aoa = sounder.bs.grid()[:6], sounder.ms.grid()[:6]
+    >>> sounder.sound_pairs(bs=sounder.bs.aim(aod), ms=sounder.ms.aim(aoa)).shape, sounder.slots
     ((6, 6), 4)
     """
 
-    def __init__(self, link: Link, calibration: Calibration | None = None) -> None:
-        if link.readback not in get_args(Readback):
-            raise InputError(
-                f"A link's readback is one of {get_args(Readback)}, not {link.readback!r}."
-            )
-        self._link, self.calibration = link, calibration
+    def __init__(
+        self,
+        link: Link,
+        calibration: Calibration | None = None,
+        *,
+        data_to_pilot: float = 1.0,
+    ) -> None:
+        self.readback: Readback = link.readback
+        self.capture, self.tones = capture_of(link.readback), NARROWBAND
+        self.calibration, self.data_to_pilot = calibration, data_to_pilot
         self._noise_power = float(link.noise_power)
         if not 0 <= self._noise_power < math.inf:
             raise BenchError(
@@ -69,33 +86,33 @@ class Sounder:
         else:
             self.bs = ArrayModel(link.bs, calibration.bs_response, transmits=True)
             self.ms = ArrayModel(link.ms, calibration.ms_response)
-        self.readback: Readback = link.readback
-        self.data_to_pilot = 1.0  # data SNR over pilot SNR: it says what is worth finding
-        self.slots = 0
-        self.last_slot = math.inf  # a search's ceiling, which the tests of its fit respect too
         self.channel: Complexes | None = None
         self.history: list[Measurement] = []
-        self.other_round_trips = 0  # those that `history` does not hold
         self.warnings: list[Notice] = []
-        self.inspected = False
-        self._heed(getattr(link, "background", None))
-        self.strays: Background | None = None  # any that the link leaves in its readings
-        if calibration and calibration.readback == "power" and link.readback != "power":
-            self.warn(
-                "The calibration was made on power alone, so it has no phase between chains. "
-                "Calibrate again, now that the receiver gives IQ.",
-                "calibration",
-            )
+        self._screen = Screen(
+            partial(_checked_readings, link),
+            gain=link.bs.elements * link.ms.elements if self._noise_power else math.inf,
+            noise_power=self._noise_power,
+        )
+
+    @property
+    def slots(self) -> int:
+        return self._screen.slots
+
+    @property
+    def symptoms(self) -> tuple[Symptom, ...]:
+        """Of wild readings that were replaced."""
+        return self._screen.symptoms
 
     @property
     def noise_power(self) -> float:
         """The link's own, but always safe to divide by: a noiseless link gets −120 dB of noise."""
-        if self.strays and self.strays.noise_power:
-            return self.strays.noise_power
-        if self._noise_power > 0:
-            return self._noise_power
-        peak = max((squared(past.correlations).max() for past in self.history), default=0.0)
-        return NOISELESS * float(peak) or 1.0
+        return self._noise_power or NOISELESS * self._screen.peak**2 or 1.0
+
+    @property
+    def path_capture(self) -> Capture:
+        """The phase that paths can be fitted to. A book of magnitudes leaves them none."""
+        return self.capture if self.bs.manifold.has_phase and self.ms.manifold.has_phase else POWER
 
     @property
     def has_beam_book(self) -> bool:
@@ -106,56 +123,26 @@ class Sounder:
         if message not in self.warnings:
             self.warnings.append(Notice(message, kind_of(message) if kind == NO_KIND else kind))
 
-    def has_warned(self, *kinds: str) -> bool:
-        return any(warning.kind in kinds for warning in self.warnings)
-
-    def offer_inspection(self, path: Path) -> None:
-        """A link may want to test its arrays on a first path. It counts those slots itself."""
-        if inspect_once := getattr(self._link, "inspect_once", None):
-            self._heed(inspect_once(self, path))
-
-    def _heed(self, found: Background | None) -> None:
-        """A link that has listened takes out what it can, and tells of the rest."""
-        if found:
-            self.warnings[:0] = [each for each in found.warnings if each not in self.warnings]
-            self.inspected = found.inspected
-
-    def take_out_strays(self) -> bool:
-        """Measure what does not come through the arrays. If there is any, forget all else."""
-        found, spent = find_strays(self._link)
-        self.slots += sum(spent)
-        self.other_round_trips += len(spent)
-        if not found.has_strays:
-            self.warnings += [each for each in found.warnings if not self.has_warned(each.kind)]
-            return False
-        self.other_round_trips += len(self.history)
-        self.strays, self.history, self.channel = found, [], None
-        self.warnings = [each for each in self.warnings if each.kind == "calibration"]
-        cause = causes.OFFSET if found.leakage is None else causes.LEAKAGE
-        self.warnings += [cause._replace(remedy=causes.TAKEN_OUT).warning(), *found.warnings]
-        return True
+    def believing(self, found: Sequence[Path]) -> Self:
+        """The same sounder and history, with any `channel` and arrays that a search `found`."""
+        if not isinstance(found, Estimate) or found.channel is None:
+            return self
+        view = copy(self)
+        view.channel, (view.bs, view.ms) = found.channel, found.arrays or (self.bs, self.ms)
+        return view
 
     def sound(self, *, bs: Beams, ms: Beams) -> Complexes:
         """One round trip. Returns [slots, MS chains, BS chains]: magnitudes on a power link."""
-        slots = bs.codewords.slots
-        if ms.codewords.slots != slots:
+        if ms.codewords.slots != (slots := bs.codewords.slots):
             raise InputError(f"The BS has {slots} slots and the MS {ms.codewords.slots}.")
-        correlations = np.array(self._link.sound(bs.codewords, ms.codewords), np.complex128)
-        check_reply_shape(self._link, slots, correlations.shape)
-        if not np.isfinite(correlations).all():
-            slot = self.slots + int(np.argwhere(~np.isfinite(correlations))[0, 0])
+        heard = self._screen(bs.codewords, ms.codewords)
+        if not np.isfinite(heard).all():
+            slot = self.slots - slots + int(np.argwhere(~np.isfinite(heard))[0, 0])
             raise BenchError(
                 f"The MS returned NaN or infinity in slot {slot}. Check its correlator and gain."
             )
-        if self.strays:
-            correlations = self.strays.removed(
-                correlations, bs=bs.codewords, ms=ms.codewords, ms_spec=self.ms.spec
-            )
-        if self.ms.spec.swap_iq:
-            correlations = correlations.conj()
-        self.slots += slots
-        self.history.append(Measurement(bs, ms, correlations))
-        return correlations
+        self.history.append(Measurement(bs, ms, heard[..., None]))
+        return heard
 
     def sound_against(self, array: ArrayModel, varied: Beams, held: Beams) -> Complexes:
         """[slots, chains, far chains]: `array` sends `varied` while the other holds one slot."""
@@ -164,12 +151,23 @@ class Sounder:
             return self.sound(bs=varied, ms=far).mT
         return self.sound(bs=far, ms=varied)
 
-    def sound_pairs(self, *, bs: Complexes, ms: Complexes) -> Complexes:
-        """Every pair of the beams [beams, elements] in one round trip: [MS beams, BS beams]."""
+    def sound_pairs(self, *, bs: Complexes, ms: Complexes, magnitudes: bool = False) -> Complexes:
+        """Every pair of the beams [beams, elements] in one round trip: [MS beams, BS beams].
+
+        Where each slot has a phase of its own, that of one pair says nothing of another's. The
+        result then warns, unless only `magnitudes` are asked for.
+        """
         packing = self.packing(bs_beams=len(bs), ms_beams=len(ms))
         sent = self.bs.realize(spread_whole(self.bs, bs, packing.bs))
         held = self.ms.realize(spread_whole(self.ms, ms, packing.ms))
-        return packing.unpack(self.joined(self.sound(bs=sent, ms=held), bs=sent, ms=held))
+        pairs = packing.unpack(self.joined(self.sound(bs=sent, ms=held), bs=sent, ms=held))
+        if self.capture is PER_SLOT and packing.slots > 1 and not magnitudes:
+            self.warn(
+                "`sound_pairs` joined slots that share no phase, since this link's readback is "
+                "per-slot. Only the magnitudes can be compared: ask for them with magnitudes=True.",
+                "unshared-phase",
+            )
+        return POWER.kept(pairs) if magnitudes else pairs
 
     def packing(self, *, bs_beams: int, ms_beams: int, reserved: int = 0) -> Packing:
         """Slots for every pair of so many beams of the whole arrays."""
@@ -184,3 +182,39 @@ class Sounder:
     def joined(self, correlations: Complexes, *, bs: Beams, ms: Beams) -> Complexes:
         """From a correlation for each pair of chains to one for each pair of whole beams."""
         return joined(self.bs, bs, joined(self.ms, ms, correlations).mT).mT
+
+    def observe(
+        self,
+        measurements: Sequence[Measurement],
+        earlier: Observations | None = None,
+        *,
+        chain_noise: float = _CHAIN_NOISE,
+    ) -> Observations:
+        """`earlier`, and then these `measurements`. A `chain_noise` of 1 leaves chains unmixed."""
+        active = _in_turn([each.active for each in measurements])
+        values = _in_turn([each.readings for each in measurements]) * active[..., None]
+        ms = _in_turn([each.ms.weights for each in measurements])
+        bs = _in_turn([each.bs.weights for each in measurements])
+        scale = self.bs.typical_norm * self.ms.typical_norm
+        if scale != 1:
+            bs, ms = bs / self.bs.typical_norm, ms / self.ms.typical_norm
+        if earlier:
+            unit = earlier.unit
+        else:
+            unit = math.sqrt(max(self.noise_power, _DYNAMIC_RANGE * squared(values).max())) / scale
+        capture = self.path_capture
+        values, count = capture.kept(values / (unit * scale)), int(np.count_nonzero(active))
+        count *= values.shape[3]
+        seen = Observations(values, ms, bs, self.ms, self.bs, capture, unit, count, self.tones)
+        seen = seen.whitened(chain_noise) if chain_noise < 1 else seen
+        return seen.after(earlier) if earlier else seen
+
+
+def _checked_readings(link: Link, bs: Codewords, ms: Codewords) -> Complexes:
+    heard = np.asarray(link.sound(bs, ms), np.complex128)
+    check_reply_shape(link, bs.slots, heard.shape)
+    return heard.conj() if link.ms.swap_iq else heard
+
+
+def _in_turn(parts: list[_Part]) -> _Part:
+    return parts[0] if len(parts) == 1 else cast(_Part, np.concatenate(parts))

@@ -1,5 +1,5 @@
 """Keeping the link: follow paths as they move, are blocked and appear."""
 
-from .tracker import track
+from .following import Follower, Updates
 
-__all__ = ["track"]
+__all__ = ["Follower", "Updates"]

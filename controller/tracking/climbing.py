@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numeric import Floats, Ints
 from ..searches.power_only.beam_sets import BeamSet, Readings, beam_set_of
-from ..searches.power_only.books import Pair, as_paths
+from ..searches.power_only.books import Pair, as_estimate
 from ..sounding.sounder import Sounder
 from .tracks import Look, Sighting, Track, Tracks
 
@@ -69,10 +69,11 @@ class Climber:
         if not pairs:
             return Look([], faintest)
         sightings: list[Sighting] = []
-        for pair, path in zip(pairs, as_paths(readings, pairs, self.most), strict=True):
+        found = as_estimate(readings, pairs, self.most)
+        for pair, path in zip(pairs, found, strict=True):
             place = np.append(self._aims[0][pair[0]], self._aims[1][pair[1]])
             sightings.append(Sighting(path, place, _PLACE_VARIANCE, tracks[pair]))
-        return Look(self.tracks.named(sightings), faintest)
+        return Look(self.tracks.named(sightings), faintest, channel=found.channel)
 
     def _climbed(
         self, readings: Readings, starts: list[Pair], powers: list[float], also: list[Pair]

@@ -1,16 +1,20 @@
 """One update's paths: look at those that are known, and search afresh when that will not do."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence, Sized
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays.geometry import Path
+from ..notices import Notice
+from ..results import Event, Result
 from ..searches.adaptive import Adaptive
 from ..searches.needs import needs_power_only
 from ..searches.power_only import PowerOnly
+from ..sounding.estimate import Estimate
 from ..sounding.sounder import Sounder
-from ..training import Event
 from .climbing import Climber
 from .refitting import Refitter
 from .tracks import Look, Sighting, Track
@@ -30,21 +34,31 @@ _LONG_AWAY, _NOW_AND_THEN = 12, 4
 
 
 class Follower:
-    """A search with a memory, which `train` calls once for each update."""
+    """A search with a memory, which the controller calls once for each update."""
 
-    def __init__(self, sounder: Sounder, streams: int, max_slots: int | None) -> None:
-        self._method = (Climber if sounder.has_beam_book else Refitter)(sounder, streams)
+    def __init__(
+        self, sounder: Sounder, streams: int, max_slots: int | None, taken_out: Sized
+    ) -> None:
+        """`taken_out` grows as the controller learns what to take out of the readings."""
+        self._taken_out = taken_out
         self._search = (PowerOnly if needs_power_only(sounder) else Adaptive)(max_slots=max_slots)
+        self._start(sounder, streams)
+
+    def _start(self, sounder: Sounder, streams: int) -> None:
+        self._method = (Climber if sounder.has_beam_book else Refitter)(sounder, streams)
+        self._started_with = len(self._taken_out)
         self._brief_search: PowerOnly | None = None
         self.tracks = self._method.tracks
         self.must_search = True
-        self.has_checked_fit = False  # in the latest update, so that `train` need not
+        self.has_searched = False  # in the latest update
         self._lacks_a_stream = False
         self._search_slots = self._slots_since = 0
         # Each of these doubles when a search finds nothing new.
         self._doubt_wait, self._faint_wait = 0, _FAINT_WAIT
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
+        if len(self._taken_out) > self._started_with:  # The paths so far may be ghosts of that.
+            self._start(sounder, streams)
         self.tracks.predict()
         heard = self.tracks.heard()
         carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
@@ -61,20 +75,20 @@ class Follower:
         needs_search = (
             not look.sightings
             or silenced
-            or look.astray
+            or look.is_lost
             or (look.doubtful and waited >= self._doubt_wait)
             or any(self._fell(track, look) for track in settled)
             or self._lacks_a_stream
         )
-        self.has_checked_fit = not needs_search
+        self.has_searched, estimate = needs_search, Estimate(channel=look.channel, is_checked=True)
         if needs_search:
-            look = self._searched(sounder, streams, look)
+            look, estimate = self._searched(sounder, streams, look)
         paths = self.tracks.absorb(look, self._method.most)
         # A search misses a path in a few tries of a hundred. So if a stream has just lost its path
         # and none has taken its place, the next update searches again.
         clear = [each for each in self.tracks.all if not (each.blocked or each.misses)]
         self._lacks_a_stream = len(clear) < streams and any(each.blocked for each in settled)
-        return paths
+        return estimate.with_paths(paths)
 
     def _wait(self, sounder: Sounder, carrying: Sequence[Track], streams: int) -> float:
         """The further a stream is below what scouts hear, the more an unnoticed path would add."""
@@ -97,9 +111,11 @@ class Follower:
             for each in look.sightings
         )
 
-    def _searched(self, sounder: Sounder, streams: int, look: Look) -> Look:
+    def _searched(self, sounder: Sounder, streams: int, look: Look) -> tuple[Look, Estimate]:
         tracks, slots_before = self.tracks, sounder.slots
-        paths = self._brief_search.find_paths(sounder, streams) if self._brief_search else []
+        paths = (
+            self._brief_search.find_paths(sounder, streams) if self._brief_search else Estimate()
+        )
         if all(abs(path.gain) ** 2 < _CLEAR * sounder.noise_power for path in paths):
             paths = self._search.find_paths(sounder, streams)
         found = tracks.named(self._sightings(sounder, paths))
@@ -108,7 +124,7 @@ class Follower:
         passed_over = [
             each
             for each in look.sightings
-            if not look.astray
+            if not look.is_lost
             and each.power < _OVERLOOKED * min(powers, default=np.inf)
             and all(
                 each.track is not other.track and tracks.distance(each.place, other.place) > 1
@@ -128,7 +144,7 @@ class Follower:
             _FAINT_WAIT if news and not is_first else min(2 * self._faint_wait, _LONGEST_FAINT_WAIT)
         )
         self._search_slots, self._slots_since, self.must_search = slots, 0, False
-        return look._replace(sightings=sightings)
+        return look._replace(sightings=sightings), paths
 
     def _sightings(self, sounder: Sounder, paths: Sequence[Path]) -> list[Sighting]:
         ms, bs = sounder.ms, sounder.bs
@@ -144,3 +160,33 @@ class Follower:
 
 def _is_listened_for(track: Track) -> bool:
     return track.misses < _LONG_AWAY or not track.misses % _NOW_AND_THEN
+
+
+class Updates(Generator[Result, None, None]):
+    """A generator in all but one thing: an error does not end it."""
+
+    def __init__(self, follower: Follower, update: Callable[[], Result]) -> None:
+        self._follower, self._update = follower, update
+        self._misfits: tuple[Notice, ...] = ()
+        self._closed = False
+
+    def send(self, value: None) -> Result:
+        if self._closed:
+            raise StopIteration
+        try:
+            result = self._update()
+        except BaseException:
+            self._follower.must_search = True  # there is no telling how long the gap will be
+            raise
+        events, warnings = self._follower.tracks.events, result.warnings
+        if self._follower.has_searched:
+            self._misfits = tuple(each for each in warnings if each.kind == "misfit")
+        else:  # What the last search found wrong with the bench still holds.
+            warnings += tuple(each for each in self._misfits if each not in warnings)
+        result = replace(result, events=tuple(events), warnings=warnings)
+        events.clear()
+        return result
+
+    def throw(self, typ: Any, val: Any = None, tb: Any = None) -> Result:
+        self._closed = True
+        raise typ if val is None else val

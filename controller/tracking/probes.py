@@ -45,13 +45,12 @@ class Probes:
         self._widths = np.concatenate([side.chain_beam_widths for side in self._sides])
         self._sharpness = (tracks.widths / self._widths) ** 2
         self._widths *= self._widths < 2
-        correlations, readback = math.prod(self._chains), sounder.readback
-        self.phased = readback == "coherent" or (readback == "per-slot" and correlations > 1)
+        correlations = math.prod(self._chains)
+        self.phased = not sounder.capture.is_blind(correlations)
         self._lobes = min(_MOST_LOBES, max(1, correlations - 1)) if self.phased else 1
         # Counted in real numbers: a path's unknowns, and what a slot tells once its phase is spent.
         self._unknowns = 1 + self.phased + tracks.angles
-        unknown_phases = self.phased and readback != "coherent"
-        self._known_per_slot = (1 + self.phased) * correlations - unknown_phases
+        self._known_per_slot = sounder.capture.numbers_per_slot(correlations)
 
         tilings = [list(map(_tiling, self._sides, self._chains, [n, n])) for n in _SCOUT_TILES]
         self.scouts = chain.from_iterable(zip(*(cycle(product(*t)) for t in tilings), strict=True))

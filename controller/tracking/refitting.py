@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -20,7 +19,7 @@ from ..model.fit import (
     to_paths,
 )
 from ..model.noise import Noise
-from ..model.observations import Observations, observe
+from ..model.observations import Observations
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
 from .probes import Probes
@@ -38,7 +37,7 @@ _SUSPECT, _CONFIRMED = 5.5, 13.0
 _SCOUT_ERROR = 0.01  # of the power that the known paths should put into a scout
 _WORTH_FINDING = 0.5  # beside the weakest stream, when no more paths can be followed
 _FLOOR_MEMORY = 4  # updates, and correlations that the usual floor counts for
-_ASTRAY = 0.25  # of the probes' power left unexplained
+_LOST = 0.25  # of the probes' power left unexplained
 _TOLERANCE = 0.5  # a looser fit lags behind the paths
 # With so few pairs of elements, every probe hears every path, so more of them must be followed.
 _CROWDED, _CROWD = 256, 3
@@ -69,26 +68,26 @@ class Refitter:
             return self._refitted(_measure(sounder, bs=bs, ms=ms), aimed_at)[1]
         scout_ms, scout_bs = map(np.array, zip(*islice(self._probes.scouts, count), strict=True))
         seen = _measure(sounder, bs=np.vstack([bs, scout_bs]), ms=np.vstack([ms, scout_ms]))
-        fit, look = self._refitted(_part(seen, slice(len(ms))), aimed_at)
-        scouts = _part(seen, slice(len(ms), None))
+        fit, look = self._refitted(seen.only(slice(len(ms))), aimed_at)
+        scouts = seen.only(slice(len(ms), None))
         doubtful = look.doubtful or self._scouted(sounder, fit, scouts, bs=scout_bs, ms=scout_ms)
         return look._replace(doubtful=doubtful)
 
     def _refitted(self, seen: Observations, aimed_at: Sequence[Track]) -> tuple[Fit, Look]:
         fit = self._start(seen, aimed_at)
-        weights = Noise().wary_weights(fit)
-        fit = refine(fit, weights, _TOLERANCE)
-        misfit = fit.misfit(weights)
+        precision = Noise().wary_precision(fit)
+        fit = refine(fit, precision, _TOLERANCE)
+        misfit = fit.misfit(precision)
         # The angles of a path that is not there fit nothing.
         freedom = fit.freedom + sum(each.misses > 0 for each in aimed_at) * self.tracks.angles / 2
         # Noise alone passes this about once in 5,000 updates.
         doubtful = misfit > self._floor * (freedom + 4 * math.sqrt(freedom) + 3)
-        astray = doubtful and squared(fit.residual).sum() > _ASTRAY * squared(seen.values).sum()
+        is_lost = doubtful and squared(fit.residual).sum() > _LOST * squared(seen.values).sum()
         floor = max(1.0, (misfit + _FLOOR_MEMORY * self._floor) / (freedom + _FLOOR_MEMORY))
         self._floor += (min(floor, 2 * self._floor) - self._floor) / _FLOOR_MEMORY
 
-        weights /= floor
-        doubts, scores = covariance(fit, weights), significance(fit, weights)
+        precision /= floor
+        doubts, scores = covariance(fit, precision), significance(fit, precision)
         if any(away := [each.blocked or each.misses > 0 for each in aimed_at]):
             # An absent path has loose angles, so it could pass for heard by fitting others' errors.
             scores = np.where(away, np.minimum(scores, joint_significance(fit, doubts)), scores)
@@ -106,7 +105,7 @@ class Refitter:
         if unblocked:
             weakest = sorted(unblocked)[-self._streams :][0]
             self._clarity = (min(self._clarity, _CLEAR) ** 2 * weakest) ** (1 / 3)
-        return fit, Look(sightings, faintest, doubtful, bool(astray))
+        return fit, Look(sightings, faintest, doubtful, bool(is_lost))
 
     def _start(self, seen: Observations, aimed_at: Sequence[Track]) -> Fit:
         """The predicted angles, with the gains that suit them best. Every phase is new."""
@@ -121,12 +120,14 @@ class Refitter:
         if self._probes.phased:
             # A weak path beside a strong one should not take on the strong one's gain.
             prior[1, :2] = [2 * seen.unit**2 / each.level for each in aimed_at]
-            matches = (atoms.conj() * values).reshape(len(atoms), seen.phases or 1, -1).sum(axis=2)
+            matches = (
+                (atoms.conj() * values).reshape(len(atoms), seen.unknown_turns or 1, -1).sum(axis=2)
+            )
             overlap = atoms.conj() @ atoms.T + np.diag(prior[1, 0] / 2 + 1e-4)
             gains = (by_slot := np.linalg.solve(overlap, matches))[:, 0]
-            if seen.phases > 1:
+            if seen.unknown_turns > 1:
                 # Turn the slots so that together they explain the most.
-                agreement = matches.conj().T @ by_slot * (1 - np.eye(seen.phases))
+                agreement = matches.conj().T @ by_slot * (1 - np.eye(seen.unknown_turns))
                 gains = by_slot @ phasors(np.linalg.eigh(agreement)[1][:, -1])
         else:
             gains = np.abs(atoms) @ np.abs(values) / (squared(atoms).sum(axis=1) + 1e-30) + 0j
@@ -146,7 +147,7 @@ class Refitter:
                 return False
         if _SUSPECT < excess.max() < _CONFIRMED + 3:
             again = _measure(sounder, fit.seen, bs=bs[loudest, None], ms=ms[loudest, None])
-            excess += self._excess(fit, _part(again, slice(-1, None)))[0]
+            excess += self._excess(fit, again.only(slice(-1, None)))[0]
         return bool(excess.max() > _CONFIRMED)
 
     def _excess(self, fit: Fit, scouts: Observations) -> Floats:
@@ -155,7 +156,7 @@ class Refitter:
         if self._probes.phased:
             excess, known = squared(expected.residual), squared(expected.model)
         else:
-            most = np.abs(expected.gains) @ np.abs(expected.jacobian[: fit.count])
+            most = np.abs(expected.gains) @ np.abs(expected.atoms)
             excess, known = np.maximum(np.abs(scouts.values.ravel()) - most, 0) ** 2, most**2
         return (excess / (1 + _SCOUT_ERROR * known)).reshape(scouts.slots, -1)
 
@@ -164,10 +165,4 @@ def _measure(
     sounder: Sounder, earlier: Observations | None = None, *, bs: Complexes, ms: Complexes
 ) -> Observations:
     sounder.sound(bs=sounder.bs.realize(bs), ms=sounder.ms.realize(ms))
-    return observe(sounder, sounder.history[-1:], earlier)
-
-
-def _part(seen: Observations, slots: slice) -> Observations:
-    values = seen.values[slots]
-    count = seen.count * len(values) // seen.slots
-    return replace(seen, values=values, ms=seen.ms[slots], bs=seen.bs[slots], count=count)
+    return sounder.observe(sounder.history[-1:], earlier)

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel
-from ..numeric import Floats
+from ..numeric import Complexes, Floats
+from ..results import Event
 from ..sounding.sounder import Sounder
-from ..training import Event
 
 # In beam widths an update: the rms speed expected of a new path, and the rms change of speed.
 _FIRST_SPEED = 0.2
@@ -74,13 +74,15 @@ class Sighting(NamedTuple):
 class Look(NamedTuple):
     """What one update heard. A track with no sighting has less power than `faintest`.
 
-    It is `doubtful` if there was more than the tracks account for, and `astray` if much more.
+    It is `doubtful` if there was more than the tracks account for, and `is_lost` if much more.
+    `channel` is as in an `Estimate`.
     """
 
     sightings: list[Sighting]
     faintest: float
     doubtful: bool = False
-    astray: bool = False
+    is_lost: bool = False
+    channel: Complexes | None = None
 
 
 class Tracks:
@@ -218,6 +220,6 @@ class Tracks:
 
 def _resolution(side: ArrayModel, sounder: Sounder) -> Floats:
     """Beam widths [axes]. On power alone, sub-arrays resolve no more than one of them does."""
-    if side.spec.wiring and sounder.readback == "power":
+    if side.spec.wiring and not sounder.capture.has_phase:
         return side.chain_beam_widths
     return side.manifold.beam_widths

@@ -4,11 +4,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ...controller import Hibs, PowerOnly
 from ...controller.errors import InputError
-from ...controller.precoders.eigen import Eigen
+from ...controller.methods import Precoder, Search, default_precoder, default_search
 from ...controller.sounding.link import Link
-from ...controller.training import Precoder, Search, default_precoder, default_search
 from ..settings import TrainingSettings, training
 from ..settings.training import SearchParameters
 from .classes import build, find_class
@@ -28,8 +26,8 @@ def make_search(settings: TrainingSettings, link: Link) -> Search:
     if twice := sorted(parameters.keys() & settings.search_options.keys()):
         raise InputError(f"{twice[0]} is given by itself and in search_options. Keep one.")
     if settings.search is None and not (parameters or settings.search_options):
-        return _default_search(link)
-    kind = method_class("search", settings.search or method_name(_default_search(link)))
+        return default_search(link)
+    kind = method_class("search", settings.search or method_name(default_search(link)))
     if stray := [key for key in sorted(parameters) if not takes(kind, key)]:
         takers = [name for name, other in SEARCHES.items() if takes(other, stray[0])]
         raise InputError(
@@ -39,17 +37,9 @@ def make_search(settings: TrainingSettings, link: Link) -> Search:
     return build(kind, parameters | settings.search_options, "search_options")
 
 
-def _default_search(link: Link) -> Search:
-    """The controller's choice, except that on power alone a command prefers PowerOnly to HIBS."""
-    search = default_search(link)
-    return PowerOnly() if link.readback == "power" and isinstance(search, Hibs) else search
-
-
-def make_precoder(
-    settings: TrainingSettings, search: Search | None, link: Link | None = None
-) -> Precoder:
-    """With no `search` and `link`, for tracking."""
-    default = default_precoder(search, link) if search and link else Eigen()
+def make_precoder(settings: TrainingSettings, search: Search | None, link: Link) -> Precoder:
+    """With no `search`, for tracking."""
+    default = default_precoder(search, link)
     if settings.precoder is None and not settings.precoder_options:
         return default
     kind = method_class("precoder", settings.precoder or method_name(default))

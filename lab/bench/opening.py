@@ -7,15 +7,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ...controller.account import Purpose
 from ...controller.arrays.codewords import Codewords
-from ...controller.arrays.geometry import Path as FoundPath
+from ...controller.control import Controller
 from ...controller.errors import BenchError, InputError
-from ...controller.health.inspection import inspect_on
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
-from ...controller.sounding.sounder import Sounder
 from ...controller.wording import counted
 from ...drivers import Cost, Device, Greeting, WireLink, connect
 from ...drivers.protocol.greeting import ROLES, Role
@@ -37,7 +36,6 @@ class Bench:
 
     `emulation` holds the truth, and is None unless this process started the emulator.
     `transmits_on_apply`: set it to False to have beams put in force with the transmitter off.
-    `wants_inspection`: set it to True to have the arrays tested on the next training's path.
     """
 
     def __init__(
@@ -51,7 +49,7 @@ class Bench:
     ) -> None:
         self._link, self._opened, self.files_read = link, opened, files_read
         self._connected_before = self._inspecting = Cost()
-        self.transmits_on_apply, self.wants_inspection = True, False
+        self.transmits_on_apply = True
         self.settings, self.devices, self.emulation = settings, devices, emulation
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
@@ -70,17 +68,19 @@ class Bench:
         else:
             self._link.apply(bs, ms, transmit=self.transmits_on_apply)
 
-    def inspect_once(self, searched: Sounder, path: FoundPath) -> Background | None:
-        """`train` calls this. The slots count as connecting, and the verdict lasts as long."""
-        if not self.wants_inspection:
-            return None
+    def controller(self, calibration: Calibration | None, *, inspects: bool) -> Controller:
+        """One that books its inspection as connecting. If it `inspects` not, only doubt does."""
+        inspection = "once" if inspects else "in-doubt"
+        return Controller(self, calibration, inspection=inspection, watch=self.booking)
+
+    @contextmanager
+    def booking(self, purpose: Purpose) -> Generator[None]:
         before = self.cost
         try:
-            self._link.background = inspect_on(self, searched, path)
+            yield
         finally:
-            self._inspecting += self.cost - before
-        self.wants_inspection = False
-        return self.background
+            if purpose == "inspection":
+                self._inspecting += self.cost - before
 
     def reconnect(self) -> None:
         """Reach the same devices again, or raise. Equipment is rebuilt, and the noise measured."""

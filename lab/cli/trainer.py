@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from ...controller.training import checked_streams, train
+from ...controller.methods import checked_streams
 from ..bench.methods import make_precoder, make_search, method_name
 from ..bench.opening import Bench
 from ..records.meter import Meter
@@ -24,7 +24,9 @@ class Trainer:
         self._search = make_search(self._defaults, bench)
         self._precoder = make_precoder(self._defaults, self._search, bench)
         self._calibration = bench.load_calibration()
-        bench.wants_inspection = not self._defaults.skip_inspection
+        self._controller = bench.controller(
+            self._calibration, inspects=not self._defaults.skip_inspection
+        )
         self._meter = Meter(bench, self._streams)
         self._recorder: RecordingLink | None = None
 
@@ -69,5 +71,5 @@ class Trainer:
         if recorder:
             run = partial(recorder.train, *plan, truth=meter.truth(), observe=meter.observe)
         else:
-            run = partial(train, self._bench, *plan, self._calibration)
+            run = partial(self._controller.train, *plan)
         return meter.measure(run)[0]

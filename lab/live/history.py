@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from typing import NamedTuple
 
-from ...controller.training import Result
+from ...controller.results import Result
 from ..results.summary import Summary
 from ..results.updates import events_in_words
 

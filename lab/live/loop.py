@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from ...controller.errors import BeamloopError, BenchError
-from ...controller.training import Result
+from ...controller.results import Result
 from ..bench.opening import Bench
 from ..records.meter import Meter
 from ..results.summary import Summary

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...controller.training import Result
+from ...controller.results import Result
 from ...controller.wording import counted
 from ..results.paths import path_table
 from ..results.summary import RATE_KEYS, Summary, heard

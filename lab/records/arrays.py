@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Bools, Complexes, Floats, Ints
+from ...controller.results import Result
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
-from ...controller.training import Result
 from ...emulator.channels import Channel
 from .reading import Reader
 

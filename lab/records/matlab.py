@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ...controller.arrays.geometry import Path
 from ...controller.errors import InputError
-from ...controller.training import Result
+from ...controller.results import Result
 from ...emulator.channels import Channel, Matrix
 from .arrays import Record
 

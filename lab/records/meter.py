@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.errors import BenchError
+from ...controller.results import Result
 from ...controller.sounding.calibration import Calibration
-from ...controller.training import Result
 from ...drivers import Cost
 from ...emulator.channels import Channel
 from ..bench.opening import Bench

@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...controller.errors import BenchError
-from ...controller.training import Result
+from ...controller.results import Result
 from ...controller.wording import counted
 from ..results.series import presented_series, series_progress
 from ..results.summary import Summary, present, summarize, summarize_failure

@@ -17,24 +17,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...controller.arrays.codewords import Codewords
-from ...controller.arrays.geometry import Path as FoundPath
 from ...controller.errors import BenchError, InputError
-from ...controller.numeric import Complexes, Floats, require_real
-from ...controller.precoders.eigen import Eigen
-from ...controller.sounding.background import Background
-from ...controller.sounding.calibration import Calibration
-from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
-from ...controller.sounding.sounder import Sounder
-from ...controller.tracking import track
-from ...controller.training import (
+from ...controller.functions import track, train
+from ...controller.methods import (
     Precoder,
-    Result,
     Search,
     checked_streams,
     default_precoder,
     default_search,
-    train,
 )
+from ...controller.numeric import Complexes, Floats, require_real
+from ...controller.precoders.eigen import Eigen
+from ...controller.results import Result
+from ...controller.sounding.background import Background
+from ...controller.sounding.calibration import Calibration
+from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
 from ...emulator.channels import Channel
 from ..results.summary import warning_keys
 from . import schema
@@ -102,11 +99,6 @@ class RecordingLink:
     @property
     def background(self) -> Background | None:
         return getattr(self._link, "background", None)
-
-    def inspect_once(self, searched: Sounder, path: FoundPath) -> Background | None:
-        """Like the noise, an inspection is recorded by its verdict alone."""
-        inspect_once = getattr(self._link, "inspect_once", None)
-        return inspect_once and inspect_once(searched, path)
 
     def train(
         self,

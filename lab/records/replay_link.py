@@ -59,7 +59,7 @@ class ReplayLink:
             later = training.finish and training.finish.background
             said = later or training.start.background or schema.Heard()
             warnings, inspected = said.notices(), bool(said.inspected)
-            self.background = Background(self.noise_power, warnings=warnings, inspected=inspected)
+            self.background = Background(self.noise_power, symptoms=warnings, inspected=inspected)
             round_trip = 0
             for call in training.calls:
                 self._place = (training.index, round_trip)

@@ -9,9 +9,10 @@ from importlib.metadata import version
 from typing import Any
 
 from ...controller.errors import BenchError, InputError
+from ...controller.functions import track, train
+from ...controller.methods import Precoder, Search
 from ...controller.notices import Notice
-from ...controller.tracking import track
-from ...controller.training import Precoder, Result, Search, train
+from ...controller.results import Result
 from ..bench.methods import PRECODERS, SEARCHES
 from . import schema
 from .reading import Reader, Training

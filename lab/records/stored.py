@@ -10,8 +10,8 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.patterns import Patterns
 from ...controller.arrays.spec import ArraySpec
+from ...controller.results import Event, Result
 from ...controller.sounding.calibration import Calibration
-from ...controller.training import Event, Result
 from ..results.kept import CalibrationFigures, Warned
 from ..results.summary import warning_keys
 from .packed import Model, Packed

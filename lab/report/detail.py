@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...controller.numeric import decibels
-from ...controller.training import Result
+from ...controller.results import Result
 from ...emulator.channels import Rays
 from ..records.reading import Training
 from ..results.paths import path_table

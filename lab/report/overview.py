@@ -11,7 +11,7 @@ import numpy as np
 
 from ...controller.errors import InputError
 from ...controller.numeric import Floats
-from ...controller.training import Result
+from ...controller.results import Result
 from ..records.presenting import NEVER_CLOSED, cut_short, summarize_training
 from ..records.reading import Reader, Training
 from ..records.schema import Header

@@ -9,7 +9,7 @@ from rich.table import Table
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import BenchError
 from ...controller.notices import Notice, kind_of
-from ...controller.training import Result
+from ...controller.results import Result
 from ...controller.wording import counted, duration, listed
 from ..system.terminal import console, print_json, printable
 from .paths import path_figures, path_table

@@ -10,8 +10,8 @@ from ...controller.arrays.geometry import Path, cosines_at, grid
 from ...controller.arrays.model import ArrayModel
 from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats, squared
+from ...controller.results import Result
 from ...controller.sounding.calibration import Calibration
-from ...controller.training import Result
 from ...emulator.channels import Rays
 
 _FROM_AXIS_DEG = (0, 45, 60, 75, 90, 105, 120, 135, 180)

@@ -10,8 +10,10 @@ import numpy as np
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
+from ...controller.functions import train
+from ...controller.methods import Precoder, Search
+from ...controller.results import Result
 from ...controller.sounding.link import Readback
-from ...controller.training import Precoder, Result, Search, train
 from ...controller.wording import counted
 from ...emulator.channels import Channel, Rays, random_channel
 from ...emulator.direct import DirectLink

@@ -8,13 +8,14 @@ import numpy as np
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.spec import ArraySpec
+from ...controller.functions import train
 from ...controller.health.calibration import calibrate
+from ...controller.methods import Precoder, Search
 from ...controller.numeric import Complexes, Floats
 from ...controller.precoders.eigen import Eigen
 from ...controller.searches.adaptive import Adaptive
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
-from ...controller.training import Precoder, Search, train
 from ...emulator.channels import Channel, Rays
 from ...emulator.flaws import parse_flaws
 from ...emulator.radio import Radio

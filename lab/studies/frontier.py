@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ...controller.arrays.geometry import Path, wrap
+from ...controller.functions import train
+from ...controller.methods import Precoder, Search
 from ...controller.model.bounds import cramer_rao_std_cos
 from ...controller.precoders.eigen import Eigen
 from ...controller.precoders.lc_hpc import LcHpc
@@ -15,7 +17,6 @@ from ...controller.searches.power_only import PowerOnly
 from ...controller.searches.sparse import Sparse
 from ...controller.searches.sweep import Sweep
 from ...controller.sounding.sounder import Sounder
-from ...controller.training import Precoder, Search, train
 from ...emulator.channels import Rays, random_channel
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio
 from .cases import DATA_SNR_DB, PILOT_SNR_LABEL, quick_link, score
@@ -82,7 +83,9 @@ def _angle_errors(rays: Rays, snr_db: float, seed: int) -> Iterator[Sample]:
             continue
         yield point.rms("error_cos", error_cos)
         if label == _ADAPTIVE:
-            aod_std, aoa_std = cramer_rao_std_cos(sounder, truth)
+            aod_std, aoa_std = cramer_rao_std_cos(
+                sounder.observe(sounder.history, chain_noise=1e-9), truth
+            )
             yield point._replace(series=_BOUND).rms("error_cos", math.hypot(aod_std[0], aoa_std[0]))
 
 

@@ -6,13 +6,14 @@ from functools import partial
 from typing import NamedTuple
 
 from ...controller.arrays.spec import ArraySpec
+from ...controller.functions import train
+from ...controller.methods import Precoder, Search
 from ...controller.precoders.baseband import Precoding
 from ...controller.precoders.lc_hpc import LcHpc
 from ...controller.precoders.rates import water_fill
 from ...controller.precoders.sp_hpc import SpHpc
 from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
-from ...controller.training import Precoder, Search, train
 from ...emulator.channels import random_channel
 from ...emulator.radio import Draw, Radio
 from .cases import STREAM_COUNTS, quick_link, streams_label

@@ -6,10 +6,11 @@ from functools import partial
 
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.spec import ArraySpec
+from ...controller.functions import train
+from ...controller.methods import Search
 from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
 from ...controller.sounding.sounder import Sounder
-from ...controller.training import Search, train
 from ...emulator.radio import Radio
 from .cases import PILOT_SNR_LABEL, STREAM_COUNTS, quick_link, score_paths, streams_label
 from .study import Panel, Point, Sample, Study, Trial

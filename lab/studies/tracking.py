@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 
+from ...controller.functions import track, train
 from ...controller.precoders.eigen import Eigen
+from ...controller.results import Result
 from ...controller.searches.adaptive import Adaptive
 from ...controller.searches.hibs import Hibs
-from ...controller.tracking import track
-from ...controller.training import Result, train
 from ...emulator.channels import random_channel
 from ...emulator.motion import Drift
 from ...emulator.radio import Draw, Radio

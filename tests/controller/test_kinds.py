@@ -27,7 +27,7 @@ from beamloop.controller import (
     track,
     train,
 )
-from beamloop.controller.training import default_precoder
+from beamloop.controller.methods import default_precoder
 from beamloop.emulator import ArrayFlaws, DirectLink, Flaws, Matrix, Radio, Rays, random_channel
 from support.arrays import HORN, KINDS, Irregular
 from support.reference import ReferenceLink, steer, weights
@@ -151,7 +151,8 @@ def test_a_search_that_cannot_serve_names_one_that_can(search, spec, readback, m
 @pytest.mark.parametrize(
     ("spec", "search", "precoder"),
     [
-        (ArraySpec(), Adaptive(), LcHpc()),
+        (ArraySpec(), Adaptive(), Eigen()),
+        (ArraySpec(), PowerOnly(), LcHpc()),
         (ArraySpec(), ModelFree(), Eigen()),
         (ArraySpec(phase_bits=2), Adaptive(), Eigen()),
         (BLOCKS, Hibs(), LcHpc()),
@@ -272,7 +273,7 @@ def test_a_sweep_of_a_book_leaves_its_loudest_beam_in_force():
         (BLOCKS, 1, Adaptive(max_slots=18), 0.97),
     ],
 )
-def test_the_share_on_planes_and_sub_arrays(spec, streams, search, least):
+def test_the_fraction_on_planes_and_sub_arrays(spec, streams, search, least):
     radios = [Radio(bs=spec, ms=spec, seed=seed) for seed in range(800 if search == Hibs() else 50)]
     rate = sum(radio.true_rate(train(DirectLink(radio), streams, search)) for radio in radios)
     assert rate > least * sum(radio.bound(streams) for radio in radios)

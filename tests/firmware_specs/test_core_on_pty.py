@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller.arrays.spec import ArraySpec
-from beamloop.controller.training import train
+from beamloop.controller.functions import train
 from beamloop.drivers import connect
 from beamloop.drivers.conformance import conform
 from beamloop.emulator.direct import DirectLink

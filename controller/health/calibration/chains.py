@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import BenchError, InputError
-from ...model.shares import scrambled_beams
 from ...notices import Notice, kind_of
 from ...numeric import Complexes, Floats, phasors, require_int, squared
 from ...sounding.calibration import Calibration
 from ...sounding.link import Link, ending_idle
+from ...sounding.probing import scrambled_beams
 from ...sounding.sounder import Sounder
 from .known_path import known_direction, require_signal
 
@@ -55,8 +55,8 @@ def refresh_chains(
     }
     budget = _DEFAULT_SLOTS if max_slots is None else max_slots
     require_int("max_slots", budget, 2)
-    _refuse_phaseless(link)
     sounder = Sounder(link, calibration)
+    _refuse_phaseless(sounder)
     aod = known_direction(sounder.bs, path["aod_cos"], path["aod_cross_cos"])
     aoa = known_direction(sounder.ms, path["aoa_cos"], path["aoa_cross_cos"])
     with ending_idle(link):
@@ -78,14 +78,14 @@ def refresh_chains(
     )
 
 
-def _refuse_phaseless(link: Link) -> None:
-    if link.readback == "power" or link.bs.chains == link.ms.chains == 1:
-        cause = "power alone" if link.readback == "power" else "one chain a side"
+def _refuse_phaseless(sounder: Sounder) -> None:
+    if not sounder.capture.has_phase or sounder.bs.spec.chains == sounder.ms.spec.chains == 1:
+        cause = "one chain a side" if sounder.capture.has_phase else "power alone"
         raise InputError(
             f"With {cause} there is no phase between chains to refresh, so a restart leaves the "
             "calibration as good as it was."
         )
-    if link.bs.beam_book or link.ms.beam_book:
+    if sounder.has_beam_book:
         raise InputError("A beam book's chains cannot be refreshed alone. Calibrate in full.")
 
 
@@ -117,7 +117,7 @@ def _measure(
             for array, beams, sent, to in zip(arrays, wanted, (bs, ms), known, strict=True)
         )
         expected = np.concatenate([expected, arriving[:, :, None] * leaving[:, None, :]])
-        heard = np.concatenate([past.correlations for past in sounder.history])
+        heard = np.concatenate([past.readings[..., 0] for past in sounder.history])
         bs_gains, ms_gains, fitted = _chain_gains(heard, expected, any_level=anywhere)
         left = float(squared(heard - fitted).sum())
         error_rad = _error_rad(fitted, max(sounder.noise_power, 2 * left / heard.size))

@@ -71,7 +71,7 @@ def corner_beams(fit: PathFit) -> tuple[Complexes, Complexes]:
 
 
 def coupling_from_corners(
-    fit: PathFit, heard: Complexes, *, bs: Complexes, ms: Complexes, stray_power: float
+    fit: PathFit, heard: Complexes, *, bs: Complexes, ms: Complexes, other_power: float
 ) -> Coupling:
     """`heard` is at unit noise, through the weights that `corner_beams` became.
 
@@ -86,7 +86,7 @@ def coupling_from_corners(
     for index, (bs_axis, ms_axis) in enumerate(pairs):
         slots = slice(index * by_corner[1], (index + 1) * by_corner[1])
         level = float(excess[index].mean())
-        floor = max(level / 4, 2 * stray_power, 2 * float(leak[index].mean()), 6.0)
+        floor = max(level / 4, 2 * other_power, 2 * float(leak[index].mean()), 6.0)
         if excess[index].min() > floor:
             p, q = _offsets(fit.bs, bs_axis), _offsets(fit.ms, ms_axis)
             unit_level = squared(fit.bs.gains(bs[slots] * p)).mean()

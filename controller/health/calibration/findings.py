@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays.manifold import Plane
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions, is_fixed
-from ...model.shares import is_blind
 from ...notices import Notice
 from ...numeric import Bools, Complexes, Floats, decibels, phasors, squared
 from ...wording import listed
@@ -66,7 +65,7 @@ def examine(fit: PathFit, end: PathEnd) -> ArrayFindings:
         nearer = np.abs((twin * trusted).sum(axis=1)) > np.abs((response * trusted).sum(axis=1))
         response[nearer] = twin[nearer]
     # Power alone says nothing of the phase between chains, so each gets a mean of zero.
-    mean = (response * trusted).sum(axis=1 if fit.readback == "power" else None, keepdims=True)
+    mean = (response * trusted).sum(axis=None if fit.capture.has_phase else 1, keepdims=True)
     response *= phasors(mean).conj() / math.sqrt(squared(response[trusted]).mean())
 
     in_null = wired & ~seen & trusted.any(axis=1, keepdims=True)
@@ -79,7 +78,7 @@ def examine(fit: PathFit, end: PathEnd) -> ArrayFindings:
 
 
 def _has_twin(fit: PathFit, array: ArrayModel) -> bool:
-    blind = is_blind(fit.readback, chains=array.spec.chains)
+    blind = fit.capture.is_blind(array.spec.chains)
     return blind and array.spec.phase_bits == 1 and not is_fixed(array.spec)
 
 
@@ -96,7 +95,7 @@ def _alive(response: Complexes, variance: Floats, seen: Bools) -> Bools:
     return seen & ~dead
 
 
-def stray_power(
+def other_power(
     heard: Complexes, expected: Complexes, *, independent: float, noise_uncertainty: float
 ) -> float:
     """The power, over the noise, heard with nulls on the path at both ends; 0 if not certain.
@@ -104,9 +103,9 @@ def stray_power(
     `independent` counts the correlations whose noise is independent.
     """
     leak = float(squared(expected).mean())
-    stray = float(squared(heard).mean()) - leak - 1
+    other = float(squared(heard).mean()) - leak - 1
     spread = math.sqrt((1 + 2 * leak) / independent + noise_uncertainty**2)
-    return stray if stray > 4 * spread + 5 * spread**2 + 0.5 * leak else 0.0
+    return other if other > 4 * spread + 5 * spread**2 + 0.5 * leak else 0.0
 
 
 def standing_wave(found: ArrayFindings) -> float:

@@ -10,17 +10,17 @@ import numpy as np
 
 from ...arrays.model import ArrayModel
 from ...arrays.spec import is_fixed
-from ...model.shares import ShareFit, fewest_slots, is_blind, measured_parts
+from ...model.capture import Capture
+from ...model.shares import ShareFit, fewest_slots
 from ...numeric import Bools, Complexes, Floats, phasors, squared
-from ...sounding.link import Readback
 
 _MIN_DEGREES_OF_FREEDOM = 16
 
 
-def fewest_probes(array: ArrayModel, readback: Readback) -> int:
+def fewest_probes(array: ArrayModel, capture: Capture) -> int:
     """A fit that has phase gets some to spare, since its first probes are lent little gain."""
-    spare = 1.0 if is_blind(readback, chains=array.spec.chains) else 1.25
-    return 0 if is_fixed(array.spec) else math.ceil(spare * fewest_slots(array, readback))
+    spare = 1.0 if capture.is_blind(array.spec.chains) else 1.25
+    return 0 if is_fixed(array.spec) else math.ceil(spare * fewest_slots(array, capture))
 
 
 class PathEnd:
@@ -50,8 +50,8 @@ class PathFit:
     That noise may be overstated, to keep the fit steady. The receiver's own is `least_noise`.
     """
 
-    def __init__(self, readback: Readback, *, bs: PathEnd, ms: PathEnd, least_noise: float) -> None:
-        self.readback: Readback = readback
+    def __init__(self, capture: Capture, *, bs: PathEnd, ms: PathEnd, least_noise: float) -> None:
+        self.capture = capture
         self.bs, self.ms, self._least_noise = bs, ms, least_noise
         self.heard: Complexes = np.empty((0, len(ms.view), len(bs.view)), np.complex128)
 
@@ -88,10 +88,7 @@ class PathFit:
     def residual(self) -> Complexes:
         """What the fit leaves unexplained, [slots, MS chains, BS chains]."""
         expected = self.expected()
-        agreement = expected * self.heard.conj()
-        if self.readback == "per-slot":
-            agreement = agreement.sum(axis=(1, 2), keepdims=True)
-        return self.heard * (1 if self.readback == "coherent" else phasors(agreement)) - expected
+        return self.capture.aligned(self.heard, expected, within=(1, 2)) - expected
 
     def variance(self, end: PathEnd) -> Floats:
         """Of the error in `end.view`, [chains]: from the noise, or from the residual if larger."""
@@ -110,7 +107,7 @@ class PathFit:
     def misfit(self, end: PathEnd) -> float:
         """The residual of the slots that probed `end`, over what noise alone would leave."""
         chains = len(end.view)
-        parts = measured_parts(self.readback, chains=chains)
+        parts = self.capture.numbers_per_slot(chains) / chains
         unknowns = 2 * end.array.usable.sum() / chains
         precision = self._precision(end)[end.probed]
         # Early slots had little gain, so they show noise but none of the hardware's own errors.
@@ -129,7 +126,7 @@ class PathFit:
     def _shares(self, end: PathEnd) -> ShareFit:
         """The retrieval of `end.view`, with the gain that the other end lends in the weights."""
         lent, heard = self.other(end).gains(), self._far_first(self.heard, end)
-        if self.readback == "power":  # no phase to add far chains by, so each counts as a slot
+        if not self.capture.has_phase:  # no phase to add far chains by, so each counts as a slot
             weights = np.abs(lent)[..., None, None] * end.weights[:, None]
             return self._equations(end, np.concatenate(weights), np.concatenate(heard))
         size = np.sqrt(squared(lent).sum(axis=1, keepdims=True)) + 1e-150
@@ -138,7 +135,7 @@ class PathFit:
 
     def _equations(self, end: PathEnd, weights: Complexes, heard: Complexes) -> ShareFit:
         return ShareFit(
-            weights, heard[..., None], self.readback, noise_power=1.0, prior_power=end.prior_power
+            weights, heard[..., None], self.capture, noise_power=1.0, prior_power=end.prior_power
         )
 
     def _far_first(self, correlations: Complexes, end: PathEnd) -> Complexes:

@@ -7,8 +7,8 @@ gain toward the path is Σ weight · view.
 import numpy as np
 
 from ...arrays.model import ArrayModel
-from ...model.shares import random_beams
 from ...numeric import Complexes, Floats
+from ...sounding.probing import random_beams
 
 _TURNS = 16
 _NULL_CANDIDATES = 32

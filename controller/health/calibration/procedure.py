@@ -8,11 +8,11 @@ import numpy as np
 from ...arrays.model import ArrayModel
 from ...arrays.spec import is_fixed
 from ...errors import InputError
-from ...model.shares import orthogonal_beams, scrambled_beams
 from ...numeric import Complexes, Floats, decibels, require_int, squared
 from ...sounding.calibration import Calibration
 from ...sounding.detection import noise_uncertainty
 from ...sounding.link import Link, Readback, ending_idle
+from ...sounding.probing import orthogonal_beams, scrambled_beams
 from ...sounding.sounder import Sounder
 from . import curvature, findings, probes
 from .fit import PathEnd, PathFit, fewest_probes
@@ -92,7 +92,7 @@ def _checked_budget(sounder: Sounder, max_slots: int | None) -> int:
 
 
 def _fewest_slots(sounder: Sounder) -> int:
-    probing = sum(fewest_probes(array, sounder.readback) for array in (sounder.bs, sounder.ms))
+    probing = sum(fewest_probes(array, sounder.capture) for array in (sounder.bs, sounder.ms))
     return _scouting_slots(sounder) + probing + _listening_slots(bs=sounder.bs, ms=sounder.ms)
 
 
@@ -130,7 +130,7 @@ class _Run:
         ms_view = ms.weights[slot].conj() * heard[slot, :, bs_chain, None] / peak
         snr = max(mean_power / self._noise_power - 1, 0.5)
         self._fit = PathFit(
-            sounder.readback,
+            sounder.capture,
             bs=PathEnd(sounder.bs, aod, bs_view, snr),
             ms=PathEnd(sounder.ms, aoa, ms_view, 1.0),
             least_noise=self._final_noise_power / self._noise_power,
@@ -154,9 +154,9 @@ class _Run:
         for _ in range(5):
             fit.refine(fit.bs, 25)
             fit.refine(fit.ms, 25)
-        stray_power = self._listen(listening) if listening else 0.0
-        coupling = self._try_corners(stray_power) if corners else curvature.Coupling()
-        return self._conclude(stray_power, coupling)
+        other_power = self._listen(listening) if listening else 0.0
+        coupling = self._try_corners(other_power) if corners else curvature.Coupling()
+        return self._conclude(other_power, coupling)
 
     def _next_end(self, errors_rad: dict[PathEnd, float]) -> PathEnd | None:
         """The array to probe, or None when both are known well enough."""
@@ -174,7 +174,7 @@ class _Run:
         return behind if progress[behind] < 1 else None
 
     def _progress(self, end: PathEnd) -> float:
-        fewest = fewest_probes(end.array, self._fit.readback)
+        fewest = fewest_probes(end.array, self._fit.capture)
         return int(end.probed.sum()) / fewest if fewest else math.inf
 
     def _probe(self, end: PathEnd, error_rad: float, slots_left: int) -> None:
@@ -183,7 +183,7 @@ class _Run:
         other, settled = fit.other(end), self._progress(end) >= 1
         # Short rounds at first, since each improves the beams of the next.
         slots = min(max(4, spec.elements // 4, done // (4 if settled else 8)), slots_left)
-        if fit.readback == "coherent":
+        if fit.capture.is_coherent:
             varied = orthogonal_beams(self._rng, end.array, first=done, slots=slots)
         else:
             # A reference tells nothing new, so it shrinks once the fit can do without it.
@@ -195,7 +195,7 @@ class _Run:
         for _ in range(2):
             fit.refine(end, 25)
             fit.refine(other, 8)
-        if fit.readback != "coherent" and fit.misfit(end) > _SUSPECT_MISFIT:
+        if not fit.capture.is_coherent and fit.misfit(end) > _SUSPECT_MISFIT:
             fit.shake(end, self._rng)
 
     def _listen(self, slots: int) -> float:
@@ -207,18 +207,18 @@ class _Run:
         )
         spec = fit.ms.array.spec
         overlap = 1 if spec.wiring else 1 + (spec.chains - 1) / (spec.elements - 1)
-        return findings.stray_power(
+        return findings.other_power(
             heard,
             fit.expected(bs=bs, ms=ms),
             independent=heard.size / overlap,
             noise_uncertainty=noise_uncertainty(self._sounder),
         )
 
-    def _try_corners(self, stray_power: float) -> curvature.Coupling:
+    def _try_corners(self, other_power: float) -> curvature.Coupling:
         bs, ms = curvature.corner_beams(self._fit)
         heard, bs, ms = self._sound(bs=bs, ms=ms)
         return curvature.coupling_from_corners(
-            self._fit, heard, bs=bs, ms=ms, stray_power=stray_power
+            self._fit, heard, bs=bs, ms=ms, other_power=other_power
         )
 
     def _sound(self, *, bs: Complexes, ms: Complexes) -> tuple[Complexes, Complexes, Complexes]:
@@ -227,7 +227,7 @@ class _Run:
         heard = self._sounder.sound(bs=sent, ms=listened) / math.sqrt(self._noise_power)
         return heard, sent.weights, listened.weights
 
-    def _conclude(self, stray_power: float, coupling: curvature.Coupling) -> Calibration:
+    def _conclude(self, other_power: float, coupling: curvature.Coupling) -> Calibration:
         fit = self._fit
         bs, ms = findings.examine(fit, fit.bs), findings.examine(fit, fit.ms)
         snr = squared(fit.bs.view[bs.response != 0]).mean()
@@ -239,13 +239,13 @@ class _Run:
         near_field = findings.warn_of_near_field(fit, distance_wavelengths)
         # Curvature leaks past the nulls too, and the estimate of that is good to a factor of two.
         other_paths_db = findings.other_paths_db(
-            stray_power / snr - 2 * coupling.power, *map(findings.standing_wave, (bs, ms))
+            other_power / snr - 2 * coupling.power, *map(findings.standing_wave, (bs, ms))
         )
         residual = float(squared(fit.residual()).sum() / squared(fit.heard).sum())
         return Calibration(
             bs_response=bs.in_device_order,
             ms_response=ms.in_device_order,
-            readback=fit.readback,
+            readback=self._sounder.readback,
             slots=self._sounder.slots,
             snr_db=decibels(snr * self._noise_power / self._sounder.noise_power),
             bs_error_deg=bs.error_deg,

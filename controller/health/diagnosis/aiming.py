@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays.matching import best_weights
+from ...model.capture import POWER
 from ...model.shares import fit_shares
 from ...model.waves import fit_waves
 from ...numeric import Complexes, Floats, phasors, squared
@@ -98,11 +99,11 @@ def measure_field(
     beams = probe.scrambled(side, np.full(slots, 1 - staying))
     heard, weights = probe.vary(side, beams, far), array.realize(beams).weights
     sizes, start = np.abs(heard)[..., None] + 0j, probe.beams[side].conj()[:, None]
-    shares = fit_shares(weights, sizes, "power", rng=probe.rng, start=start, ceiling=probe.ceiling)
+    shares = fit_shares(weights, sizes, POWER, rng=probe.rng, start=start, ceiling=probe.ceiling)
     values, strongest = shares.values[:, 0], int(squared(heard).sum(axis=0).argmax())
     fitted = (weights * values).sum(axis=2)
     conjugated = None
-    if probe.sounder.readback != "power" and spec.phase_bits > 1:
+    if probe.sounder.capture.has_phase and spec.phase_bits > 1:
         straight = _phase_match(heard, fitted, strongest)
         reverse = _phase_match(heard.conj(), fitted, strongest)
         conjugated = reverse > straight if abs(reverse - straight) > 0.5 else None

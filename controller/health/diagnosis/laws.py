@@ -15,6 +15,7 @@ import numpy as np
 
 from ... import causes
 from ...causes import Cause
+from ...model.capture import POWER
 from ...model.shares import ShareFit
 from ...numeric import Complexes, Floats, phasors
 from ..readings import impossible
@@ -67,13 +68,13 @@ def judge_readings(
 
     # Decibels keep even the best beam near the silence, and the silence steadier than noise is.
     steady = silence is not None and floor < 0.12 * probe.noise_power
-    power = probe.sounder.readback == "power"
+    power = not probe.sounder.capture.has_phase
     logarithmic = power and steady and held.mean() ** 2 < 5 * probe.noise_power and not piled
     falls = logarithmic and math.sqrt(probe.noise_power) - random.mean() > math.sqrt(floor)
 
     cause, left = None, 0.0
     everything = ladder.heard if silence is None else np.append(ladder.heard, silence)
-    if nonsense := impossible(everything, probe.sounder.readback):
+    if nonsense := impossible(everything, probe.sounder.capture):
         cause = nonsense
     elif stepped or (piled and floor):
         cause = causes.ZERO_FLOOR if stepped else causes.CLIPPING
@@ -170,7 +171,7 @@ def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Acc
 
 
 def _fit(weights: Complexes, size: Floats) -> ShareFit:
-    return ShareFit(weights[:, None], size[:, None, None].astype(complex), "power", noise_power=0.0)
+    return ShareFit(weights[:, None], size[:, None, None].astype(complex), POWER, noise_power=0.0)
 
 
 def _ranked(probe: Probe, weights: Complexes, readings: Floats, start: Complexes) -> Floats:

@@ -4,11 +4,12 @@ import numpy as np
 
 from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel, Beams
-from ...model.shares import random_beams, scrambled_beams
-from ...numeric import Complexes, Floats, squared
+from ...numeric import NOISELESS, Complexes, Floats, squared
+from ...sounding.background import Background
 from ...sounding.calibration import Calibration
 from ...sounding.link import Link
-from ...sounding.sounder import NOISELESS, Sounder
+from ...sounding.probing import random_beams, scrambled_beams
+from ...sounding.sounder import Sounder
 from .report import SIDES, Side
 
 # Drivers queue up to 8 buffers, and phase shifters may add one capture to that.
@@ -28,6 +29,7 @@ class Probe:
 
     def __init__(self, link: Link, calibration: Calibration | None) -> None:
         self.sounder = Sounder(link, calibration)
+        self.background = Background(0.0)  # what is taken out of the readings
         self.arrays: dict[Side, ArrayModel] = {"bs": self.sounder.bs, "ms": self.sounder.ms}
         self.beams: dict[Side, Complexes] = {
             side: np.ones(self.arrays[side].usable.shape, np.complex128) for side in SIDES
@@ -72,6 +74,7 @@ class Probe:
         sent, held = Beams(bs, self.sounder.bs.weights(bs)), Beams(ms, self.sounder.ms.weights(ms))
         heard = self.sounder.sound(bs=sent, ms=held)
         self.sounder.history.clear()
+        heard = self.background.removed(heard, bs=bs, ms=ms, ms_spec=self.sounder.ms.spec)
         self._peak_power = max(self._peak_power, float(squared(heard).max()))
         return heard[repeats - 1 :: repeats]
 

@@ -6,11 +6,12 @@ from typing import get_args
 import numpy as np
 
 from ... import causes
+from ...account import CountedLink
 from ...arrays.matching import element_responses
 from ...causes import Kind
 from ...numeric import Floats, decibels, require_real, squared
 from ...sounding.calibration import Calibration
-from ...sounding.link import Link, ending_idle
+from ...sounding.link import ending_idle
 from ...wording import counted
 from .aiming import Field, align, measure_field, survey
 from .controls import judge_conjugation, judge_switches, with_codes_negated
@@ -31,26 +32,16 @@ _LEAST_VARIATION = 0.15
 _STEADY_LEVEL = 0.04  # a held beam's relative variance: about 1.7 dB rms
 
 
-def check(
-    link: Link,
+def diagnose(
+    link: CountedLink,
     *,
-    aod_cos: float | None = None,
-    aoa_cos: float | None = None,
-    calibration: Calibration | None = None,
-    aod_cross_cos: float | None = None,
-    aoa_cross_cos: float | None = None,
+    aod_cos: float | None,
+    aoa_cos: float | None,
+    calibration: Calibration | None,
+    aod_cross_cos: float | None,
+    aoa_cross_cos: float | None,
 ) -> Diagnosis:
-    """Measure the bench and name its faults. It leaves the BS idle.
-
-    Any channel will do. Where the strongest path's angle is given, the order of that side's
-    elements is tested too. With a `calibration`, the arrays are judged as a training with it
-    would see them.
-
-    >>> from beamloop.emulator import DirectLink, Flaws, Radio
-    >>> (finding,) = check(DirectLink(Radio(flaws=Flaws(queued=4)))).findings
-    >>> finding.kind, finding.settings
-    ('stale', {'ms': {'discard': 4}})
-    """
+    """The work of `check`."""
     angles = ("aod", aod_cos, aod_cross_cos), ("aoa", aoa_cos, aoa_cross_cos)
     probe = Probe(link, calibration)
     known: dict[Side, Floats] = {}
@@ -63,8 +54,8 @@ def check(
         return _diagnose(link, probe, known)
 
 
-def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
-    draft, flagged_before = Draft(), _count(link, "clipped_slots")
+def _diagnose(link: CountedLink, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
+    draft, flagged_before = Draft(), link.clipped_slots
     silence = judge_silence(probe, link, draft)
     survey(probe)
     # Gross lateness would spoil the alignment; slight lateness shows only after it.
@@ -72,7 +63,7 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
     fields = align(probe)
     if stale := settle(probe) or stale:
         span = counted(probe.late, "slot") + " or more" * (probe.late >= MAX_LATE)
-        draft.add(causes.LATE, value=_count(link, "discard") + probe.late, share=stale, span=span)
+        draft.add(causes.LATE, value=link.discard + probe.late, share=stale, span=span)
 
     held = hold(probe)
     aligned_snr = float(squared(held).mean(axis=0).max()) / probe.noise_power - 1
@@ -89,7 +80,7 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
             draft.findings = [each for each in draft.findings if each.kind == "stale"]
         if not draft.has("interferer"):
             draft.take(laws)
-    if flagged := _count(link, "clipped_slots") - flagged_before:
+    if flagged := link.clipped_slots - flagged_before:
         draft.findings = [each for each in draft.findings if each.kind not in _BLOCKING]
         if not draft.has("clipping"):
             draft.add(causes.FLAGGED, slots=flagged)
@@ -103,13 +94,15 @@ def _diagnose(link: Link, probe: Probe, known: dict[Side, Floats]) -> Diagnosis:
         left: list[Kind] = [kind for kind in kinds[kinds.index("drift") :] if not draft.has(kind)]
         draft.skip(left, "What was found has to be mended first.")
     else:
-        if link.readback == "power":
+        if not probe.sounder.capture.has_phase:
             draft.skip(["drift", "conjugated"], "The readback is power alone, which has no phase.")
         elif not draft.has("clipping"):
             coherence = judge_coherence(held, probe.noise_power, link.readback, draft)
         probe.phased = coherence is not None and coherence.readback != "power"
         _judge_arrays(probe, fields, known, draft)
 
+    for symptom in probe.sounder.symptoms:
+        draft.note(symptom)
     aligned_snr_db = decibels(aligned_snr) if aligned_snr > 1 else None
     array_gain_db = decibels(probe.size("bs") * probe.size("ms"))
     return Diagnosis(
@@ -181,8 +174,3 @@ def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, dr
         match = patterns @ field.values[own].real / np.linalg.norm(patterns, axis=1)
         if array.manifold.distance(seen := directions[match.argmax()], known) > 0.75:
             report_direction(array, seen, known, draft)
-
-
-def _count(link: Link, name: str) -> int:
-    """Of clipped slots or discarded captures, on links that keep one."""
-    return int(getattr(link, name, 0))

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from ... import causes
+from ...account import CountedLink
 from ...arrays.codewords import Codewords
+from ...causes import Symptom
 from ...numeric import Complexes, squared
-from ...sounding.background import Background, listen
-from ...sounding.link import Link, Readback
+from ...sounding.background import listen_on
+from ...sounding.link import Readback
 from .probe import MAX_LATE, Probe
 from .report import SIDES, Coherence, Draft
 
@@ -20,32 +22,31 @@ _HOLD_TRIPS, _HOLD_SLOTS = 3, 16
 _STEADY_RAD = math.radians(8)
 
 
-def judge_silence(probe: Probe, link: Link, draft: Draft) -> Complexes | None:
+def judge_silence(probe: Probe, link: CountedLink, draft: Draft) -> Complexes | None:
     """Measure the noise, and take any offset out. Returns the readings, if the BS fell silent."""
     declared = float(link.noise_power)
     silence: list[Complexes] = []
 
     def sound(bs: Codewords, ms: Codewords) -> Complexes:
         silence.append(probe.send(bs, ms))
-        return silence[-1].conj() if link.ms.swap_iq else silence[-1]  # as the link gave it
+        return silence[-1]
 
     # The first slots may still hold whatever was sent before.
     probe.sound(bs=0 * probe.alone("bs").repeat(MAX_LATE, axis=0), ms=probe.beams["ms"][None])
-    found = listen(sound, bs=link.bs, ms=link.ms, readback=link.readback)
-    if link.bs.elements == 1 and float(squared(silence[0]).mean()) > 4 * declared > 0:
+    if (found := listen_on(link, sound)) is None:
         probe.measured_noise_power = declared
         reason = "The BS seems to be a source that cannot be silenced."
         draft.skip(["noise", "interferer", "offset"], reason)
         return None
 
     measured = probe.measured_noise_power = found.noise_power
-    probe.sounder.strays = found
-    connecting: Background = getattr(link, "background", None) or found
-    offset = connecting.offset if found.offset is None else found.offset
-    if offset is not None and squared(offset).max() > measured / 2:
+    probe.background = found
+    offsets = (each.offset for each in (*link.backgrounds, found) if each.offset is not None)
+    if any(squared(offset).max() > measured / 2 for offset in offsets):
         draft.add(causes.OFFSET)
-    if found.cause:
-        draft.add(found.cause)
+    for symptom in found.symptoms_with(probe.sounder.calibration):
+        if isinstance(symptom, Symptom):
+            draft.note(symptom)
     if not draft.findings and measured and not declared / 2.2 <= measured <= 2.2 * declared:
         draft.add(causes.WRONG_NOISE, measured=measured, declared=declared)
     return silence[0]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from ...causes import Cause, Kind
+from ...causes import Cause, Kind, Symptom
 from ...sounding.link import Readback
 
 Side = Literal["bs", "ms"]
@@ -101,6 +101,9 @@ class Draft:
             command=cause.command,
         )
         self.findings.append(finding)
+
+    def note(self, symptom: Symptom) -> None:
+        self.add(symptom.cause, None, None, **symptom.words)
 
     def take(self, other: "Draft") -> None:
         self.findings += other.findings

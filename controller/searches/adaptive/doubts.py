@@ -83,13 +83,13 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
 
     # A path that was found loses rate by the error in its angles, or by being elsewhere.
     deviations = by_side(seen, belief.deviations)
-    elsewhere = belief.scanner.places(fit, belief.weights)
+    elsewhere = belief.scanner.places(fit, belief.precision)
     (aoa, aoa_outside), (aod, aod_outside) = map(
         _places, (seen.ms_array, seen.bs_array), fit.directions, deviations, elsewhere
     )
     spread = (in_beam_widths(seen, belief.deviations) ** 2).sum(axis=0)
     close_look = min(max(_LOOK_PER_PAIR * ms_elements * bs_elements, _LEAST_LOOK), _MOST_LOOK)
-    spread += _UNSEEN_SPREAD / (1 + (fit.attention / close_look) ** 2)
+    spread += _UNSEEN_SPREAD / (1 + (fit.coverage / close_look) ** 2)
     kept = 1 / (1 + _LOSS_PER_SQUARED_WIDTH * spread)
     snr = to_snr * fit.gain_powers
     lost = 1 + _COST_OF_OUTSIDE * np.maximum(aoa_outside, aod_outside)

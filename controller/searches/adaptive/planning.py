@@ -26,7 +26,7 @@ def plan(
     urgency = np.sqrt(doubts.losses + 1e-12, dtype=np.float32)
     ms = _shortlist(ms, urgency, doubts.aoa_places.chances, doubts.missed_place)
     bs = _shortlist(bs, urgency, doubts.aod_places.chances, doubts.missed_place.T)
-    weight = float(belief.weights.mean())
+    weight = float(belief.precision.mean())
     worth = _worth_for_missed_paths(doubts.missed_place, doubts.missed_power * weight, ms=ms, bs=bs)
     worth *= np.float32(_MISSED_WEIGHT * math.sqrt(doubts.missed_loss + 1e-12))
     if len(urgency):

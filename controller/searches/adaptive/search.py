@@ -1,7 +1,7 @@
 """The loop of the adaptive search.
 
 1. Survey: wide beams cover every pair of angles once (`beams`, `budget`).
-2. Fit paths to all that has been measured (`estimation.pursuit`).
+2. Fit paths to all that has been measured (`model.pursuit`).
 3. Work out the *shortfall*: the share of the rate that the remaining doubts may cost (`doubts`).
 4. Stop if it is small or the slots are spent. Otherwise measure the pairs of beams that should
    lessen it most (`planning`), and go back to 2.
@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.geometry import Path
 from ...errors import InputError
 from ...model.listing import listed_paths
-from ...model.observations import Observations, observe
+from ...model.observations import Observations
 from ...model.pursuit import FEW_CORRELATIONS, Belief, pursue
+from ...notices import Notice
 from ...numeric import require_int
+from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
 from .beams import library_for
 from .budget import schedule
@@ -61,14 +62,13 @@ class Adaptive:
         if self.spend_all not in (True, False):
             raise InputError(f"spend_all is true or false, not {self.spend_all!r}.")
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        if sounder.readback == "power":
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
+        if not sounder.capture.has_phase:
             raise InputError(
                 "The adaptive search needs phase, and this link reads back power alone. "
                 "Use PowerOnly (--search power-only)."
             )
         budget = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
-        sounder.last_slot = sounder.slots + (self.max_slots or budget.usual)
         bs = library_for(sounder.bs, budget.bs_groups)
         ms = library_for(sounder.ms, budget.ms_groups)
         key = "survey", budget.ms_groups, budget.bs_groups
@@ -76,7 +76,7 @@ class Adaptive:
             bs=sounder.bs.realize_once(key, lambda: np.tile(bs.survey, (budget.ms_groups, 1, 1))),
             ms=sounder.ms.realize_once(key, lambda: ms.survey.repeat(budget.bs_groups, axis=0)),
         )
-        belief = pursue(observe(sounder, sounder.history[-1:]))
+        belief = pursue(sounder.observe(sounder.history[-1:]))
         doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
         rounds = 0
         while (spent := belief.seen.slots) < budget.ceiling:
@@ -84,13 +84,17 @@ class Adaptive:
             rounds += 1
             ms_beams, bs_beams = plan(belief, doubts, batch, ms=ms, bs=bs)
             sounder.sound(bs=sounder.bs.realize(bs_beams), ms=sounder.ms.realize(ms_beams))
-            belief = _revised(belief, observe(sounder, sounder.history[-1:], belief.seen))
+            belief = _revised(belief, sounder.observe(sounder.history[-1:], belief.seen))
             doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
             if doubts.shortfall < _tolerable_shortfall(belief, budget.usual) and not self.spend_all:
                 break
-        if doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM:
-            _warn_unsure(sounder, belief.seen.slots, doubts.shortfall, budget.usual)
-        return listed_paths(belief, streams)
+        is_unsure = doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM
+        spent = belief.seen.slots
+        return Estimate(
+            listed_paths(belief, streams),
+            warnings=[_unsure(spent, doubts.shortfall, budget.usual)] if is_unsure else [],
+            spare_slots=budget.ceiling - spent,
+        )
 
 
 def _tolerable_shortfall(belief: Belief, usual: int) -> float:
@@ -110,11 +114,11 @@ def _revised(belief: Belief, seen: Observations) -> Belief:
     return min(belief, pursue(seen), key=lambda belief: belief.cost)
 
 
-def _warn_unsure(sounder: Sounder, spent: int, shortfall: float, usual: int) -> None:
+def _unsure(spent: int, shortfall: float, usual: int) -> Notice:
     # Twice what a shortfall that falls as 1 / slots would need, since a ceiling costs nothing.
     needed = max(2 * spent * min(shortfall, 0.5) / _MOST_SHORTFALL, usual)
     ceiling = round(math.ceil(needed), 1 - int(math.log10(needed)))
-    sounder.warn(
+    return Notice(
         f"The search ended unsure after {spent} slots: paths may be missing, or further off than "
         f"their uncertainties say. Allow more slots: max_slots={ceiling} (--max-slots {ceiling}) "
         "should do.",

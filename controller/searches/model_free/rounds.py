@@ -12,11 +12,13 @@ import numpy as np
 from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel, Beams
 from ...arrays.spec import element_positions, wired
-from ...model.shares import Shares, fewest_slots, fit_shares, is_blind, measure_shares, random_beams
+from ...model.capture import COHERENT, Capture
+from ...model.shares import Shares, fewest_slots, fit_shares
+from ...notices import Notice
 from ...numeric import Complexes, Floats, complex_normal, phasors, squared
 from ...precoders.ascent import Modes
-from ...precoders.phasing import warn_of_one_chain
-from ...sounding.link import Readback
+from ...precoders.phasing import one_chain_warning
+from ...sounding.probing import measure_shares, random_beams
 from ...sounding.sounder import Sounder
 
 # Of the slots that make retrieval from magnitudes sure. More such rounds beat fewer sure ones.
@@ -27,11 +29,11 @@ _DAMPING = 0.02
 _ERROR_MARGIN = 2.0
 
 
-def round_slots(array: ArrayModel, readback: Readback) -> int:
+def round_slots(array: ArrayModel, capture: Capture) -> int:
     if array.spec.beam_book:
         return int(array.usable.any(axis=0).sum())
-    share = _ROUGH_ROUND if is_blind(readback, chains=array.spec.chains) else 1.0
-    return max(round(share * fewest_slots(array, readback)), 1)
+    share = _ROUGH_ROUND if capture.is_blind(array.spec.chains) else 1.0
+    return max(round(share * fewest_slots(array, capture)), 1)
 
 
 class _Round(NamedTuple):
@@ -53,11 +55,12 @@ class ProbedArray:
         self._response = wired(spec).astype(np.complex128)
         if array.response is not None:
             self._response *= array.response
-        if sounder.readback == "power" or (spec.beam_book and sounder.readback == "per-slot"):
+        self.warnings: list[Notice] = []
+        if not (sounder.capture.is_coherent if spec.beam_book else sounder.capture.has_phase):
             # Chains cannot be added up without phase, so the first that works is used alone.
             self._response[array.live_chains[0] + 1 :] = 0
             if spec.wiring and spec.chains > 1 and not spec.beam_book:
-                warn_of_one_chain(sounder, array)
+                self.warnings.append(one_chain_warning(array))
         if afforded < 1 and (spec.can_disable or spec.beam_book):
             # A few elements measured well are worth far more than all of them measured badly.
             order = rng.permutation(spec.elements)
@@ -69,7 +72,7 @@ class ProbedArray:
         self.rounds: list[_Round] = []
         first = complex_normal(rng, (1, spec.chains, spec.elements)) * self.array.usable
         self.held = self.array.realize(first).codewords
-        self.round_slots = round_slots(self.array, sounder.readback)
+        self.round_slots = round_slots(self.array, sounder.capture)
 
     def probe(self, far: "ProbedArray", slots: int) -> None:
         sounder, array, rng = self._sounder, self.array, self._rng
@@ -116,18 +119,18 @@ def _sweep_book(
         np.eye(book.spec.elements, dtype=np.complex128)[beams, None] * book.usable
     )
     heard = sounder.sound_against(book, varied, held)
-    if sounder.readback != "coherent":
+    if not sounder.capture.is_coherent:
         heard = heard * phasors(heard[:, :1, :1].conj())
-    return fit_shares(varied.weights, heard, "coherent", rng=rng, noise_power=sounder.noise_power)
+    return fit_shares(varied.weights, heard, COHERENT, rng=rng, noise_power=sounder.noise_power)
 
 
-def foretold_share(earlier: Modes, *, near: ProbedArray, far: ProbedArray) -> float:
-    """The share of the power in `near`'s last round that the `earlier` estimate accounts for."""
+def predicted_part(earlier: Modes, *, near: ProbedArray, far: ProbedArray) -> float:
+    """The part of the power in `near`'s last round that the `earlier` estimate accounts for."""
     heard, held = near.pooled(near.rounds[-1]), far.model.weights(far.held)[0]
     mine, theirs = (earlier.bs, earlier.ms) if near.array.transmits else (earlier.ms, earlier.bs)
-    foretold = (held @ theirs.T * earlier.singular) @ mine
-    powers = squared(foretold).sum() * squared(heard).sum()
-    return abs(np.vdot(foretold, heard)) ** 2 / (powers + 1e-300)
+    predicted = (held @ theirs.T * earlier.singular) @ mine
+    powers = squared(predicted).sum() * squared(heard).sum()
+    return abs(np.vdot(predicted, heard)) ** 2 / (powers + 1e-300)
 
 
 def estimate(*, bs: ProbedArray, ms: ProbedArray) -> tuple[Modes, Floats]:

@@ -15,19 +15,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays.geometry import Path
+from ...notices import Notice
 from ...numeric import require_int
 from ...precoders.ascent import best_analog_beams
+from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
-from .rounds import ProbedArray, estimate, foretold_share, round_slots
+from .rounds import ProbedArray, estimate, predicted_part, round_slots
 
 _USUAL_TURNS = 2  # rounds for each side
 _MOST_TURNS = 4  # by then the beams have settled, and more slots do better in longer rounds
 _LEAST_USUAL_SLOTS = 32
 # The largest singular value of noise alone is about this many times the mean, in power.
 _NOISE_MARGIN = 2.0
-# Sound benches foretell 0.7 or more of their last round; drifting or stale ones under 0.3.
-_LEAST_FORETOLD = 0.5
+# Sound benches predict 0.7 or more of their last round; drifting or stale ones under 0.3.
+_LEAST_PREDICTED = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,48 +52,46 @@ class ModelFree:
         if self.max_slots is not None:
             require_int("max_slots", self.max_slots, 1)
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
-        """Leaves what it learns in the sounder's `channel`, `bs` and `ms`."""
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
+        """No paths, but a `channel`, and `arrays` with their chains' errors."""
         rng = np.random.default_rng(0)
-        budget, afforded = self._budget(sounder)
+        budget, afforded, warnings = self._budget(sounder)
         bs, ms = (ProbedArray(sounder, array, afforded, rng) for array in (sounder.bs, sounder.ms))
-        modes, noise, foretold = None, 0.0, 1.0
+        modes, noise, predicted = None, 0.0, 1.0
         for side, slots in _schedule(budget, bs=bs, ms=ms):
             far = ms if side is bs else bs
             side.probe(far, slots)
             if modes and len(side.rounds) > 1:
-                foretold = foretold_share(modes, near=side, far=far)
+                predicted = predicted_part(modes, near=side, far=far)
             modes, noise = estimate(bs=bs, ms=ms)
             scaled = modes.times(1 / math.sqrt(sounder.noise_power))
             beams = best_analog_beams(bs.model, ms.model, scaled, min(streams, len(modes.singular)))
             bs.held, ms.held = (each.codewords for each in beams)
         assert modes
-        if foretold < _LEAST_FORETOLD:
-            sounder.warn(
-                f"The earlier slots explain only {foretold:.0%} of the last ones, so the beams may "
-                "be poor. Allow more slots (max_slots, --max-slots) or raise the SNR; if neither "
-                "helps, run `beamloop check`.",
-                "misfit",
+        warnings += [*bs.warnings, *ms.warnings]
+        if predicted < _LEAST_PREDICTED:
+            message = (
+                f"The earlier slots explain only {predicted:.0%} of the last ones, so the beams "
+                "may be poor. Allow more slots (max_slots, --max-slots) or raise the SNR; if "
+                "neither helps, run `beamloop check`."
             )
+            warnings.append(Notice(message, "misfit"))
         powers = np.maximum(modes.singular**2 - _NOISE_MARGIN * noise, 0)
         powers[0] = powers[0] or modes.singular[0] ** 2
-        sounder.channel = modes.ms.T * np.sqrt(powers) @ modes.bs
-        sounder.bs, sounder.ms = bs.model, ms.model
-        return []
+        channel = modes.ms.T * np.sqrt(powers) @ modes.bs
+        return Estimate(channel=channel, arrays=(bs.model, ms.model), warnings=warnings)
 
-    def _budget(self, sounder: Sounder) -> tuple[int, float]:
-        """The slots, and the share of the elements that so many can measure."""
+    def _budget(self, sounder: Sounder) -> tuple[int, float, list[Notice]]:
+        """The slots, the part of the elements that so many can measure, and any warning of that."""
         arrays = [array for array in (sounder.bs, sounder.ms) if array.spec.elements > 1]
-        once = sum(round_slots(array, sounder.readback) for array in arrays)
+        once = sum(round_slots(array, sounder.capture) for array in arrays)
         usual = max(_USUAL_TURNS * once, _LEAST_USUAL_SLOTS)
         budget = self.max_slots or usual
-        if budget < once:
-            sounder.warn(
-                f"With max_slots={budget} not every element could be measured, so the beams fall "
-                f"short. These arrays need at least {once} slots, and {usual} suit them.",
-                "few-slots",
-            )
-        return budget, budget / max(once, budget)
+        message = (
+            f"With max_slots={budget} not every element could be measured, so the beams fall "
+            f"short. These arrays need at least {once} slots, and {usual} suit them."
+        )
+        return budget, budget / max(once, budget), [Notice(message, "few-slots")] * (budget < once)
 
 
 def _schedule(budget: int, *, bs: ProbedArray, ms: ProbedArray) -> list[tuple[ProbedArray, int]]:

@@ -1,16 +1,18 @@
 """The search where a side has fixed beams: sweep some, and refine by neighbours."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...arrays.geometry import Path
-from ...arrays.paths import make_path
+from ...notices import Notice
 from ...numeric import Floats, Ints
 from ...sounding.detection import signal_heard
+from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
 from .beam_sets import BeamSet, Readings, beam_set_of
-from .guided import guided_search
+from .guided import Choice, guided_search
 
 _GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
 # On simulated books, 97% of hits stay below 0.17 and 0.03.
@@ -28,7 +30,7 @@ _SETTLED = 0.03  # the noise on the best amplitude: a quarter of a decibel
 Pair = tuple[int, int]  # the MS's beam and the BS's
 
 
-def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[Path]:
+def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> Estimate:
     """The best pairs of beams that were read, as paths."""
     bs, ms = beam_set_of(sounder.bs), beam_set_of(sounder.ms)
     book = max(bs, ms, key=lambda side: side.count)
@@ -41,64 +43,71 @@ def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> list[
         usual = min(covering, _LONGEST_SWEEP) + _CLIMBS * climb * streams
     readings = Readings(sounder, budget := max_slots or usual, bs=bs, ms=ms)
     if guidable and budget < _slots(book, np.arange(book.count)):
-        return [_guided_path(readings, book)]
+        return _guided(readings, book)
 
-    _sweep(readings, _SWEEP_SHARE * budget if max_slots else _LONGEST_SWEEP)
+    warnings = _sweep(readings, _SWEEP_SHARE * budget if max_slots else _LONGEST_SWEEP)
     _refine(readings, streams)
-    return as_paths(readings, _listed(readings, streams), streams)
+    return as_estimate(readings, _listed(readings, streams), streams, warnings)
 
 
-def as_paths(readings: Readings, pairs: list[Pair], streams: int) -> list[Path]:
-    """A path for each pair. The first `streams` of them go into the sounder's `channel`.
+def as_estimate(
+    readings: Readings, pairs: list[Pair], streams: int, warnings: Sequence[Notice] = ()
+) -> Estimate:
+    """A path for each pair. The first `streams` of them make up the `channel`.
 
     That makes `Eigen` use the beams that were read, which the patterns might not choose.
     """
     bs, ms, amplitudes = readings.bs, readings.ms, readings.amplitudes
     rows, columns = np.transpose(pairs[:streams])
     arriving = ms.beams[rows].T * amplitudes[rows, columns]
-    readings.sounder.channel = (arriving @ bs.beams[columns]).conj()
-    return [
-        make_path(
+    paths = [
+        Path.between(
             aod=bs.directions[bs.peaks[column]],
             aoa=ms.directions[ms.peaks[row]],
             gain=amplitudes[row, column],
         )
         for row, column in pairs
     ]
+    return Estimate(paths, channel=(arriving @ bs.beams[columns]).conj(), warnings=warnings)
 
 
-def _guided_path(readings: Readings, book: BeamSet) -> Path:
-    found, sounder = guided_search(readings, book), readings.sounder
-    if not signal_heard(sounder):
+def _guided(readings: Readings, book: BeamSet) -> Estimate:
+    found = guided_search(readings, book)
+    pair = (0, found.beam) if book is readings.bs else (found.beam, 0)
+    warnings = list(_doubts(readings, book, found))
+    readings.power[pair] = found.power + readings.sounder.noise_power
+    estimate = as_estimate(readings, [pair], 1, warnings)
+    # The table places the path more finely than the beam's peak does.
+    aod, aoa = (
+        found.direction if side is book else side.array.directions_of(estimate)[0]
+        for side in (readings.bs, readings.ms)
+    )
+    return estimate.with_paths([Path.between(aod=aod, aoa=aoa, gain=estimate[0].gain)])
+
+
+def _doubts(readings: Readings, book: BeamSet, found: Choice) -> Iterator[Notice]:
+    if not signal_heard(readings.sounder):
         if np.count_nonzero(readings.counts) < len(book.cover):
-            _warn_of_thin_sweep(sounder)
+            yield _thin_sweep(readings.sounder)
     elif found.misfit > _MISFIT:
-        sounder.warn(
+        yield Notice(
             f"The readings do not fit the {book.array.name}'s patterns, so a better beam may have "
             "been missed. Check the table and its order of beams, or train with the sweep search.",
             "misfit",
         )
     elif found.doubt > _DOUBTFUL:
-        sounder.warn(
+        yield Notice(
             f"A beam over 1 dB better than beam {found.beam} may have been missed. Raise "
             "max_slots (--max-slots), or the SNR.",
             "few-slots",
         )
-    pair = (0, found.beam) if book is readings.bs else (found.beam, 0)
-    readings.power[pair] = found.power + sounder.noise_power
-    path = as_paths(readings, [pair], 1)[0]
-    # The table places the path more finely than the beam's peak does.
-    aod, aoa = (side.array.directions_of([path])[0] for side in (readings.bs, readings.ms))
-    if book is readings.bs:
-        return make_path(aod=found.direction, aoa=aoa, gain=path.gain)
-    return make_path(aod=aod, aoa=found.direction, gain=path.gain)
 
 
 def _slots(side: BeamSet, beams: Ints) -> int:
     return len(side.layout(beams))
 
 
-def _sweep(readings: Readings, most_slots: float) -> None:
+def _sweep(readings: Readings, most_slots: float) -> list[Notice]:
     """Every pair if the budget allows, else beams that cover every direction, or fewer still."""
     sides, budget = (readings.bs, readings.ms), readings.slots_left
     beams = [side.cover if side.wide else np.arange(side.count) for side in sides]
@@ -109,15 +118,15 @@ def _sweep(readings: Readings, most_slots: float) -> None:
         beams = [side.sweep(math.ceil(share * len(side.cover))) for side in sides]
         share *= 0.98
     readings.read(bs=beams[0], ms=beams[1])
-    if any(
+    is_thin = any(
         len(each) < len(side.cover) / (2 if side.has_patterns else 5)
         for side, each in zip(sides, beams, strict=True)
-    ):
-        _warn_of_thin_sweep(readings.sounder)
+    )
+    return [_thin_sweep(readings.sounder)] * is_thin
 
 
-def _warn_of_thin_sweep(sounder: Sounder) -> None:
-    sounder.warn(
+def _thin_sweep(sounder: Sounder) -> Notice:
+    return Notice(
         f"{sounder.slots} slots sweep too few of the beams, so the best may have been missed. "
         "Raise max_slots (--max-slots).",
         "few-slots",

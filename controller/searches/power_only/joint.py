@@ -26,25 +26,25 @@ def joint_channel(seen: Observations, strongest: Floats) -> Complexes | None:
     aoa, aod = scan_directions(seen.ms_array), scan_directions(seen.bs_array)
     if seen.values.size * len(aoa) * len(aod) > _MOST_ATOMS:
         return None
-    weights = np.ones(seen.values.size)
+    precision = np.ones(seen.values.size)
     ms, bs = beam_patterns(seen.ms_array, seen.ms), beam_patterns(seen.bs_array, seen.bs)
-    atoms = np.einsum("sra,scd->srcad", ms, bs).reshape(len(weights), -1)
+    atoms = np.einsum("sra,scd->srcad", ms, bs).reshape(len(precision), -1)
     directions = np.hstack([aoa.repeat(len(aod), axis=0), np.tile(aod, (len(aoa), 1))])
-    kept: list[Fit] = [refine(evaluate(seen, strongest), weights)]
+    kept: list[Fit] = [refine(evaluate(seen, strongest), precision)]
     accounts = list(kept)
-    while kept[0].count < _MOST_PATHS and kept[0].misfit(weights) > _NOISE_MISFIT * seen.count:
+    while kept[0].count < _MOST_PATHS and kept[0].misfit(precision) > _NOISE_MISFIT * seen.count:
         grown = [
-            refine(fit.plus(path[:, None]), weights, 0.2)
+            refine(fit.plus(path[:, None]), precision, 0.2)
             for fit in kept
             for path in _further_paths(fit, atoms, directions)[: _TRIED // len(kept)]
         ]
-        grown.sort(key=lambda fit: fit.misfit(weights))
-        steps = np.diff(np.log([fit.misfit(weights) + 1e-9 for fit in grown]), prepend=-np.inf)
+        grown.sort(key=lambda fit: fit.misfit(precision))
+        steps = np.diff(np.log([fit.misfit(precision) + 1e-9 for fit in grown]), prepend=-np.inf)
         kept = [grown[index] for index in np.flatnonzero(steps > _SAME_MISFIT)[:_KEPT].tolist()]
         accounts += kept
 
     # The errors may be the table's as well as the receiver's, so their size is left free.
-    misfits = np.array([fit.misfit(weights) for fit in accounts]) + seen.count / 4
+    misfits = np.array([fit.misfit(precision) for fit in accounts]) + seen.count / 4
     costs = seen.count / 2 * np.log(misfits) + _PATH_COST * np.array([f.count for f in accounts])
     if costs.argmin() == 0:
         return None

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.geometry import Path
+from ...model.capture import POWER
 from ...model.fit import Fit, covariance, deviations, evaluate, no_paths, refine, to_paths
-from ...model.observations import Observations, observe
+from ...model.observations import Observations
 from ...model.scan import Scanner, scan_directions
 from ...numeric import Bools, Floats
 from ...sounding.sounder import Sounder
@@ -53,32 +54,32 @@ class Magnitudes:
 
     def _hold(self, trips: int, earlier: Observations | None) -> None:
         # With all noise taken to be each chain's own, the chains are not mixed.
-        seen = observe(self._sounder, self._sounder.history[-trips:], earlier, chain_noise=1.0)
-        self.seen = replace(seen, values=np.abs(seen.values) + 0j, readback="power")
+        seen = self._sounder.observe(self._sounder.history[-trips:], earlier, chain_noise=1.0)
+        self.seen = seen.as_captured(POWER)
         self._heard: Floats = self.seen.values.real.ravel()
-        self._scanner, self._equal_weights = Scanner(self.seen), np.ones(len(self._heard))
+        self._scanner, self._equal_precision = Scanner(self.seen), np.ones(len(self._heard))
 
     def strongest(self, beside: Sequence[Peak]) -> Peak:
         """The one path that best fits what the paths `beside` it leave unexplained."""
         seen = replace(
             self.seen, values=self._unexplained(beside).reshape(self.seen.values.shape) + 0j
         )
-        scan = self._scanner.scan(evaluate(seen, no_paths(seen)), self._equal_weights)
+        scan = self._scanner.scan(evaluate(seen, no_paths(seen)), self._equal_precision)
         place = np.unravel_index(scan.score.argmax(), scan.score.shape)
         amplitude = np.sqrt(scan.score[place] / scan.energy[place])
         aoa = scan_directions(seen.ms_array)[place[0]]
         aod = scan_directions(seen.bs_array)[place[1]]
         start = np.array([amplitude, 0, *aoa, *aod])[:, None]
-        return _fitted(seen, start, self._equal_weights, self._reach)
+        return _fitted(seen, start, self._equal_precision, self._reach)
 
     def refined(self, peak: Peak, slots: Bools) -> Peak:
         """The top of the lobe at `peak`, from these slots alone."""
         return _fitted(self.seen, peak.fit.paths, self._only(slots), self._reach)
 
     def as_path(self, peak: Peak, slots: Bools) -> Path:
-        fit, weights = peak.fit, self._only(slots)
-        scatter = max(fit.misfit(weights) / max(weights.sum(), 1), 1.0)
-        return to_paths(fit, deviations(fit, scatter * covariance(fit, weights)))[0]
+        fit, precision = peak.fit, self._only(slots)
+        scatter = max(fit.misfit(precision) / max(precision.sum(), 1), 1.0)
+        return to_paths(fit, deviations(fit, scatter * covariance(fit, precision)))[0]
 
     def expected(self, peak: Peak, slots: Bools, *, filled: bool = False) -> Floats:
         """What `peak` alone would give in these slots; if `filled`, through imperfect arrays."""
@@ -102,14 +103,14 @@ class Magnitudes:
         return np.sqrt(np.maximum(left**2 - 1, 0))
 
 
-def _fitted(seen: Observations, start: Floats, weights: Floats, reach: Floats) -> Peak:
+def _fitted(seen: Observations, start: Floats, precision: Floats, reach: Floats) -> Peak:
     """The best single path within `reach` [axes of both sides] of `start`."""
-    fit = refine(evaluate(seen, start), weights, _FIT_TOLERANCE)
+    fit = refine(evaluate(seen, start), precision, _FIT_TOLERANCE)
     moved = (fit.paths - start)[2:, 0]
     if (np.abs(moved) > reach).any():
         held = np.array([1, 0, *start[2:, 0] + moved.clip(-reach, reach)])[:, None]
         shape = np.abs(evaluate(seen, held).model)
-        held[0] = (shape * weights) @ seen.values.real.ravel() / (shape**2 @ weights + 1e-300)
+        held[0] = (shape * precision) @ seen.values.real.ravel() / (shape**2 @ precision + 1e-300)
         fit = evaluate(seen, held)
     aoa, aod = fit.directions
     return Peak(aoa[0], aod[0], float(abs(fit.gains[0])), fit)

@@ -4,16 +4,29 @@ On steerable arrays it sweeps wide beams, then looks with narrower ones at the s
 the magnitudes so far suggest and no narrow beam has seen. Fixed beams are left to `books`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...arrays.geometry import Path
+from ...notices import Notice
 from ...numeric import require_int
+from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
 from . import plan
 from .books import search_books
 from .joint import joint_channel
 from .magnitudes import Peak
 from .survey import Survey, is_mirrored
+
+_NO_FIT = Notice(
+    "No small set of paths explains the readings, so the angles mean little. The arrays may need "
+    "calibrating; run `beamloop check`.",
+    "misfit",
+)
+_UNCONFIRMED = Notice(
+    "The slots ran out before narrow beams confirmed the likeliest path, so its angles are rough. "
+    "Raise max_slots (--max-slots); if that does not help, run `beamloop check`.",
+    "few-slots",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,14 +52,15 @@ class PowerOnly:
             if getattr(self, name) is not None:
                 require_int(name, getattr(self, name), 1)
 
-    def find_paths(self, sounder: Sounder, streams: int) -> list[Path]:
+    def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         if sounder.has_beam_book:
             wanted = min(streams, self.max_paths or streams)
-            return search_books(sounder, wanted, self.max_slots)[: self.max_paths]
+            found = search_books(sounder, wanted, self.max_slots)
+            return found.with_paths(found[: self.max_paths])
         bs, ms = plan.Aperture(sounder.bs), plan.Aperture(sounder.ms)
         budget = self.max_slots or plan.default_slots(bs, ms)
-        sounder.last_slot = sounder.slots + budget
-        last_start = sounder.slots + budget - plan.look_slots(bs, ms)
+        last_slot = sounder.slots + budget
+        last_start = last_slot - plan.look_slots(bs, ms)
         survey = Survey(sounder, budget, bs=bs, ms=ms)
         confirmed, candidate = survey.peaks()
         while sounder.slots <= last_start:
@@ -56,12 +70,14 @@ class PowerOnly:
                 break
             survey.look_at(target)
             confirmed, candidate = survey.peaks()
-        for side in (bs, ms):
-            _warn_of_blind_spots(sounder, side)
-        listed = _trusted_peaks(sounder, survey, confirmed, candidate)
-        if listed and not (is_mirrored(sounder.bs) or is_mirrored(sounder.ms)):
-            sounder.channel = joint_channel(survey.observations, listed[0].fit.paths)
-        return [survey.as_path(peak) for peak in listed[: self.max_paths]]
+        listed, doubts = _trusted_peaks(survey, confirmed, candidate)
+        has_sides = listed and not (is_mirrored(sounder.bs) or is_mirrored(sounder.ms))
+        return Estimate(
+            [survey.as_path(peak) for peak in listed[: self.max_paths]],
+            channel=joint_channel(survey.observations, listed[0].fit.paths) if has_sides else None,
+            warnings=[*_blind_spots(bs), *_blind_spots(ms), *doubts],
+            spare_slots=last_slot - sounder.slots,
+        )
 
     def _worth_a_look(self, candidate: Peak, confirmed: list[Peak]) -> bool:
         amplitudes = sorted((peak.amplitude for peak in confirmed), reverse=True)
@@ -71,35 +87,24 @@ class PowerOnly:
 
 
 def _trusted_peaks(
-    sounder: Sounder, survey: Survey, confirmed: list[Peak], candidate: Peak | None
-) -> list[Peak]:
+    survey: Survey, confirmed: list[Peak], candidate: Peak | None
+) -> tuple[list[Peak], list[Notice]]:
     if survey.fits_no_paths([*confirmed, candidate] if candidate else confirmed):
-        sounder.warn(
-            "No small set of paths explains the readings, so the angles mean little. The arrays "
-            "may need calibrating; run `beamloop check`.",
-            "misfit",
-        )
-        return [survey.loudest()]
+        return [survey.loudest()], [_NO_FIT]
     listed = survey.listed(confirmed)
     if candidate and (not listed or candidate.amplitude > 2 * listed[0].amplitude):
-        sounder.warn(
-            "The slots ran out before narrow beams confirmed the likeliest path, so its "
-            "angles are rough. Raise max_slots (--max-slots); if that does not help, run "
-            "`beamloop check`.",
-            "few-slots",
-        )
-        return [candidate]
-    return listed
+        return [candidate], [_UNCONFIRMED]
+    return listed, []
 
 
-def _warn_of_blind_spots(sounder: Sounder, side: plan.Aperture) -> None:
+def _blind_spots(side: plan.Aperture) -> Iterator[Notice]:
     array = side.array
     if is_mirrored(array):
-        sounder.warn(
+        yield Notice(
             f"With one phase bit, {array.name} angles may be mirrored about broadside.", "mirror"
         )
     if ((side.narrowest >= 2) & (array.manifold.beam_widths < 2)).any():
-        sounder.warn(
+        yield Notice(
             f"One of the {array.name}'s angles shows only in the phase between its chains, which "
             "power does not tell. Use Adaptive with a receiver that gives IQ.",
             "loose-path",

@@ -49,8 +49,7 @@ def track(
     ] = None,
 ) -> None:
     """Train, then keep the link: follow paths as they move, are blocked and appear."""
-    from ....controller import tracking
-    from ....controller.training import checked_streams
+    from ....controller.methods import checked_streams
     from ...bench.methods import make_precoder, method_name
     from ...bench.opening import open_bench
     from ...live.history import History
@@ -73,7 +72,10 @@ def track(
         bench = stack.enter_context(open_bench(settings))
         bench.transmits_on_apply = flags.transmit
         streams = checked_streams(bench, settings.defaults.streams)
-        precoder, calibration = make_precoder(settings.defaults, None), bench.load_calibration()
+        precoder, calibration = (
+            make_precoder(settings.defaults, None, bench),
+            bench.load_calibration(),
+        )
         plan = (streams, precoder, settings.defaults.data_to_pilot_db)
         heading = bench.heading(f"track with {method_name(precoder)}")
         stack.callback(printed.close, heading)
@@ -83,7 +85,9 @@ def track(
             tell(f"Live view: {stack.enter_context(page)}")
         meter = Meter(bench, streams)
         if out is None:
-            results = tracking.track(bench, *plan, calibration, max_slots=flags.max_slots)
+            results = bench.controller(calibration, inspects=True).track(
+                *plan, max_slots=flags.max_slots
+            )
         else:
             recorder = stack.enter_context(meter.recorder(out, calibration, flags.updates))
             results = recorder.track(

@@ -4,7 +4,7 @@ import pytest
 from beamloop.controller import Adaptive, ArraySpec, Calibration, calibrate, inspect_arrays, train
 from beamloop.controller.arrays.model import ideal_model
 from beamloop.controller.model.waves import wrong_phases
-from beamloop.controller.sounding.background import growth
+from beamloop.controller.sounding.background import bypass_gain
 from beamloop.emulator import (
     TYPICAL_FLAWS,
     DirectLink,
@@ -89,7 +89,7 @@ def test_noise_after_the_combiner_is_no_flaw():
         def sound(self, bs, ms):
             heard = super().sound(bs, ms)
             noise = rng.standard_normal((*heard.shape, 2)) @ [1, 1j]
-            return heard + 0.2 * noise * growth(ms, self.ms)
+            return heard + 0.2 * noise * bypass_gain(ms, self.ms)
 
     rng = np.random.default_rng(0)
     assert sum(bool(said(Noisy(Radio(seed=seed, snr_db=20)))) for seed in range(12)) <= 1

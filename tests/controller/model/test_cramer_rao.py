@@ -11,7 +11,10 @@ from support.reference import ReferenceLink, steer
 def test_one_path_seen_by_every_pair_of_elements_gives_the_textbook_bound():
     sounder = Sounder(ReferenceLink([], ArraySpec(8, 2), ArraySpec(4, 2), scale=3))
     sounder.sound_pairs(bs=np.eye(8, dtype=complex), ms=np.eye(4, dtype=complex))
-    aod_std, aoa_std = cramer_rao_std_cos(sounder, [Path(aod_cos=0.2, aoa_cos=-0.7, gain=30j)])
+    aod_std, aoa_std = cramer_rao_std_cos(
+        sounder.observe(sounder.history, chain_noise=1e-9),
+        [Path(aod_cos=0.2, aoa_cos=-0.7, gain=30j)],
+    )
     # One tone in white noise, with a total SNR of 100: var(ω) = 6 / (SNR·(N² − 1)), ω = π·cos.
     assert aod_std == pytest.approx(np.sqrt(6 / (100 * 63)) / np.pi)
     assert aoa_std == pytest.approx(np.sqrt(6 / (100 * 15)) / np.pi)
@@ -45,11 +48,15 @@ def test_two_paths_through_overlapping_beams_match_numerical_derivatives(readbac
         Path(aod_cos=0.1, aoa_cos=-0.3, gain=20 + 3j),
         Path(aod_cos=0.25, aoa_cos=-0.2, gain=-5 + 12j),
     ]
-    assert np.concatenate(cramer_rao_std_cos(sounder, paths)) == pytest.approx(expected, rel=1e-5)
+    assert np.concatenate(
+        cramer_rao_std_cos(sounder.observe(sounder.history, chain_noise=1e-9), paths)
+    ) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_horn_has_no_angle():
     sounder = Sounder(ReferenceLink([], ArraySpec(8, 2), ArraySpec(1, 1)))
     sounder.sound_pairs(bs=np.eye(8, dtype=complex), ms=np.ones((1, 1), complex))
-    aod_std, aoa_std = cramer_rao_std_cos(sounder, [Path(aod_cos=0.2, aoa_cos=0, gain=10)])
+    aod_std, aoa_std = cramer_rao_std_cos(
+        sounder.observe(sounder.history, chain_noise=1e-9), [Path(aod_cos=0.2, aoa_cos=0, gain=10)]
+    )
     assert aod_std == pytest.approx(np.sqrt(6 / (100 * 63)) / np.pi) and np.isinf(aoa_std).all()

@@ -3,7 +3,6 @@ import pytest
 
 from beamloop.controller import Path, Sounder
 from beamloop.controller.model.fit import evaluate, from_paths, pruned, refine, to_paths
-from beamloop.controller.model.observations import observe
 from beamloop.controller.model.pursuit import pursue
 from beamloop.emulator import DirectLink, Radio, Rays
 from support.arrays import KINDS
@@ -21,14 +20,14 @@ def random_slots(link, slots, rng):
         for side in (sounder.bs, sounder.ms)
     )
     sounder.sound(bs=bs, ms=ms)
-    return observe(sounder, sounder.history)
+    return sounder.observe(sounder.history)
 
 
 def test_overlapping_beams_are_whitened():
     sounder = Sounder(ReferenceLink([], scale=7))
     alike = np.exp(0.5j * np.random.default_rng(4).normal(size=(1, 3, 32))).repeat(2000, axis=0)
     sounder.sound(bs=sounder.bs.realize(alike), ms=sounder.ms.realize(alike))
-    values = observe(sounder, sounder.history).values
+    values = sounder.observe(sounder.history).values[..., 0]
     assert (values @ values.conj().mT).mean(axis=0) / 3 == pytest.approx(np.eye(3), abs=0.15)
 
 

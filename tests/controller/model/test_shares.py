@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Sounder
-from beamloop.controller.model.shares import fit_shares, measure_shares, random_beams
+from beamloop.controller.model.capture import POWER
+from beamloop.controller.model.shares import fit_shares
+from beamloop.controller.sounding.probing import measure_shares, random_beams
 from support.reference import ReferenceLink, random_paths
 
 
@@ -56,7 +58,7 @@ def test_clipped_magnitudes_are_only_lower_bounds():
     ceiling = np.quantile(heard, 0.8)
     naive, told = (
         errors(
-            fit_shares(weights, heard.clip(max=ceiling) + 0j, "power", rng=rng, ceiling=top).values,
+            fit_shares(weights, heard.clip(max=ceiling) + 0j, POWER, rng=rng, ceiling=top).values,
             true,
             "power",
         )

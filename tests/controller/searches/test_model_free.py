@@ -50,7 +50,7 @@ def share(streams, max_slots, trials, **options):
     ("readback", "streams", "max_slots", "least"),
     [("coherent", 3, 128, 0.97), ("per-slot", 3, 259, 0.96), ("power", 1, None, 0.92)],
 )
-def test_the_share_on_the_papers_arrays(readback, streams, max_slots, least):
+def test_the_fraction_on_the_papers_arrays(readback, streams, max_slots, least):
     assert share(streams, max_slots, 20, readback=readback) > least
 
 

@@ -67,7 +67,7 @@ def test_projecting_out_a_strong_path_reveals_one_30_db_weaker():
 def test_takes_a_slot_a_pair_and_repeats_the_first_stage_for_its_power():
     sounder = Sounder(ReferenceLink(PATHS))
     Sparse().find_paths(sounder, 3)
-    assert [len(past.correlations) for past in sounder.history] == [4 * 36] + [36] * (3 * 4)
+    assert [len(past.readings) for past in sounder.history] == [4 * 36] + [36] * (3 * 4)
 
 
 @pytest.mark.slow

@@ -25,9 +25,9 @@ PRINTED_BY = {
     "controller/searches/adaptive": "run track",
     "controller/searches/power_only": "run track",
     "controller/searches": "run",
-    "controller/training.py": "run",
-    "controller/calibration": "calibrate",
-    "controller/diagnosis": "check",
+    "controller/methods.py": "run",
+    "controller/health/calibration": "calibrate",
+    "controller/health/diagnosis": "check",
     "controller": "run track check",
     "drivers/server.py": "emulate serve",
     "drivers/conformance": "conform",
@@ -66,9 +66,8 @@ def texts(path):
                 getattr(part, "value", "") if isinstance(part, ast.Constant) else "X"
                 for part in node.values
             )
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            if id(node) not in left_out:
-                yield node.value
+        elif isinstance(getattr(node, "value", None), str) and id(node) not in left_out:
+            yield node.value
 
 
 def printers(name, text):

@@ -1,0 +1,72 @@
+"""The account of a controller's slots: how many went on each purpose."""
+
+from collections import Counter
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Literal
+
+import numpy as np
+
+from . import released
+from .arrays.codewords import Codewords
+from .numeric import Complexes, Floats
+from .sounding.background import Background
+from .sounding.link import Link, Readback, check_reply_shape
+
+Purpose = Literal["listening", "inspection", "training", "check", "calibration"]
+Watcher = Callable[[Purpose], AbstractContextManager[object]]
+
+
+class CountedLink:
+    """A `Link` that counts the `slots` and `round_trips` of another, by purpose.
+
+    It declares what `released` may find on the other, so all of that is at hand on any link.
+    Whatever is added to `heard` is taken out of the readings from then on.
+    """
+
+    def __init__(self, link: Link, watch: Watcher | None = None) -> None:
+        self._link, self._watch = link, watch or nullcontext
+        self._purpose: Purpose = "training"
+        self.bs, self.ms = link.bs, link.ms
+        self.readback: Readback = link.readback
+        self.heard: list[Background] = []
+        self.slots, self.round_trips = Counter[Purpose](), Counter[Purpose]()
+
+    @property
+    def noise_power(self) -> float:
+        measured = self.heard[-1].noise_power if self.heard else 0.0
+        return measured or self._link.noise_power
+
+    @property
+    def backgrounds(self) -> list[Background]:
+        """The other's own, if it has listened, and then those `heard` through it."""
+        return [*filter(None, [released.background_of(self._link)]), *self.heard]
+
+    @property
+    def clipped_slots(self) -> int:
+        return released.clipped_slots_of(self._link)
+
+    @property
+    def discard(self) -> int:
+        return released.discard_of(self._link)
+
+    def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        heard = self._link.sound(bs, ms)
+        check_reply_shape(self, bs.slots, np.shape(heard))
+        self.slots[self._purpose] += bs.slots
+        self.round_trips[self._purpose] += 1
+        for each in self.heard:
+            heard = each.removed(np.asarray(heard, np.complex128), bs=bs, ms=ms, ms_spec=self.ms)
+        return heard
+
+    def apply(self, bs: Codewords, ms: Codewords) -> None:
+        self._link.apply(bs, ms)
+
+    @contextmanager
+    def spending_on(self, purpose: Purpose) -> Generator[None]:
+        before, self._purpose = self._purpose, purpose
+        try:
+            with self._watch(purpose):
+                yield
+        finally:
+            self._purpose = before
