@@ -12,7 +12,7 @@ from ...controller.numeric import require_real
 from ...emulator.channels import Channel
 from ...emulator.kits.air import Air, of_codewords, one_antenna
 from ...emulator.kits.boards import IF_EDGE_HZ, ONE_ANTENNA, Adar1000Kit, PhaserKit
-from ...emulator.kits.instruments import Instrument
+from ...emulator.kits.instruments import Instrument, NetworkAnalyser
 from ...emulator.radio import Draw
 from ..settings import Settings, SideSettings
 from ..settings.arrays import ArrayKeys
@@ -40,8 +40,8 @@ def serve_kit(
     leftovers: bool = False,
 ) -> Generator[ServedKit]:
     """`channel` stands in where the settings describe none. The rest are `emulate`'s flags."""
-    if kit == "scpi":
-        with _instruments(settings, channel, port) as served:
+    if kit.startswith("scpi"):
+        with _instruments(kit.partition("-")[2], settings, channel, port) as served:
             yield served
         return
     if settings.emulator.faults:
@@ -67,8 +67,10 @@ def serve_kit(
 
 
 @contextmanager
-def _instruments(settings: Settings, channel: Channel, port: int) -> Generator[ServedKit]:
-    """A generator on a horn, and a meter behind an MS that speaks the protocol."""
+def _instruments(
+    family: str, settings: Settings, channel: Channel, port: int
+) -> Generator[ServedKit]:
+    """A generator and a meter, or a `family`'s network analyser. The MS speaks the protocol."""
     if settings.ms.chains not in (None, 1):
         raise InputError("The emulated meter hears one chain. Leave out the MS's chains.")
     settings = settings.model_copy(update={"ms": settings.ms.model_copy(update={"chains": 1})})
@@ -76,18 +78,21 @@ def _instruments(settings: Settings, channel: Channel, port: int) -> Generator[S
     rng, serial = Draw.NOISE.rng(emulation.seed), emulation.radio.serial
     with ExitStack() as stack:
         server = stack.enter_context(emulation.serve())
-        source = Instrument(None, rng, serial=serial)
         air = Air(
             emulation.radio,
             bs=lambda: one_antenna(source.output),
             ms=lambda: of_codewords(server.devices.ms_board.in_force),
         )
-        addresses = {
-            "resource": stack.enter_context(Instrument(air, rng).serve(port)),
-            "source_resource": stack.enter_context(source.serve(port and port + 1)),
-            "ms": server.ms_url,
-        }
-        yield ServedKit(emulation, addresses)
+        if family:
+            source = NetworkAnalyser(family, air, rng, serial=serial)
+            addresses = {"resource": stack.enter_context(source.serve(port))}
+        else:
+            source = Instrument(None, rng, serial=serial)
+            addresses = {
+                "resource": stack.enter_context(Instrument(air, rng).serve(port)),
+                "source_resource": stack.enter_context(source.serve(port and port + 1)),
+            }
+        yield ServedKit(emulation, addresses | {"ms": server.ms_url})
 
 
 def _emulation(

@@ -19,6 +19,10 @@ class Kit(StrEnum):
     PHASER = "phaser"
     ADAR1000 = "adar1000"
     SCPI = "scpi"
+    SCPI_ENA = "scpi-ena"
+    SCPI_FIELDFOX = "scpi-fieldfox"
+    SCPI_PNA = "scpi-pna"
+    SCPI_ZNB = "scpi-znb"
 
 
 @with_settings(*EMULATOR)

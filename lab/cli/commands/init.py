@@ -14,6 +14,10 @@ class Kit(StrEnum):
     ADAR1000 = "adar1000"
     PLUTO = "pluto"
     SCPI = "scpi"
+    SCPI_ENA = "scpi-ena"
+    SCPI_FIELDFOX = "scpi-fieldfox"
+    SCPI_PNA = "scpi-pna"
+    SCPI_ZNB = "scpi-znb"
     DEVICES = "devices"
     GNURADIO = "gnuradio"
     CLASS = "class"
@@ -29,8 +33,8 @@ def init(
         typer.Argument(
             case_sensitive=False,
             metavar="KIT",
-            help=f"One of {', '.join(Kit)}. devices: two that speak the protocol. class: "
-            "equipment that your code controls.",
+            help=f"One of {', '.join(Kit)}. scpi-*: a family of network analysers. devices: two "
+            "that speak the protocol. class: equipment that your code controls.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The bench file.")] = Path("bench.toml"),

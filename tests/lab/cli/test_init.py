@@ -10,9 +10,10 @@ import pytest
 
 from beamloop.lab.bench.bench_file import load_settings
 from beamloop.lab.bench.kits import serve_kit
+from beamloop.lab.cli.commands import emulate
 from beamloop.lab.cli.commands.init import Kit
 from beamloop.lab.settings import Settings
-from support.cli import PROGRAM, in_process, in_process_json, serving
+from support.cli import PROGRAM, beamloop, in_process, in_process_json, serving
 from support.kits import phaser_kit, require_libiio, source_at
 
 
@@ -78,9 +79,10 @@ def test_the_printed_commands_work_on_a_phaser_with_any_phases(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kit", ["phaser", "adar1000", "scpi"])
+@pytest.mark.parametrize("kit", emulate.Kit)
 def test_each_emulated_kit_serves_the_file_that_init_writes(kit, tmp_path):
-    require_libiio()
+    if not kit.startswith("scpi"):
+        require_libiio()
     with serving("emulate", "--kit", kit, "--aoa-deg", 60, "--snr-db", 20) as addresses:
         in_process("init", kit, *flags_of(addresses), cwd=tmp_path)
         result = in_process_json("run", "--bench", "bench.toml", cwd=tmp_path)
@@ -112,18 +114,20 @@ def test_a_signal_switches_the_phasers_own_output_off(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["spectrum analyser's marker", "network analyser's S21"])
-def test_the_commented_analysers_work_once_uncommented(example, tmp_path):
+def test_the_commented_keys_of_instruments_work_once_uncommented(tmp_path):
     settings = Settings.model_validate({"emulator": {"seed": 1, "snr_db": 20}})
     with serve_kit("scpi", settings, source_at(60)) as (_, addresses):
         in_process("init", "scpi", *flags_of(addresses), cwd=tmp_path)
         file = tmp_path / "bench.toml"
-        head, examples = file.read_text(encoding="utf-8").split("# A power meter:")
-        (chosen,) = (block for block in examples.split("\n\n") if example in block)
-        keys = [line.removeprefix("# ") for line in chosen.splitlines()[1:]]
-        file.write_text(head + "\n".join(keys), encoding="utf-8")
-        result = in_process_json("run", "--bench", "bench.toml", cwd=tmp_path)
-    assert result["paths"][0]["aoa_deg"] == pytest.approx(60, abs=3)
+        text = re.sub(r"(?s)# A power meter:.*?\n\n", "", file.read_text(encoding="utf-8"))
+        text = re.sub(r"(?m)^# (?!calibration)(\w+ = )", r"\1", text)
+        file.write_text(text, encoding="utf-8")
+        done = beamloop("run", "--bench", "bench.toml", "--json", cwd=tmp_path)
+        file.write_text(text.replace("POW -20", "POW 20"), encoding="utf-8")
+        refused = in_process("run", "--bench", "bench.toml", cwd=tmp_path, status=2)
+    assert json.loads(done.stdout)["paths"][0]["aoa_deg"] == pytest.approx(60, abs=3)
+    assert done.stderr.count("is set to 28 GHz and -20 dBm") == 1
+    assert "20 dBm, which is above max_level_dbm = 0" in refused.stderr
 
 
 def test_a_version_in_quotes_is_no_reason_to_upgrade(tmp_path):
