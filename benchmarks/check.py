@@ -24,11 +24,9 @@ from beamloop.controller import (
     calibrate,
     check,
     refresh_chains,
-    train,
 )
-from beamloop.controller.health.residual import warn_of_misfit
+from beamloop.controller.health.residual import examine
 from beamloop.controller.methods import default_precoder, default_search
-from beamloop.controller.sounding.background import SILENT_SLOTS
 from beamloop.emulator import (
     DirectLink,
     Radio,
@@ -157,8 +155,8 @@ class Setup:
         radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
         search = Counted(default_search(bench) if default else other())
         precoder = default_precoder(search.inner, bench)
-        bench.wants_inspection = INSPECT
-        result = train(bench, search=search, precoder=precoder, calibration=self.calibration)
+        controller = bench.controller(self.calibration, inspects=INSPECT)
+        result = controller.train(search=search, precoder=precoder)
         false = any(
             abs(path.gain) ** 2 > 30 * result.noise_power and not is_true(path, radio)
             for path in result.paths
@@ -166,10 +164,7 @@ class Setup:
         warned = bench.clipped_slots > 0 or any(each.kind in DOUBTS for each in result.warnings)
         warned |= any(each.startswith("Path 0 is too weak") for each in result.warnings)
         bound = radio.bound(min(bench.bs.chains, bench.ms.chains))
-        spent, inspection = (
-            result.slots > search.slots + 1,
-            bench.connecting_cost.slots - SILENT_SLOTS,
-        )
+        spent, inspection = result.slots > search.slots + 1, controller.slots["inspection"]
         return radio.true_rate(result), bound, false, warned, spent, inspection
 
 
@@ -321,7 +316,7 @@ def misfit_time(trials):
                 paths = sorted(search.find_paths(sounder, 3), key=lambda path: -abs(path.gain))
                 LcHpc().precode(sounder, paths, 3, 0.0)
                 started = time.process_time()
-                warn_of_misfit(sounder, paths)
+                examine(sounder, paths, readings_only=False)
                 times.append((time.process_time() - started) / unit_s)
             label = f"{type(search).__name__}, {name}"
             print(f"{label}: {np.median(times):.1f} SVD units, {np.mean(times):.1f} on average")

@@ -12,6 +12,7 @@ from ..numeric import Complexes, Floats
 from .observations import Fitted, Observations
 
 Side = Literal["bs", "ms"]
+_HARMFUL_LOSS = 0.025  # of the gain: what errors of 9° rms cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,9 @@ class Phases:
         """Any multiple of `shape` [elements]."""
         return cls(side, shape[None, None], np.zeros(1))
 
-    @property
-    def spread_rad(self) -> float:
-        """The widest error between two chains or elements."""
-        errors = np.tensordot(self.values, self.shapes, 1).ravel()
-        if self.shapes.shape[2] > 1:
-            return float(np.ptp(errors))
-        return float(np.abs(np.angle(np.exp(1j * (errors[:, None] - errors)))).max())
+    def is_harmful(self, values: Floats) -> bool:
+        errors = np.exp(1j * (values @ self.shapes.reshape(len(values), -1)))
+        return bool(abs(errors.mean()) ** 2 < 1 - _HARMFUL_LOSS)
 
     def slopes(self, fit: Fitted) -> Complexes:
         seen, at_ms = fit.seen, self.side == "ms"
@@ -71,10 +68,9 @@ class Offset:
     def of(cls, scale: Floats) -> "Offset":
         return cls(scale, np.zeros(2 * scale.size // len(scale)))
 
-    @property
-    def amplitude(self) -> float:
-        """The largest, over the noise."""
-        return float(np.abs(self.values.view(np.complex128)).max())
+    def is_harmful(self, values: Floats) -> bool:
+        """Whether it stands above the noise."""
+        return bool(np.abs(values).max() > 1)
 
     def slopes(self, fit: Fitted) -> Complexes:
         pairs = self.scale[0].size

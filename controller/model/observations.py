@@ -76,6 +76,10 @@ class Block(Protocol):
     @property
     def values(self) -> Floats: ...
 
+    def is_harmful(self, values: Floats) -> bool:
+        """Whether a bench with these would be worth a warning."""
+        ...
+
     def slopes(self, fit: Fitted) -> Complexes:
         """[unknowns, readings]: how fast each takes from the fit's residual."""
         ...
