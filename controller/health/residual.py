@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import causes
 from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
