@@ -32,6 +32,7 @@ class Manifold(ABC):
     high: Floats
     periods: Floats
     lattice: tuple[int, ...] | None = None
+    has_like_elements = False  # True where they differ only in place, so all hear a wave alike
     has_phase = True  # False where only the responses' magnitudes are known
     cos_per_unit = 1.0
     reach = 1.0  # the sine of half the field of view
@@ -39,6 +40,11 @@ class Manifold(ABC):
     @property
     def axes(self) -> int:
         return len(self.beam_widths)
+
+    @property
+    def offsets_wavelengths(self) -> Floats:
+        """[elements, axes]: each element's place from the array's centre; 0 where unknown."""
+        return np.zeros((self.elements, self.axes))
 
     @abstractmethod
     def response(self, directions: Floats) -> Complexes:
@@ -121,6 +127,8 @@ class Manifold(ABC):
 class Plane(Manifold):
     """Like elements at `positions` [elements, axes], in half wavelengths: exp(jπ·position·cos)."""
 
+    has_like_elements = True
+
     def __init__(
         self,
         positions: Floats,
@@ -143,7 +151,6 @@ class Plane(Manifold):
 
     @property
     def offsets_wavelengths(self) -> Floats:
-        """[elements, axes]: each element's place in real space, from the array's centre."""
         return (self.positions - self.positions.mean(axis=0)) / (2 * self.cos_per_unit)
 
     def narrowest(self, usable: Bools) -> Floats:

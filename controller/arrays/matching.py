@@ -9,7 +9,6 @@ from functools import lru_cache
 import numpy as np
 
 from ..numeric import Complexes, Floats, Ints, phasors, squared
-from .manifold import Plane
 from .model import ArrayModel, Beams
 from .spec import ArraySpec, element_positions
 
@@ -28,7 +27,7 @@ def is_coarse(spec: ArraySpec) -> bool:
 
 def best_beams(array: ArrayModel, wanted: Complexes) -> Beams:
     """One slot in which chain i matches `wanted[i]` [chains or fewer, elements], or idles on 0."""
-    if is_coarse(array.spec) or not isinstance(array.manifold, Plane):
+    if is_coarse(array.spec) or not array.manifold.has_like_elements:
         wanted = best_weights(array, slice(len(wanted)), wanted)
     return realized(array, wanted)
 
@@ -36,7 +35,7 @@ def best_beams(array: ArrayModel, wanted: Complexes) -> Beams:
 def steered(array: ArrayModel, aims: Complexes) -> Beams:
     """As `best_beams`, but like elements get the papers' plainly quantized steering vectors."""
     return (
-        array.realize(aims[None]) if isinstance(array.manifold, Plane) else best_beams(array, aims)
+        array.realize(aims[None]) if array.manifold.has_like_elements else best_beams(array, aims)
     )
 
 

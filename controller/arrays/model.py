@@ -16,6 +16,7 @@ from .measured import Measured
 from .patterns import Patterns
 from .spec import ArraySpec, element_positions, wired
 
+IDLE = -1  # in a layout, a chain with no beam
 _MEMO_WEIGHTS = 2**19  # about 13 MB an array
 
 
@@ -64,7 +65,7 @@ class ArrayModel:
             )
         self.usable: Bools = usable[:, np.argsort(element_positions(spec))]
         # The paper's H conjugates the transmit vector. Measured patterns are as they were heard.
-        self._conjugated = transmits and isinstance(self.manifold, Plane)
+        self._conjugated = transmits and self.manifold.has_like_elements
         self._memo: dict[Hashable, Beams] = {}
         self._memo_weights = 0
 
@@ -120,14 +121,43 @@ class ArrayModel:
         """The beams that match sums of the manifold's responses."""
         return wavefronts if self._conjugated else wavefronts.conj()
 
-    def wide_beams(self, centres: Floats, widths: Floats, chain: int = 0) -> Complexes:
+    def wide_beams(
+        self, centres: Floats, widths: Floats, chain: int = 0, *, all_on: bool = False
+    ) -> Complexes:
         """Beams [beams, elements] of `chain` that cover `widths` [axes] about each of `centres`."""
         usable = self.usable[chain]
         if self.spec.beam_book or not usable.any():
-            return self.aim(centres)
-        return self.matched(
-            self.manifold.wide_beams(centres, widths, usable=usable, switched=self.switches_freely)
-        )
+            beams = self.aim(centres)
+        else:
+            switched = self.switches_freely and not all_on
+            beams = self.manifold.wide_beams(centres, widths, usable=usable, switched=switched)
+            beams = self.matched(beams)
+        return np.where(beams == 0, 1e-12, beams) if all_on else beams
+
+    def wide_on_chains(
+        self, centres: Floats, widths: Floats, layout: Ints, *, all_on: bool = False
+    ) -> Complexes:
+        """Likewise as [slots, chains, elements], each beam shaped by its own chain's elements.
+
+        `layout` [slots, up to chains] numbers each chain's centre, or is IDLE.
+        """
+        chains = np.arange(layout.shape[1])
+        distinct = 1 if (self.usable == self.usable[0]).all() else len(chains)
+        beams = [self.wide_beams(centres, widths, c, all_on=all_on) for c in range(distinct)]
+        return np.stack(beams)[chains % distinct, layout] * (layout != IDLE)[..., None]
+
+    def survey(self, layout: Ints, *, all_on: bool = False) -> Complexes:
+        """Wide beams [slots, chains, elements] that cover the view between them.
+
+        The view is cut into as many tiles as `layout` [slots, up to chains] numbers, as
+        `manifold.tiles` does. A book offers its best beam for each. With `all_on`, no beam relies
+        on switches.
+
+        >>> ArrayModel(ArraySpec(32, 3)).survey(np.arange(6).reshape(2, 3)).shape
+        (2, 3, 32)
+        """
+        tiles = self.manifold.tiles(int(layout.max()) + 1)
+        return self.wide_on_chains(*tiles, layout, all_on=all_on)
 
     def directions_of(self, paths: Sequence[Path]) -> Floats:
         """[paths, axes]: the departures of a search's paths on a BS, their arrivals on an MS."""

@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, Ints, require_int
 from ..sounding.estimate import Estimate
@@ -86,7 +85,7 @@ class _Grid:
         )
         gain = np.abs(np.vecdot(wanted[layout], joined(array, beams, beams.weights)))
         # Among unlike elements some directions are truly served better than others.
-        return beams, np.where((gain > 1e-9) & isinstance(array.manifold, Plane), gain, 1.0)
+        return beams, np.where((gain > 1e-9) & array.manifold.has_like_elements, gain, 1.0)
 
     def neighbours(self, index: int) -> Ints:
         widths = self.array.manifold.distance(self.directions, self.directions[index])

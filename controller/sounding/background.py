@@ -6,7 +6,8 @@ The offset and the leakage *bypass* the arrays.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +34,9 @@ _LEAKAGE_PAIRS = 16
 _RARITY = 13.0
 _UNEVEN_CHAINS = 3.5
 
+# The BS's codewords, the MS's, and what was read.
+RoundTrip = tuple[Codewords, Codewords, Complexes | Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class Background:
@@ -41,6 +45,7 @@ class Background:
     `offset` and `leakage` are [MS chains, BS chains] with every element on, or None where none
     was found. `symptoms` tell of what cannot be taken out. `chain_noise` [MS chains] is each one's
     floor. `inspected` says that the arrays were found sound, so no training tests them again.
+    `round_trips` are those that a link made by itself to learn this, kept for a record.
     """
 
     noise_power: float
@@ -50,6 +55,7 @@ class Background:
     symptoms: tuple[Said, ...] = ()
     chain_noise: Floats | None = None
     inspected: bool = False
+    round_trips: tuple[RoundTrip, ...] = field(default=(), repr=False)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -94,17 +100,19 @@ def bypass_gain(ms: Codewords, spec: ArraySpec) -> Floats:
 def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) -> Background:
     """Look all round with the BS silent, in one call to `sound`."""
     array = ideal_model(ms)
-    directions, beams = _all_round(array, _MOST_HOLDS * ms.chains)
     # Chains on different beams hear independent noise. Each holds one for a run of slots.
-    count = len(beams)
+    directions = array.grid()
+    count = min(len(directions), _MOST_HOLDS * ms.chains)
     # A chain that tried only a few could not tell an interferer from noise of its own.
     holds = count if count <= _MOST_HOLDS else math.ceil(count / ms.chains)
     turns = np.arange(SILENT_SLOTS) * holds // SILENT_SLOTS
     looks = np.add.outer(turns, np.arange(ms.chains) * count // ms.chains) % count
-    listening, screen = (
-        array.realize(beams[looks]).codewords,
-        Screen(sound, gain=ms.elements, is_silent=True),
-    )
+    if count == len(directions):
+        beams = array.aim(directions[looks])
+    else:  # too many for a pencil on each
+        beams, directions = array.survey(looks, all_on=True), array.manifold.tiles(count)[0]
+    listening = array.realize(beams).codewords
+    screen = Screen(sound, gain=ms.elements, is_silent=True)
     heard = screen(Codewords.idle(bs, SILENT_SLOTS), listening)
 
     scale = bypass_gain(listening, ms)
@@ -118,6 +126,17 @@ def listen(sound: Sound, *, bs: ArraySpec, ms: ArraySpec, readback: Readback) ->
         symptoms = (causes.INTERFERER.seen(azimuth_deg=azimuth, excess_db=excess_db),)
     symptoms += screen.symptoms
     return Background(float(power.mean()), offset, symptoms=symptoms, chain_noise=floors)
+
+
+def with_round_trips(measure: Callable[[Sound], Background], sound: Sound) -> Background:
+    """What `measure` finds through `sound`, and the round trips that it took."""
+    made: list[RoundTrip] = []
+
+    def keeping(bs: Codewords, ms: Codewords) -> Complexes | Floats:
+        made.append((bs, ms, heard := sound(bs, ms)))
+        return heard
+
+    return replace(measure(keeping), round_trips=tuple(made))
 
 
 def listen_on(link: Link, sound: Sound | None = None) -> Background | None:
@@ -137,19 +156,6 @@ def _noisy_chain(floors: Floats) -> tuple[Symptom, ...]:
         return ()
     excess_db = decibels(floors.max() / floors.min())
     return (causes.NOISY_CHAIN.seen(chain=floors.argmax(), excess_db=excess_db),)
-
-
-def _all_round(array: ArrayModel, most: int) -> tuple[Floats, Complexes]:
-    """Directions, and beams on them with every element on: pencils, if `most` cover the view."""
-    directions = array.manifold.grid(1)
-    if len(directions) <= most:
-        return directions, array.aim(directions)
-    directions, widths = array.manifold.tiles(most)
-    if array.spec.beam_book:
-        return directions, array.aim(directions)
-    usable = np.asarray(array.usable.any(axis=0))
-    wide = array.manifold.wide_beams(directions, widths, usable=usable, switched=False)
-    return directions, array.matched(np.where(wide == 0, 1e-12, wide))
 
 
 def measure_bypass(link: Link) -> Background:

@@ -5,10 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays.model import ArrayModel, Beams
+from ..arrays.model import IDLE, ArrayModel, Beams
 from ..numeric import Complexes, Ints
-
-IDLE = -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...arrays.model import ArrayModel, Beams
+from ...arrays.model import IDLE, ArrayModel, Beams
 from ...numeric import Complexes, Floats, Ints, squared
-from ...sounding.packing import IDLE, joined, spread, spread_whole
+from ...sounding.packing import joined, spread, spread_whole
 from ...sounding.sounder import Sounder
 from .plan import SWEEP_WIDTH
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays.model import ArrayModel, Beams
 from ...errors import InputError
 from ...numeric import Floats, Ints
-from ...sounding.packing import IDLE, pack
+from ...sounding.packing import pack
 
 SWEEP_WIDTH = 3.6  # as many narrowest beams
 _MOST_SWEEP_BEAMS = 18  # on each axis
@@ -64,10 +64,7 @@ class Aperture:
 
     def realized(self, centres: Floats, widths: Floats, layout: Ints) -> Beams:
         """The beams about `centres`, on the slots and chains that `layout` gives them."""
-        array, chains = self.array, np.arange(self.array.spec.chains)
-        distinct = chains[:1] if (array.usable == array.usable[0]).all() else chains
-        beams = np.stack([array.wide_beams(centres, widths, chain) for chain in distinct.tolist()])
-        return array.realize(beams[chains % len(beams), layout] * (layout != IDLE)[..., None])
+        return self.array.realize(self.array.wide_on_chains(centres, widths, layout))
 
 
 def look_parts(bs: Aperture, ms: Aperture) -> list[tuple[list[int], list[int]]]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.geometry import Path
-from ...arrays.manifold import Plane
 from ...arrays.model import ArrayModel
 from ...model.observations import Observations
 from ...numeric import Bools, Floats
@@ -158,7 +157,7 @@ class Survey:
 
 def is_mirrored(array: ArrayModel) -> bool:
     """Weights of ±1 make every beam symmetric about broadside."""
-    like_elements = isinstance(array.manifold, Plane) and array.response is None
+    like_elements = array.manifold.has_like_elements and array.response is None
     return array.spec.phase_bits == 1 and array.spec.elements > 1 and like_elements
 
 
