@@ -1,10 +1,11 @@
 """A `Link` straight to the emulator's radio, with no wire."""
 
 import time
+from functools import partial
 
 from ..controller.arrays.codewords import Codewords
 from ..controller.numeric import Complexes, Floats
-from ..controller.sounding.background import Background, listen
+from ..controller.sounding.background import Background, listen, with_round_trips
 from ..controller.sounding.link import Readback, check_batch
 from ..drivers.host.cost import Cost
 from .radio import Radio
@@ -31,7 +32,8 @@ class DirectLink:
         self.in_force = (Codewords.idle(self.bs), Codewords.idle(self.ms))
         self.background = Background(noise_power or 0.0)
         if noise_power is None:
-            self.background = listen(self.sound, bs=self.bs, ms=self.ms, readback=self.readback)
+            measure = partial(listen, bs=self.bs, ms=self.ms, readback=self.readback)
+            self.background = with_round_trips(measure, self.sound)
         self.noise_power = self.background.noise_power
         self.connecting_cost, self.cost = self.cost, Cost()
 

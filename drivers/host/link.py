@@ -14,8 +14,9 @@ from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.spec import ArraySpec
 from ...controller.errors import InputError
 from ...controller.numeric import Complexes, Floats, require_real
-from ...controller.sounding.background import Background, listen
+from ...controller.sounding.background import Background, listen, with_round_trips
 from ...controller.sounding.link import Readback, check_batch
+from ...controller.sounding.screening import Sound
 from ..errors import HardwareError, TriggerError
 from ..protocol.greeting import READBACKS, Greeting, Role
 from ..protocol.payloads import to_slots
@@ -202,13 +203,13 @@ class WireLink:
     def _listen(self, *, may_step: bool) -> Background:
         """The silent slots also show whether a trigger line really joins the devices."""
 
-        def measure() -> Background:
+        def measure(sound: Sound) -> Background:
             if is_horn(self.devices["bs"]):
-                return Background(measure_noise_under_signal(self.sound, bs=self.bs, ms=self.ms))
-            return listen(self.sound, bs=self.bs, ms=self.ms, readback=self.readback)
+                return Background(measure_noise_under_signal(sound, bs=self.bs, ms=self.ms))
+            return listen(sound, bs=self.bs, ms=self.ms, readback=self.readback)
 
         try:
-            return measure()
+            return with_round_trips(measure, self.sound)
         except TriggerError:
             if not may_step:
                 raise
@@ -216,7 +217,7 @@ class WireLink:
             "The trigger line from the BS to the MS does not work. Stepping slots instead."
         )
         self.sync = "stepped"
-        return measure()
+        return with_round_trips(measure, self.sound)
 
     def _set(self, bs: Codewords, ms: Codewords, *, transmit: bool) -> None:
         bs_slots, ms_slots = to_slots(bs, self.devices["bs"]), to_slots(ms, self.devices["ms"])

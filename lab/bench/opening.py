@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...controller.account import Purpose
 from ...controller.arrays.codewords import Codewords
-from ...controller.control import Controller
+from ...controller.control import Controller, Inspection
 from ...controller.errors import BenchError, InputError
 from ...controller.numeric import Complexes, Floats
 from ...controller.sounding.background import Background
@@ -68,10 +68,13 @@ class Bench:
         else:
             self._link.apply(bs, ms, transmit=self.transmits_on_apply)
 
-    def controller(self, calibration: Calibration | None, *, inspects: bool) -> Controller:
-        """One that books its inspection as connecting. If it `inspects` not, only doubt does."""
-        inspection = "once" if inspects else "in-doubt"
-        return Controller(self, calibration, inspection=inspection, watch=self.booking)
+    @property
+    def inspection(self) -> Inspection:
+        return "in-doubt" if self.settings.defaults.skip_inspection else "once"
+
+    def controller(self, calibration: Calibration | None) -> Controller:
+        """One that inspects as the settings say, and books those slots as connecting."""
+        return Controller(self, calibration, inspection=self.inspection, watch=self.booking)
 
     @contextmanager
     def booking(self, purpose: Purpose) -> Generator[None]:
@@ -85,7 +88,9 @@ class Bench:
     def reconnect(self) -> None:
         """Reach the same devices again, or raise. Equipment is rebuilt, and the noise measured."""
         if self.emulation or self._opened is None:  # its link connects again by itself
-            self.sound(Codewords.idle(self.bs), Codewords.idle(self.ms))
+            idle = Codewords.idle(self.bs), Codewords.idle(self.ms)
+            tried = (*idle, self.sound(*idle))
+            self._link.background = replace(self.background, round_trips=(tried,))
             return
         self._opened.close()
         again = _wired_bench(self.settings, None, self.files_read, self._opened)
@@ -168,10 +173,10 @@ def open_bench(
     settings say nothing about its channel. The bench is a `Link`. It also has `devices`, a
     `DeviceInfo` for each side, `load_calibration()`, and `hold(duration_s)` to keep transmitting.
 
-    >>> from beamloop.controller import train
+    >>> from beamloop.controller import Controller
     >>> _ = Path("bench.toml").write_text("emulator = { seed = 1 }")
     >>> with open_bench("bench.toml") as bench:
-    ...     train(bench, calibration=bench.load_calibration()).slots
+    ...     Controller(bench, bench.load_calibration()).train().slots
     31
     """
     if not isinstance(settings, Settings):

@@ -24,9 +24,7 @@ class Trainer:
         self._search = make_search(self._defaults, bench)
         self._precoder = make_precoder(self._defaults, self._search, bench)
         self._calibration = bench.load_calibration()
-        self._controller = bench.controller(
-            self._calibration, inspects=not self._defaults.skip_inspection
-        )
+        self._controller = bench.controller(self._calibration)
         self._meter = Meter(bench, self._streams)
         self._recorder: RecordingLink | None = None
 

@@ -14,6 +14,8 @@ from ...controller.results import Result
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...emulator.channels import Channel
+from . import schema
+from .packed import Packed
 from .reading import Reader
 
 
@@ -53,6 +55,15 @@ class Record:
     gap_s: Floats = field(default_factory=lambda: np.zeros(0))  # with no devices, just before it
     wiring_bound_bps_hz: Floats = field(default_factory=lambda: np.zeros(0))
 
+    # The first axis is the slot, of those that no training is charged for.
+    overhead_bs_codes: NDArray[np.int16] = field(default_factory=lambda: np.zeros(0, np.int16))
+    overhead_bs_on: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    overhead_ms_codes: NDArray[np.int16] = field(default_factory=lambda: np.zeros(0, np.int16))
+    overhead_ms_on: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    overhead_correlations: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))
+    overhead_training: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # in or before
+    overhead_purpose: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, np.str_))
+
     def __repr__(self) -> str:
         return f"<Record of {len(self.results)} trainings, {len(self.correlations)} slots>"
 
@@ -73,16 +84,15 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
     """
     reader = Reader(folder)
     header, bs, ms = reader.header, reader.header.bs, reader.header.ms
-    slots = {
-        "bs_codes": _Column(np.int16, bs.chains, bs.elements),
-        "bs_on": _Column(np.bool_, bs.chains, bs.elements),
-        "ms_codes": _Column(np.int16, ms.chains, ms.elements),
-        "ms_on": _Column(np.bool_, ms.chains, ms.elements),
-        "correlations": _Column(np.complex128, ms.chains, bs.chains),
-        "training": _Column(np.int64),
-        "round_trip": _Column(np.int64),
-        "time_s": _Column(np.float64),
-    }
+    slots = _slot_columns(bs, ms) | {"round_trip": _Column(np.int64), "time_s": _Column(np.float64)}
+    overhead, purposes = _slot_columns(bs, ms), list[str]()
+
+    def add_overhead(calls: list[schema.Call], index: int) -> None:
+        for call in calls:
+            if call.event == "overhead" and call.correlations:
+                _add_slots(overhead, call, call.correlations, index)
+                purposes.extend([call.purpose or ""] * call.slots)
+
     figures = {
         name: _Column(np.float64)
         for name in ("noise_power", "start_s", "duration_s", "gap_s", *_FIGURES)
@@ -92,12 +102,9 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
     plans: list[dict[str, Any] | None] = []
     channels: list[Channel | None] = []
     for training in reader.trainings():
+        add_overhead(training.all_calls, training.index)
         for round_trip, (call, correlations) in enumerate(training.soundings):
-            for side, codewords in (("bs", call.bs.codewords()), ("ms", call.ms.codewords())):
-                slots[f"{side}_codes"].extend(codewords.codes)
-                slots[f"{side}_on"].extend(codewords.on)
-            slots["correlations"].extend(correlations.values())
-            slots["training"].extend([training.index] * call.slots)
+            _add_slots(slots, call, correlations, training.index)
             slots["round_trip"].extend([round_trip] * call.slots)
             slots["time_s"].extend([call.time_s] * call.slots)
         start = training.start
@@ -113,6 +120,7 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         errors.append(training.error)
         plans.append(start.plan.model_dump() if start.plan else None)
         channels.append(training.truth)
+    add_overhead(reader.waiting, len(results))
     described = header.model_dump(exclude={"calibration"})
     for role in ("bs", "ms"):
         described[role].pop("patterns", None)
@@ -128,6 +136,8 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         plans=tuple(plans),
         channels=tuple(channels),
         **{name: column.array() for name, column in (slots | figures).items()},
+        **{f"overhead_{name}": column.array() for name, column in overhead.items()},
+        overhead_purpose=np.array(purposes, np.str_),
     )
 
 
@@ -142,3 +152,24 @@ class _Column:
 
     def array(self) -> Any:
         return np.frombuffer(self._data, self._dtype).reshape(-1, *self._shape)
+
+
+def _slot_columns(bs: ArraySpec, ms: ArraySpec) -> dict[str, _Column]:
+    return {
+        "bs_codes": _Column(np.int16, bs.chains, bs.elements),
+        "bs_on": _Column(np.bool_, bs.chains, bs.elements),
+        "ms_codes": _Column(np.int16, ms.chains, ms.elements),
+        "ms_on": _Column(np.bool_, ms.chains, ms.elements),
+        "correlations": _Column(np.complex128, ms.chains, bs.chains),
+        "training": _Column(np.int64),
+    }
+
+
+def _add_slots(
+    columns: dict[str, _Column], call: schema.Call, correlations: Packed, training: int
+) -> None:
+    for side, codewords in (("bs", call.bs.codewords()), ("ms", call.ms.codewords())):
+        columns[f"{side}_codes"].extend(codewords.codes)
+        columns[f"{side}_on"].extend(codewords.on)
+    columns["correlations"].extend(correlations.values())
+    columns["training"].extend([training] * call.slots)

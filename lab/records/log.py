@@ -10,7 +10,7 @@ from typing import IO
 
 from ...controller.errors import BenchError, InputError
 from ..system.atomic import replaced_whole
-from .schema import EVENTS_FILE, HEADER_FILE, VERSION, Call, Event, Header
+from .schema import EVENTS_FILE, HEADER_FILE, VERSION, Event, Header
 
 _SYNC_EVERY_S = 1.0
 
@@ -67,7 +67,7 @@ class Log:
             self._file.flush()
             if event.event in ("finish", "end"):
                 self._sync()
-        self.holds_measurements |= isinstance(event, Call) and event.correlations is not None
+        self.holds_measurements |= event.event == "sound" and event.correlations is not None
 
     def raise_version(self) -> None:
         """Call it before appending what a reader of the first format version would misread."""

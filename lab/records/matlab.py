@@ -19,9 +19,13 @@ _MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB's limit for the version 5 format
 _SHARED = (
     "correlations", "bs_on", "ms_on", "time_s", "noise_power", "start_s", "duration_s", "step",
     "wire_bytes", "true_rate_bps_hz", "bound_bps_hz", "wiring_bound_bps_hz", "gap_s",
+    "overhead_correlations", "overhead_bs_on", "overhead_ms_on",
 )  # fmt: skip
 # MATLAB rounds 2*pi*code to a whole number if code is of an integer type, so these are doubles.
-_WHOLE = ("bs_codes", "ms_codes", "training", "round_trip")
+_WHOLE = (
+    "bs_codes", "ms_codes", "training", "round_trip",
+    "overhead_bs_codes", "overhead_ms_codes", "overhead_training",
+)  # fmt: skip
 
 
 def write_mat(record: Record, file: IO[bytes]) -> None:
@@ -44,6 +48,7 @@ def write_mat(record: Record, file: IO[bytes]) -> None:
         **{name: getattr(record, name) for name in _SHARED},
         **{name: getattr(record, name).astype(np.float64) for name in _WHOLE},
         **_results(record),
+        "overhead_purpose": _cells(record.overhead_purpose.tolist()),
         "errors": _cells([error or "" for error in record.errors]),
         "plans_json": _cells([json.dumps(plan) for plan in record.plans]),
         "warnings": _cells(["\n".join(r.warnings) if r else "" for r in record.results]),

@@ -41,6 +41,8 @@ class Meter:
             devices={role: asdict(device) for role, device in bench.devices.items()},
             seed=bench.seed,
             repeat=repeat,
+            inspection=bench.inspection,
+            watch=bench.booking,
         )
 
     def measure(

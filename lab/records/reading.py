@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,13 +25,20 @@ _Parsed = TypeVar("_Parsed", bound=Model)
 
 @dataclass(eq=False)
 class Training:
-    """One training's events. `finish` is None if the record stops before the training does."""
+    """One training's events. `finish` is None if the record stops before the training does.
+
+    `all_calls` include the overhead that came in it, or since the training before.
+    """
 
     index: int
     start: schema.Start
     truth: Channel | None
-    calls: list[schema.Call] = field(default_factory=list[schema.Call])
+    all_calls: list[schema.Call]
     finish: schema.Finish | None = None
+
+    @property
+    def calls(self) -> list[schema.Call]:
+        return [call for call in self.all_calls if call.event != "overhead"]
 
     @property
     def soundings(self) -> list[tuple[schema.Call, Packed]]:
@@ -41,6 +48,11 @@ class Training:
     @property
     def result(self) -> StoredResult | None:
         return self.finish.result if self.finish else None
+
+    @property
+    def background(self) -> schema.Heard | None:
+        """All that was known of the bench at its end."""
+        return (self.finish and self.finish.background) or self.start.background
 
     @property
     def error(self) -> str | None:
@@ -65,22 +77,27 @@ class Training:
 
     @property
     def duration_s(self) -> float:
-        ends_s = [call.time_s + call.duration_s for call in self.calls[-1:]]
+        ends_s = [call.time_s + call.duration_s for call in self.all_calls[-1:]]
         end_s = self.finish.time_s if self.finish else max(ends_s, default=0.0)
         return max(end_s - self.start.time_s, 0.0)
 
 
 class Reader:
-    """`closed` says whether the record was closed in order, once `trainings` has run out."""
+    """Once `trainings` has run out, `closed` says whether the record was closed in order.
+
+    `waiting` is then the overhead that no training followed.
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         self.header = _read_header(self.folder)
         self.closed = False
+        self.waiting: list[schema.Call] = []
 
     def trainings(self) -> Iterator[Training]:
         current: Training | None = None
         truth: Channel | None = None
+        self.waiting = []
         for where, event in self._events():
             if isinstance(event, schema.Truth):
                 truth = self._checked_truth(event, where)
@@ -90,13 +107,16 @@ class Reader:
                 if current:
                     yield current
                 index = current.index + 1 if current else 0
-                current = Training(index, event, truth if event.truth_known else None)
-            elif current is None or current.finish is not None:
-                raise _damaged(where, f"a {event.event} event outside any training")
+                current = Training(index, event, truth if event.truth_known else None, self.waiting)
+                self.waiting = []
             elif not self._fits(event):
                 raise _damaged(where, "its arrays do not fit the header's")
+            elif current is None or current.finish is not None:
+                if event.event != "overhead":
+                    raise _damaged(where, f"a {event.event} event outside any training")
+                self.waiting.append(event)
             elif isinstance(event, schema.Call):
-                current.calls.append(event)
+                current.all_calls.append(event)
             else:
                 current.finish = event
         if current:
@@ -127,14 +147,7 @@ class Reader:
     def _fits(self, event: schema.Call | schema.Finish) -> bool:
         bs, ms = self.header.bs, self.header.ms
         if isinstance(event, schema.Call):
-            slots = event.slots if event.event == "sound" and event.bs.shape else 1
-            measured = event.event == "sound" and event.error is None
-            shape = event.correlations and event.correlations.shape
-            return (
-                event.bs.holds_codewords(bs, slots)
-                and event.ms.holds_codewords(ms, slots)
-                and shape == ((slots, ms.chains, bs.chains) if measured else None)
-            )
+            return event.fits(bs=bs, ms=ms)
         if (result := event.result) is None:
             return True
         streams = len(result.power)

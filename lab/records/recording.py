@@ -4,36 +4,31 @@ import math
 import os
 import platform
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...controller import released
+from ...controller.account import Purpose, Watcher
 from ...controller.arrays.codewords import Codewords
+from ...controller.control import Controller, Inspection
 from ...controller.errors import BenchError, InputError
-from ...controller.functions import track, train
-from ...controller.methods import (
-    Precoder,
-    Search,
-    checked_streams,
-    default_precoder,
-    default_search,
-)
-from ...controller.numeric import Complexes, Floats, require_real
-from ...controller.precoders.eigen import Eigen
+from ...controller.methods import Plan, Precoder, Search, default_precoder, plan_for
+from ...controller.numeric import Complexes, Floats
 from ...controller.results import Result
-from ...controller.sounding.background import Background
+from ...controller.sounding.background import Background, RoundTrip
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Link, Readback, check_batch, check_reply_shape
 from ...emulator.channels import Channel
-from ..results.summary import warning_keys
 from . import schema
 from .describing import describe_error, describe_method, plain
 from .log import Log, RecordingError
@@ -43,11 +38,26 @@ from .stored import StoredCalibration, StoredResult, later_keys
 Observer = Callable[[Result | None], Mapping[str, Any]]
 
 
+def controllers(
+    link: Link,
+    calibration: Calibration | None,
+    inspection: Inspection | None,
+    watch: Watcher | None = None,
+) -> Callable[[], Controller]:
+    """Gives the controller for each job: always the same, or else one like the function `train`."""
+    if inspection is None:
+        return partial(Controller, link, calibration, listen=False, inspection="in-doubt")
+    return cache(partial(Controller, link, calibration, inspection=inspection, watch=watch))
+
+
 class RecordingLink:
     """Wraps `link`, and records into the folder `out`, which must not hold a record yet.
 
     Use its `train` or `track`, which also keep the methods and the result. As a bare link, it
     keeps the codewords and correlations alone. `settings` is any description of the set-up.
+
+    Those two cost what the functions cost. Given an `inspection`, they are instead the methods of
+    one `Controller`, made with that and `watch`.
 
     >>> from beamloop.emulator import DirectLink, Radio
     >>> from beamloop.lab.records import load_record
@@ -67,7 +77,11 @@ class RecordingLink:
         devices: Mapping[str, Mapping[str, str]] | None = None,
         seed: int | None = None,
         repeat: int | None = None,
+        inspection: Inspection | None = None,
+        watch: Watcher | None = None,
     ) -> None:
+        if inspection not in (None, *get_args(Inspection)):
+            raise InputError(f"inspection is one of {get_args(Inspection)}, not {inspection!r}.")
         self._link, self._calibration = link, calibration
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
@@ -85,12 +99,17 @@ class RecordingLink:
             devices=plain(devices or {}),
             settings=plain(settings or {}),
             calibration=calibration and StoredCalibration.of(calibration),
+            inspection=inspection,
         )
         self._origin_s = time.perf_counter()
         self._log = Log(Path(out), header)
         self._start: schema.Start | None = None
         self._truth: Channel | None = None
         self._recording_s = 0.0
+        self._controller = controllers(self, calibration, inspection, self._spending_on)
+        self._inspection, self._watch = inspection, watch or nullcontext
+        self._purpose: Purpose | None = None
+        self._listened: tuple[RoundTrip, ...] = ()
 
     @property
     def noise_power(self) -> float:
@@ -98,7 +117,11 @@ class RecordingLink:
 
     @property
     def background(self) -> Background | None:
-        return getattr(self._link, "background", None)
+        return released.background_of(self._link)
+
+    @property
+    def clipped_slots(self) -> int:
+        return released.clipped_slots_of(self._link)
 
     def train(
         self,
@@ -115,13 +138,9 @@ class RecordingLink:
         `observe` is given the result, or None after a failure, and returns the `observed` keys
         of the record format.
         """
-        search = search or default_search(self)
-        precoder = precoder or default_precoder(search, self)
-        plan = self._plan(streams, describe_method(search), precoder, data_to_pilot_db)
-        run = partial(
-            train, self, plan.streams, search, precoder, data_to_pilot_db, self._calibration
-        )
-        self._begin(plan, truth)
+        plan = plan_for(self, streams, search, precoder, data_to_pilot_db)
+        run = partial(self._controller().train, *plan)
+        self._begin(_described(plan, describe_method(plan.search)), truth)
         return self._finished(run, observe)
 
     def track(
@@ -138,14 +157,12 @@ class RecordingLink:
 
         `truth` is asked for the channel before each update. `observe` is as for `train`.
         """
-        precoder = precoder or Eigen()
-        method = schema.Method(
-            name="track", parameters={"max_slots": max_slots} if max_slots else {}
+        precoder = precoder or default_precoder(None, self)
+        plan = _described(
+            plan_for(self, streams, None, precoder, data_to_pilot_db),
+            schema.Method(name="track", parameters={"max_slots": max_slots} if max_slots else {}),
         )
-        plan = self._plan(streams, method, precoder, data_to_pilot_db)
-        results = track(
-            self, plan.streams, precoder, data_to_pilot_db, self._calibration, max_slots=max_slots
-        )
+        results = self._controller().track(streams, precoder, data_to_pilot_db, max_slots=max_slots)
         self._log.raise_version()  # a reader of version 1 would take updates for trainings
 
         def update(number: int) -> Result:
@@ -154,20 +171,14 @@ class RecordingLink:
 
         return map(update, count())  # unlike a generator, it goes on after an error
 
-    def _plan(
-        self,
-        streams: int | None,
-        search: schema.Method,
-        precoder: Precoder,
-        data_to_pilot_db: float,
-    ) -> schema.Plan:
-        require_real("data_to_pilot_db", data_to_pilot_db, -200, 200)
-        return schema.Plan(
-            streams=checked_streams(self, streams),
-            search=search,
-            precoder=describe_method(precoder),
-            data_to_pilot_db=data_to_pilot_db,
-        )
+    @contextmanager
+    def _spending_on(self, purpose: Purpose) -> Generator[None]:
+        before, self._purpose = self._purpose, purpose
+        try:
+            with self._watch(purpose):
+                yield
+        finally:
+            self._purpose = before
 
     def _finished(self, run: Callable[[], Result], observe: Observer | None) -> Result:
         try:
@@ -187,7 +198,7 @@ class RecordingLink:
             check_reply_shape(self, bs.slots, correlations.shape)
             return correlations
 
-        return self._call("sound", bs, ms, measure)
+        return self._call("overhead" if self._purpose else "sound", bs, ms, measure)
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
         check_batch(self, bs, ms, single=True)
@@ -199,6 +210,7 @@ class RecordingLink:
         """Complete the record. The wrapped link stays open."""
         if not self._log.is_closed:
             with suppress(RecordingError):
+                self._keep_listening()
                 self._log.append(schema.End(time_s=self._now_s()))
             self._log.close()
 
@@ -214,16 +226,38 @@ class RecordingLink:
         return time.perf_counter() - self._origin_s
 
     def _heard(self) -> schema.Heard | None:
-        found = self.background
-        if not found or not (found.warnings or found.inspected):
+        """What the link says of itself, less what the calibration explains."""
+        if (found := self.background) is None:
             return None
-        return schema.Heard(**warning_keys(found.warnings), inspected=found.inspected or None)
+        return schema.Heard.of(replace(found, symptoms=found.symptoms_with(self._calibration)))
+
+    def _keep_listening(self) -> None:
+        """Write the round trips that the link has made by itself, on connecting or reconnecting."""
+        if (found := self.background) is None or found.round_trips is self._listened:
+            return
+        self._listened = found.round_trips
+        for bs, ms, correlations in found.round_trips:
+            call = schema.Call(
+                event="overhead",
+                purpose="listening",
+                time_s=self._now_s(),
+                duration_s=0.0,
+                bs=Packed.of_codewords(bs, self.bs),
+                ms=Packed.of_codewords(ms, self.ms),
+                correlations=Packed.of(correlations),
+            )
+            if call.fits(bs=self.bs, ms=self.ms):  # a wrapper may offer part of another's arrays
+                self._log.append(call)
+
+    def _require_open(self) -> None:
+        if self._log.is_closed:
+            raise InputError("This record is closed. Start another, in a new folder.")
 
     def _begin(
         self, plan: schema.Plan | None, truth: Channel | None, update: int | None = None
     ) -> None:
-        if self._log.is_closed:
-            raise InputError("This record is closed. Start another, in a new folder.")
+        self._require_open()
+        self._keep_listening()
         noise_power, began_s = float(self.noise_power), self._now_s()
         self._start = schema.Start(
             time_s=began_s,
@@ -240,21 +274,28 @@ class RecordingLink:
         self._recording_s = self._now_s() - began_s
 
     def _call(
-        self, event: Literal["sound", "apply"], bs: Codewords, ms: Codewords, run: Callable[[], Any]
+        self,
+        event: Literal["sound", "apply", "overhead"],
+        bs: Codewords,
+        ms: Codewords,
+        run: Callable[[], Any],
     ) -> Any:
-        if self._start is None or self._log.is_closed:
+        self._require_open()
+        if self._start is None and event != "overhead":
             self._begin(None, None)
-        began_s = self._now_s()
+        began_s, clipped = self._now_s(), self.clipped_slots
 
         def write(correlations: Any, error: str | None) -> None:
             ended_s = self._now_s()
             call = schema.Call(
                 event=event,
+                purpose=self._purpose,
                 time_s=began_s,
                 duration_s=ended_s - began_s,
                 bs=Packed.of_codewords(bs, self.bs),
                 ms=Packed.of_codewords(ms, self.ms),
                 correlations=None if correlations is None else Packed.of(correlations),
+                clipped_slots=max(self.clipped_slots - clipped, 0) or None,
                 error=error,
             )
             self._log.append(call)
@@ -266,11 +307,13 @@ class RecordingLink:
             with suppress(RecordingError):
                 write(None, describe_error(error))
             raise
-        write(answer if event == "sound" else None, None)
+        write(None if event == "apply" else answer, None)
         return answer
 
     def _finish(self, outcome: Result | BaseException | None, observe: Observer | None) -> None:
         start, self._start, heard = self._start, None, self._heard()
+        if self._inspection and start and start.plan:
+            heard = schema.Heard.of(self._controller().background)
         ended_s, result, error = self._now_s(), None, None
         observed = schema.Observed()
         if observe:
@@ -292,3 +335,12 @@ class RecordingLink:
                 observed=observed,
             )
         )
+
+
+def _described(plan: Plan, search: schema.Method) -> schema.Plan:
+    return schema.Plan(
+        streams=plan.streams,
+        search=search,
+        precoder=describe_method(plan.precoder),
+        data_to_pilot_db=plan.data_to_pilot_db,
+    )

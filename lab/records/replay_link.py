@@ -25,6 +25,7 @@ class ReplayLink:
     """A `Link` that answers from the record in `folder`, one training after another.
 
     A call that differs from the recorded one raises `ReplayError`. `calibration` is the record's.
+    Listening and inspection are answered if they are asked for, and otherwise passed over.
 
     >>> from beamloop.controller import train
     >>> from beamloop.emulator import DirectLink, Radio
@@ -44,7 +45,7 @@ class ReplayLink:
         self.bs, self.ms = header.bs, header.ms
         self.readback: Readback = header.readback
         self.calibration = header.restored_calibration()
-        self.noise_power = math.nan
+        self.noise_power, self.clipped_slots = math.nan, 0
 
     def _load(self, trainings: Iterable[Training]) -> None:
         self._calls = self._in_order(trainings)
@@ -56,16 +57,22 @@ class ReplayLink:
         for training in trainings:
             recorded = training.start.noise_power
             self.noise_power = math.nan if recorded is None else recorded
-            later = training.finish and training.finish.background
-            said = later or training.start.background or schema.Heard()
-            warnings, inspected = said.notices(), bool(said.inspected)
-            self.background = Background(self.noise_power, symptoms=warnings, inspected=inspected)
+            said = self._known_before(training)
+            self.background = said and Background(
+                self.noise_power, symptoms=said.notices(), inspected=bool(said.inspected)
+            )
             round_trip = 0
-            for call in training.calls:
+            for call in training.all_calls:
+                if call.purpose == "listening" and call.error:  # it failed before this training
+                    continue
                 self._place = (training.index, round_trip)
                 round_trip += call.event == "sound"
                 yield call
             self._place = (training.index, round_trip)
+
+    def _known_before(self, training: Training) -> schema.Heard | None:
+        """With the verdict of any inspection, for code that makes none."""
+        return training.background
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         check_batch(self, bs, ms)
@@ -80,16 +87,24 @@ class ReplayLink:
     def _answer(
         self, event: Literal["sound", "apply"], bs: Codewords, ms: Codewords
     ) -> schema.Call:
-        call = self._next
-        if call is None:
-            asked = _action(event, bs.slots)
-            raise self._parting(f"the controller wants to {asked}, but the record holds no more")
-        if difference := _difference(call, event, bs, ms):
-            raise self._parting(difference)
-        self._next = next(self._calls, None)
-        if call.error is not None:
-            raise BenchError(call.error)
-        return call
+        parting: ReplayError | None = None
+        while call := self._next:
+            if not (difference := _difference(call, event, bs, ms)):
+                self._next = next(self._calls, None)
+                self.clipped_slots += call.clipped_slots or 0
+                if call.error is not None:
+                    raise BenchError(call.error)
+                return call
+            if call.purpose != "listening":
+                parting = parting or self._parting(
+                    difference + f" ({call.purpose})" * bool(call.purpose)
+                )
+            if call.event != "overhead":
+                break
+            self._next = next(self._calls, None)
+        raise parting or self._parting(
+            f"the controller wants to {_action(event, bs.slots)}, but the record holds no more"
+        )
 
     def _parting(self, difference: str) -> ReplayError:
         training, round_trip = self._place

@@ -4,18 +4,17 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from ...controller.errors import BenchError, InputError
-from ...controller.functions import track, train
 from ...controller.methods import Precoder, Search
 from ...controller.notices import Notice
 from ...controller.results import Result
 from ..bench.methods import PRECODERS, SEARCHES
 from . import schema
 from .reading import Reader, Training
+from .recording import controllers
 from .replay_link import ReplayError, ReplayLink
 
 # Another machine's linear algebra may round differently, and an iterative fit enlarges that.
@@ -35,6 +34,12 @@ class _Rerun(ReplayLink):
         self._describe(header)
         self._search, self._precoder = search, precoder
         self._updates: Iterator[Result] | None = None
+        self._inspection = header.inspection
+        self._controller = controllers(self, self.calibration, header.inspection)
+
+    def _known_before(self, training: Training) -> schema.Heard | None:
+        """A record that names no inspection may hold the verdict of one, but not its slots."""
+        return training.start.background if self._inspection else training.background
 
     def result_of(self, training: Training) -> Result | None:
         """Methods that are passed in may reach another result; the recorded ones may not."""
@@ -58,12 +63,22 @@ class _Rerun(ReplayLink):
             elif (
                 self._search
                 or self._precoder
-                or not (difference := _changed(result, training.result.restored()))
+                or not (
+                    difference := self._verdict_changed(training)
+                    or _changed(result, training.result.restored())
+                )
             ):
                 return result
         raise ReplayError(
             f"Replay and record part at the result of training {training.index}: {difference}."
         )
+
+    def _verdict_changed(self, training: Training) -> str | None:
+        if self._inspection is None:
+            return None
+        now = _verdict(schema.Heard.of(self._controller().background))
+        then = _verdict(training.background or schema.Heard())
+        return None if now == then else f"the controller finds {now}, but the record has {then}"
 
     def _planned(self, training: Training) -> Callable[[], Result]:
         if (plan := training.start.plan) is None:
@@ -71,14 +86,16 @@ class _Rerun(ReplayLink):
                 "This record was made through a bare link, so it does not say what to run. Pass "
                 "ReplayLink(folder) to the code that made it."
             )
+        search = self._search
+        if not (search or training.is_update):
+            search = _rebuilt(plan.search, "search", SEARCHES)
         precoder = self._precoder or _rebuilt(plan.precoder, "precoder", PRECODERS)
-        rest = (precoder, plan.data_to_pilot_db, self.calibration)
+        rest = (precoder, plan.data_to_pilot_db)
         if not training.is_update:
-            search = self._search or _rebuilt(plan.search, "search", SEARCHES)
-            return partial(train, self, plan.streams, search, *rest)
+            return lambda: self._controller().train(plan.streams, search, *rest)
         if self._updates is None or training.start.update == 0:
-            self._updates = track(
-                self, plan.streams, *rest, max_slots=plan.search.parameters.get("max_slots")
+            self._updates = self._controller().track(
+                plan.streams, *rest, max_slots=plan.search.parameters.get("max_slots")
             )
         return self._updates.__next__
 
@@ -149,6 +166,11 @@ def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
             f"The record's {method.name} {role} has parameters that this version does not take: "
             f"{method.parameters!r:.200}."
         ) from None
+
+
+def _verdict(heard: schema.Heard) -> str:
+    warned = ", ".join(sorted(set(heard.warning_kinds))) or "nothing"
+    return f"the arrays {'cleared' if heard.inspected else 'not cleared'} and {warned} to warn of"
 
 
 def _changed(now: Result, then: Result) -> str | None:

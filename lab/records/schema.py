@@ -8,10 +8,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
+from ...controller.arrays.spec import ArraySpec
+from ...controller.control import Inspection
+from ...controller.sounding.background import Background
 from ...controller.sounding.calibration import Calibration
 from ...controller.sounding.link import Readback
 from ...emulator.channels import Channel, Matrix, Rays
 from ..results.kept import Warned
+from ..results.summary import warning_keys
 from .packed import Model, Packed
 from .stored import Count, StoredCalibration, StoredResult, StoredSpec
 
@@ -36,6 +40,7 @@ class Header(Model):
     devices: dict[str, dict[str, str]] = Field(default_factory=dict)
     settings: dict[str, Any] = Field(default_factory=dict)
     calibration: StoredCalibration | None = None
+    inspection: Inspection | None = None  # that of the controller, if one served all trainings
 
     def restored_calibration(self) -> Calibration | None:
         return self.calibration.restored() if self.calibration else None
@@ -56,9 +61,13 @@ class Plan(Model):
 
 
 class Heard(Warned):
-    """What the link said of itself. `inspected` is true if a test had cleared its arrays."""
+    """What was known of the bench. `inspected` is true if a test had cleared its arrays."""
 
     inspected: Literal[True] | None = None
+
+    @classmethod
+    def of(cls, found: Background) -> Self:
+        return cls(**warning_keys(found.warnings), inspected=found.inspected or None)
 
 
 class Start(Model):
@@ -67,7 +76,7 @@ class Start(Model):
     event: Literal["start"] = "start"
     time_s: Seconds
     noise_power: Annotated[float, Field(ge=0)] | None = None  # None if the link's was unusable
-    background: Heard | None = None
+    background: Heard | None = None  # the link's own, if it has listened
     plan: Plan | None = None
     update: Count | None = None  # if it is one of tracking: how many of the same came before
     truth_known: bool = False  # the latest `channel` event holds for this training
@@ -96,19 +105,34 @@ class Truth(Model):
 
 
 class Call(Model):
-    """One call of the link. A `sound` has `correlations` unless the call has an `error`."""
+    """One call of the link. All but an `apply` have `correlations`, or else an `error`.
 
-    event: Literal["sound", "apply"]
+    An `overhead` is a sounding that no training is charged for, and says its `purpose`.
+    """
+
+    event: Literal["sound", "apply", "overhead"]
+    purpose: str | None = None
     time_s: Seconds
     duration_s: Seconds
     bs: Packed
     ms: Packed
     correlations: Packed | None = None
+    clipped_slots: Count | None = None
     error: str | None = None
 
     @property
     def slots(self) -> int:
         return self.bs.shape[0]
+
+    def fits(self, *, bs: ArraySpec, ms: ArraySpec) -> bool:
+        slots = self.slots if self.event != "apply" and self.bs.shape else 1
+        measured = self.event != "apply" and self.error is None
+        shape = self.correlations and self.correlations.shape
+        return (
+            self.bs.holds_codewords(bs, slots)
+            and self.ms.holds_codewords(ms, slots)
+            and shape == ((slots, ms.chains, bs.chains) if measured else None)
+        )
 
 
 class Cost(Model):
@@ -149,7 +173,7 @@ class Finish(Model):
     time_s: Seconds
     recording_s: Seconds
     result: StoredResult | None = None
-    background: Heard | None = None  # if an inspection changed it in this training
+    background: Heard | None = None  # the controller's, if it knows more than `start` says
     error: str | None = None
     interrupted: bool = False  # the error was not the bench's: Ctrl-C, bad input or a crash
     observed: Observed = Field(default_factory=Observed)
@@ -168,6 +192,7 @@ EVENTS: dict[str, type[Event]] = {
     "channel": Truth,
     "sound": Call,
     "apply": Call,
+    "overhead": Call,
     "finish": Finish,
     "end": End,
 }

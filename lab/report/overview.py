@@ -128,9 +128,9 @@ def _figures(training: Training, summary: Summary) -> dict[str, float]:
 
 
 def _spent_s(training: Training) -> dict[str, float]:
-    spent_s = {
-        name: sum(call.duration_s for call in training.calls if call.event == event)
-        for name, event in (("sounding", "sound"), ("applying", "apply"))
-    }
+    spent_s = {"sounding": 0.0, "applying": 0.0}
+    for call in training.all_calls:
+        if call.time_s >= training.start.time_s:
+            spent_s["applying" if call.event == "apply" else "sounding"] += call.duration_s
     spent_s["recording"] = training.finish.recording_s if training.finish else 0.0
     return spent_s | {"computing": max(training.duration_s - sum(spent_s.values()), 0.0)}

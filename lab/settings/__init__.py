@@ -42,7 +42,7 @@ class EmulatorSettings(MotionKeys, ChannelFileKeys, ModelKeys, RadioKeys):
 
 
 class TrainingSettings(SearchParameters, TrainingKeys, SearchKeys):
-    """[defaults]: how `run` trains, and how `track` precodes."""
+    """[defaults]: how `run` trains, and how `track` inspects and precodes."""
 
 
 class Settings(LinkKeys, CalibrationKeys):

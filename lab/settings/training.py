@@ -55,14 +55,9 @@ class SearchKeys(Table):
 
     search: Annotated[str, ours_or_a_class(SEARCHES)] | None = setting(
         None,
-        f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, hibs wherever it "
-        "applies, or else adaptive; power-only for fixed beams or readings of power alone.",
+        f"How to find paths: {', '.join(SEARCHES)}, {_OWN}. If left out, power-only for "
+        "fixed beams or readings of power alone; otherwise hibs where it applies, or adaptive.",
         "NAME",
-    )
-    skip_inspection: bool = setting(
-        False,
-        "Do not test the arrays on the first path found. That saves some tens of slots, but "
-        "fewer flaws are warned of.",
     )
 
 
@@ -74,8 +69,9 @@ class TrainingKeys(Table):
     )
     precoder: Annotated[str, ours_or_a_class(PRECODERS)] | None = setting(
         None,
-        f"How to choose beams: {', '.join(PRECODERS)}, {_OWN}. If left out, lc-hpc after hibs "
-        "and on the paper's arrays, and eigen elsewhere and after model-free.",
+        f"How to choose beams: {', '.join(PRECODERS)}, {_OWN}. If left out, eigen in tracking "
+        "and after adaptive or model-free; lc-hpc after hibs; and after any other search, lc-hpc "
+        "on the paper's arrays and eigen elsewhere.",
         "NAME",
     )
     precoder_options: Options = setting(
@@ -83,4 +79,9 @@ class TrainingKeys(Table):
     )
     data_to_pilot_db: float = setting(
         0.0, "Data SNR over pilot SNR, for water-filling and the rate.", "DB", ge=-200, le=200
+    )
+    skip_inspection: bool = setting(
+        False,
+        "Do not test the arrays on the first path found. That saves some tens of slots, but "
+        "fewer flaws are warned of.",
     )

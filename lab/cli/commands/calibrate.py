@@ -53,7 +53,7 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Measure every element's gain and phase over one known path: by default, broadside."""
-    from ....controller.health import calibration
+    from ....controller.health.calibration import refresh_chains
     from ...bench.opening import open_bench
     from ...calibration_file import check_destination, load_calibration, save_calibration
     from ..calibration_summary import known_path_of, show, summarize, with_bench_warnings
@@ -74,9 +74,9 @@ def calibrate(
     with open_bench(settings, emulated_path(known)) as bench, bench.progress("Calibrating"):
         before = load_calibration(out, bench.devices) if refresh else None
         if before:
-            found = calibration.refresh_chains(bench, before, **known, max_slots=max_slots)
+            found = refresh_chains(bench, before, **known, max_slots=max_slots)
         else:
-            found = calibration.calibrate(bench, **known, max_slots=max_slots)
+            found = bench.controller(None).calibrate(**known, max_slots=max_slots)
             found = with_bench_warnings(found, bench, known)
         save_calibration(
             out, found, bench.devices, overwrite=overwrite or refresh, keep_notes=refresh

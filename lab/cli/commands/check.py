@@ -14,7 +14,6 @@ def check(settings: Settings, path: KnownPath, as_json: AsJson = False) -> None:
 
     Given a known path off broadside, it tests the wiring too.
     """
-    from ....controller import functions
     from ...bench.opening import open_bench
     from ..checkup import show, summarize
     from ..known_path import cosines, emulated_path
@@ -24,7 +23,7 @@ def check(settings: Settings, path: KnownPath, as_json: AsJson = False) -> None:
         open_bench(settings, emulated_path(known) if known else None) as bench,
         bench.progress("Checking"),
     ):
-        found = functions.check(bench, **known, calibration=bench.load_calibration())
+        found = bench.controller(bench.load_calibration()).check(**known)
     if as_json:
         print_json(summarize(bench, found))
     else:

@@ -72,10 +72,8 @@ def track(
         bench = stack.enter_context(open_bench(settings))
         bench.transmits_on_apply = flags.transmit
         streams = checked_streams(bench, settings.defaults.streams)
-        precoder, calibration = (
-            make_precoder(settings.defaults, None, bench),
-            bench.load_calibration(),
-        )
+        precoder = make_precoder(settings.defaults, None, bench)
+        calibration = bench.load_calibration()
         plan = (streams, precoder, settings.defaults.data_to_pilot_db)
         heading = bench.heading(f"track with {method_name(precoder)}")
         stack.callback(printed.close, heading)
@@ -85,9 +83,7 @@ def track(
             tell(f"Live view: {stack.enter_context(page)}")
         meter = Meter(bench, streams)
         if out is None:
-            results = bench.controller(calibration, inspects=True).track(
-                *plan, max_slots=flags.max_slots
-            )
+            results = bench.controller(calibration).track(*plan, max_slots=flags.max_slots)
         else:
             recorder = stack.enter_context(meter.recorder(out, calibration, flags.updates))
             results = recorder.track(

@@ -195,4 +195,4 @@ def test_an_error_in_the_inspection_leaves_nothing_radiating(monkeypatch):
     monkeypatch.setattr(Bench, "sound", fail_in_the_inspection)
     monkeypatch.setattr(Bench, "apply", lambda _, bs, ms: applied.append(bs.on.any()))
     in_process("run", "--via", "direct", "--seed", 1, status=1)
-    assert applied == [False] and benches[0].cost.slots == 31 and benches[0].wants_inspection
+    assert applied == [False] and benches[0].cost.slots == 31

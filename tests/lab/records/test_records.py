@@ -74,7 +74,7 @@ def assert_same(result, other):
 
 def test_what_the_link_said_of_its_noise_is_recorded_and_replayed(tmp_path):
     link = Witness()
-    link.background = Background(1.0, warnings=(Notice("Someone else sends.", "interferer"),))
+    link.background = Background(1.0, symptoms=(Notice("Someone else sends.", "interferer"),))
     for result in (*record(tmp_path, link), *replay(tmp_path), train(ReplayLink(tmp_path))):
         assert result.warnings[0].kind == "interferer"
 
