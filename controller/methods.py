@@ -5,8 +5,7 @@ from typing import NamedTuple, Protocol
 
 from . import released
 from .arrays.geometry import Path
-from .arrays.matching import is_coarse
-from .arrays.spec import ArraySpec
+from .arrays.spec import ArraySpec, irregularity, is_coarse
 from .errors import InputError
 from .model.capture import capture_of
 from .numeric import require_int, require_real
@@ -15,7 +14,7 @@ from .precoders.eigen import Eigen
 from .precoders.lc_hpc import LcHpc
 from .searches.adaptive import Adaptive
 from .searches.hibs import Hibs
-from .searches.needs import irregularity, needs_power_only
+from .searches.needs import needs_power_only
 from .searches.power_only import PowerOnly
 from .sounding.link import Link
 from .sounding.sounder import Sounder

@@ -103,7 +103,7 @@ class Codewords:
             )
 
     def fraction_on(self, spec: ArraySpec) -> Floats:
-        """[slots, chains, 1]: the share of its elements that each chain has on."""
+        """[slots, chains, 1]: the fraction of its elements that each chain has on."""
         whole = 1 if spec.beam_book else wired(spec).sum(axis=-1, keepdims=True)
         return np.asarray(self.on.sum(axis=-1, keepdims=True) / whole, np.float64)
 

@@ -14,7 +14,7 @@ from ..numeric import Bools, Complexes, Floats, Ints
 
 # Chirps that merely abut leave gaps between them, and false optima in a fit.
 _CHIRP_WIDENING = 1.5
-# A window with fewer live elements than this share has too ragged a pattern.
+# A window with fewer live elements than this fraction has too ragged a pattern.
 _LEAST_LIVE = 0.75
 
 
@@ -34,6 +34,7 @@ class Manifold(ABC):
     lattice: tuple[int, ...] | None = None
     has_like_elements = False  # True where they differ only in place, so all hear a wave alike
     has_phase = True  # False where only the responses' magnitudes are known
+    is_nominal = False  # True for a book with no patterns, whose angles are a guess
     cos_per_unit = 1.0
     reach = 1.0  # the sine of half the field of view
 
@@ -177,8 +178,8 @@ class Plane(Manifold):
         if switched:
             # A short aperture has a smoother pattern than any chirp, and the same gain.
             window = self._window(offsets, np.where(widened, 2 / widths, math.inf), usable)
-            share = np.prod((narrowest / widths)[widened])
-            if window.sum() >= _LEAST_LIVE * share * usable.sum():
+            fraction = np.prod((narrowest / widths)[widened])
+            if window.sum() >= _LEAST_LIVE * fraction * usable.sum():
                 return np.asarray(pencils * window, np.complex128)
         # A quadratic phase sweeps the aim across the aperture.
         sweep = _CHIRP_WIDENING * widened * widths * narrowest / 4

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Bools, Complexes, Floats, Ints, squared
-from .codewords import Codewords, quantize
-from .geometry import Path, grid, steering
+from .codewords import Codewords
+from .constraints import constraint_for
+from .geometry import Path
 from .manifold import Manifold, Plane
-from .measured import Measured
-from .patterns import Patterns
-from .spec import ArraySpec, element_positions, wired
+from .patterns import Measured, NominalBook
+from .spec import ArraySpec, element_positions, is_coarse, wired
 
 IDLE = -1  # in a layout, a chain with no beam
 _MEMO_WEIGHTS = 2**19  # about 13 MB an array
@@ -33,11 +33,12 @@ class Beams:
 
 
 class ArrayModel:
-    """What is believed of one array: its manifold, wiring, calibration and quantizer.
+    """What is believed of one array: its manifold, wiring, calibration and `constraint`.
 
     Beams and weights are in order of position; codewords and the calibration's `response`
     [chains, elements] are in the device's order. A response of zero marks a dead element.
     `usable` [chains, elements], in order of position, marks those that are wired and alive.
+    A beam of the whole array takes `chains_per_beam` chains: one, or all of its sub-arrays.
 
     A path's correlation is gain · (MS weights · ms.toward(aoa)) · (BS weights · bs.toward(aod)).
     A direction is [axes]: a cosine on a line, and also the cross cosine on a plane.
@@ -57,13 +58,20 @@ class ArrayModel:
             )
         self.spec, self.response, self.transmits = spec, response, transmits
         self.manifold = manifold_of(spec)
-        usable = wired(spec) if response is None else wired(spec) & (response != 0)
-        if not usable.any():
+        responses = wired(spec) * (1 + 0j if response is None else response)
+        if not responses.any():
             raise InputError(
                 f"The calibration has none of the {self.name}'s elements on the chain that its "
                 "wiring gives. Calibrate again with this wiring."
             )
-        self.usable: Bools = usable[:, np.argsort(element_positions(spec))]
+        # What undoes the calibration's phases. A dead element is left off, if it can be.
+        dead = wired(spec) * (not spec.can_disable)
+        self._correction = np.where(responses == 0, dead, responses.conj())
+        responses = np.asarray(responses[:, np.argsort(element_positions(spec))], np.complex128)
+        self.usable: Bools = responses != 0
+        self.switches_freely = spec.can_disable and not (spec.fixed_element_power and transmits)
+        self.constraint = constraint_for(spec)(spec, self.manifold, responses, self.switches_freely)
+        self.chains_per_beam = spec.chains if spec.wiring else 1
         # The paper's H conjugates the transmit vector. Measured patterns are as they were heard.
         self._conjugated = transmits and self.manifold.has_like_elements
         self._memo: dict[Hashable, Beams] = {}
@@ -74,14 +82,9 @@ class ArrayModel:
         return "BS" if self.transmits else "MS"
 
     @property
-    def switches_freely(self) -> bool:
-        """Whether a beam can leave elements off, at no cost in transmit power."""
-        return self.spec.can_disable and not (self.spec.fixed_element_power and self.transmits)
-
-    @property
     def beams_at_once(self) -> int:
-        """How many beams of the whole array one slot holds. Sub-arrays make up one between them."""
-        return 1 if self.spec.wiring else self.spec.chains
+        """How many beams of the whole array one slot holds."""
+        return self.spec.chains // self.chains_per_beam
 
     @property
     def live_chains(self) -> Ints:
@@ -114,8 +117,11 @@ class ArrayModel:
 
     def aim(self, directions: Floats) -> Complexes:
         """The beams [..., elements] that point at `directions`, for `realize`."""
-        beams = self.matched(self.manifold.response(directions))
-        return beams if self.spec.can_disable else np.where(beams == 0, 1e-12, beams)
+        return self.constraint.gapless(self.matched(self.manifold.response(directions)))
+
+    def pencils(self, per_beam: float) -> Complexes:
+        """Narrow beams [beams, elements] for all of the view: so many to a width, or a book's."""
+        return self.matched(self.constraint.pencils(per_beam))
 
     def matched(self, wavefronts: Complexes) -> Complexes:
         """The beams that match sums of the manifold's responses."""
@@ -125,13 +131,7 @@ class ArrayModel:
         self, centres: Floats, widths: Floats, chain: int = 0, *, all_on: bool = False
     ) -> Complexes:
         """Beams [beams, elements] of `chain` that cover `widths` [axes] about each of `centres`."""
-        usable = self.usable[chain]
-        if self.spec.beam_book or not usable.any():
-            beams = self.aim(centres)
-        else:
-            switched = self.switches_freely and not all_on
-            beams = self.manifold.wide_beams(centres, widths, usable=usable, switched=switched)
-            beams = self.matched(beams)
+        beams = self.matched(self.constraint.wide_beams(centres, widths, chain, all_on=all_on))
         return np.where(beams == 0, 1e-12, beams) if all_on else beams
 
     def wide_on_chains(
@@ -185,19 +185,47 @@ class ArrayModel:
         wanted[:, : shape[1]] = beams
         if spec.element_map is not None:
             wanted = wanted[..., spec.element_map]
-        if self.response is not None:
-            dead = 0 if spec.can_disable else 1
-            wanted *= np.where(self.response == 0, dead, self.response.conj())
-        if spec.elements == 1:  # A lone antenna, such as a horn, may have no phase shifter.
-            wanted = np.abs(wanted) + 0j
-        if spec.wiring:
-            wanted *= wired(spec)
-        if spec.beam_book:
-            largest = squared(wanted).argmax(axis=-1, keepdims=True) == np.arange(spec.elements)
-            wanted = np.abs(wanted) * largest + 0j
-        codewords = quantize(wanted.conj() if spec.negate_codes else wanted, spec.phase_bits)
+        wanted *= self._correction
+        codewords = self.constraint.codewords(wanted)
         codewords.check(spec, self.name)
         return Beams(codewords, self.weights(codewords))
+
+    def realize_slot(self, weights: Complexes) -> Beams:
+        """One slot of `weights` [up to chains, elements]. A zero is off only where it can be."""
+        return self.realize(self.constraint.gapless(weights)[None])
+
+    def best_beams(self, wanted: Complexes) -> Beams:
+        """Likewise, with the best common phase and switches wherever those matter."""
+        if is_coarse(self.spec) or not self.manifold.has_like_elements:
+            wanted = self.constraint.best_weights(slice(len(wanted)), wanted)
+        return self.realize_slot(wanted)
+
+    def steered(self, aims: Complexes) -> Beams:
+        """Likewise, but like elements get the papers' plainly quantized steering vectors."""
+        return (self.realize_slot if self.manifold.has_like_elements else self.best_beams)(aims)
+
+    def layout(self, beams: Ints) -> Ints:
+        """[slots, beams at once]: each of the numbered `beams` where it can go, and IDLE."""
+        queues = self.constraint.queues(beams, self.beams_at_once)
+        layout = np.full((max(map(len, queues)), len(queues)), IDLE, np.int64)
+        for place, queue in enumerate(queues):
+            layout[: len(queue), place] = queue
+        return layout
+
+    def spread(self, beams: Complexes, layout: Ints) -> Complexes:
+        """`beams` [beams, elements] as [slots, chains, elements]. Sub-arrays each take a part."""
+        placed = beams[layout] * (layout != IDLE)[..., None]
+        return placed.repeat(self.spec.chains // layout.shape[1], axis=1)
+
+    def joined(self, sent: Beams, by_chain: Complexes, at_once: int | None = None) -> Complexes:
+        """From [slots, chains, ...] to [slots, `at_once`, ...], by default `beams_at_once`.
+
+        Sub-arrays are added up as one beam of unit norm would add them.
+        """
+        if (at_once or self.beams_at_once) == self.spec.chains:
+            return by_chain
+        on = sent.codewords.on.sum(axis=2)[:, None]
+        return np.sqrt(on / np.maximum(on.sum(axis=2, keepdims=True), 1)) @ by_chain
 
     def weights(self, codewords: Codewords) -> Complexes:
         spec = self.spec
@@ -237,13 +265,14 @@ def ideal_model(spec: ArraySpec, *, transmits: bool = False) -> ArrayModel:
 @lru_cache(maxsize=32)
 def manifold_of(spec: ArraySpec) -> Manifold:
     reach = math.sin(math.radians(spec.field_of_view_deg or 180) / 2)
-    if spec.patterns or spec.beam_book:
-        patterns = spec.patterns or _nominal_book(spec.elements, reach)
+    if patterns := spec.patterns:
         magnitudes = spec.beam_book and not patterns.responses.imag.any()
         manifold = Measured(patterns, reach=reach, magnitudes=magnitudes)
         if (manifold.low >= manifold.high).any() or not len(manifold.grid()):
             raise InputError("The patterns have no direction within field_of_view_deg. Widen it.")
         return manifold
+    if spec.beam_book:
+        return NominalBook(spec.elements, reach=reach)
     if spec.positions_wavelengths:
         return Plane(2 * np.array(spec.positions_wavelengths), reach=reach)
     pitch, columns = 2 * spec.spacing_wavelengths, spec.elements // spec.rows
@@ -252,11 +281,3 @@ def manifold_of(spec: ArraySpec) -> Manifold:
         return Plane(column[:, None], reach=reach, lattice=(columns,), cos_per_unit=1 / pitch)
     positions = pitch * np.column_stack([column, row])
     return Plane(positions, reach=reach, lattice=(columns, spec.rows), pitch=pitch)
-
-
-def _nominal_book(beams: int, reach: float) -> Patterns:
-    """Pencil beams in even steps across the view, two to a beam's width."""
-    aperture = max(2, round(beams / 2 / reach))
-    cos = np.linspace(-1, 1, 16 * aperture + 1)
-    gains = steering(aperture, cos) @ steering(aperture, reach * grid(beams)).conj().T
-    return Patterns(cos, np.abs(gains) + 0j)

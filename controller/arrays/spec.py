@@ -23,7 +23,7 @@ class ArraySpec:
     - `can_disable`: single elements can be switched off. A whole chain always can.
     - `spacing_wavelengths`: the distance between neighbouring elements of a line or a grid.
     - `element_map`: for each element as the device numbers it, its position in the line or grid.
-    - `fixed_element_power`: each element sends a fixed share of its chain's power, so the total
+    - `fixed_element_power`: each element sends a fixed part of its chain's power, so the total
       falls when some are off. On an MS it means that correlations fall likewise.
     - `rows`: a rectangular grid. Position p is at column p mod columns and row p div columns.
     - `positions_wavelengths`: any plane array, as (along, across) for each of the device's
@@ -86,6 +86,20 @@ def element_positions(spec: ArraySpec) -> Ints:
 def is_fixed(spec: ArraySpec) -> bool:
     """Whether a chain has no phases to steer by: it is one antenna, or a beam book."""
     return spec.elements == 1 or spec.beam_book
+
+
+def is_coarse(spec: ArraySpec) -> bool:
+    """With more phase bits, the best common phase gains under 0.01 dB over plain rounding."""
+    return spec.phase_bits < 5
+
+
+def irregularity(spec: ArraySpec) -> str | None:
+    """Words for an array that is no regular grid of like elements, to follow "the BS"."""
+    if spec.beam_book:
+        return "has fixed beams"
+    if spec.patterns:
+        return "is known by measured patterns"
+    return "is known by its elements' positions" if spec.positions_wavelengths else None
 
 
 @lru_cache(maxsize=64)

@@ -15,23 +15,28 @@ Wiring, coarse phases, switches and beam books enter only through the weights on
 import math
 from collections.abc import Callable
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.matching import Chains, best_weights, free_phase_weights, is_coarse, realized
+from ..arrays.constraints import Chains, Constraint
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.spec import is_coarse
 from ..numeric import Complexes, Floats, complex_normal, phasors, squared
 from .rates import filled_rate
 
-# The weights that (array, chains) offer for wanted beams.
-_Offer = Callable[[ArrayModel, Chains, Complexes], Complexes]
+# Picks one of a constraint's ways to offer weights for wanted beams.
+_Offer = Callable[[Constraint], Callable[[Chains, Complexes], Complexes]]
+_BEST: _Offer = attrgetter("best_weights")
+_FREE_PHASE: _Offer = attrgetter("free_phase_weights")
+_FREE: _Offer = attrgetter("free_weights")
 
 _MOST_ROUNDS = 12
 # In bit/s/Hz for each stream: 0.06 dB, and 0.6 dB. Going on would add 0.001 to the share.
 _WORTH_A_ROUND = 0.02
 _WORTH_SWITCHING = 0.2
-# A chain with no vector of its own joins in if it can recover this share of a stream's power.
+# A chain with no vector of its own joins in if it can recover this part of a stream's power.
 _WORTH_A_CHAIN = 0.01
 _RANK_TOLERANCE = 1e-4
 _BOUND_STARTS = 8
@@ -109,7 +114,7 @@ def best_analog_beams(
         _start(ms, modes.ms, ms_aims, streams),
         modes.singular,
         streams,
-        free_phase_weights,
+        _FREE_PHASE,
     )
     if (
         is_coarse(bs.spec)
@@ -117,11 +122,11 @@ def best_analog_beams(
         or ideal - reached.rate > _WORTH_SWITCHING * streams
     ):
         legal = (
-            _Span.of(side.array, side.vectors, _offered(side.array, side.beams, best_weights))
+            _Span.of(side.array, side.vectors, _offered(side.array, side.beams, _BEST))
             for side in (reached.bs, reached.ms)
         )
-        reached = _climb(next(legal), next(legal), modes.singular, streams, best_weights)
-    return realized(bs, reached.bs.beams), realized(ms, reached.ms.beams)
+        reached = _climb(next(legal), next(legal), modes.singular, streams, _BEST)
+    return bs.realize_slot(reached.bs.beams), ms.realize_slot(reached.ms.beams)
 
 
 def wiring_bound(channel: Complexes, streams: int, *, bs: ArrayModel, ms: ArrayModel) -> float:
@@ -135,23 +140,14 @@ def wiring_bound(channel: Complexes, streams: int, *, bs: ArrayModel, ms: ArrayM
         sides: list[_Span] = []
         for array, vectors in ((bs, modes.bs), (ms, modes.ms)):
             mixed = complex_normal(rng, (array.spec.chains, len(vectors))) * modes.singular
-            sides.append(
-                _Span.of(array, vectors, _offered(array, mixed @ vectors.conj(), _any_weights))
-            )
-        snr = _climb(sides[0], sides[1], modes.singular, used, _any_weights, 1e-3).stream_snr
+            sides.append(_Span.of(array, vectors, _offered(array, mixed @ vectors.conj(), _FREE)))
+        snr = _climb(sides[0], sides[1], modes.singular, used, _FREE, 1e-3).stream_snr
         best = max(best, filled_rate(snr))
     return best
 
 
-def _any_weights(array: ArrayModel, chains: Chains, wanted: Complexes) -> Complexes:
-    if array.spec.beam_book:
-        return best_weights(array, chains, wanted)
-    wanted = wanted * array.usable[chains]
-    return wanted / (np.linalg.norm(wanted, axis=-1, keepdims=True) + 1e-300)
-
-
 def _offered(array: ArrayModel, beams: Complexes, offer: _Offer) -> Complexes:
-    return offer(array, slice(len(beams)), beams)
+    return offer(array.constraint)(slice(len(beams)), beams)
 
 
 def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int) -> _Span:
@@ -160,22 +156,25 @@ def _start(array: ArrayModel, vectors: Complexes, aims: Complexes, streams: int)
     Spanning vectors that carry no stream is a hedge against paths that are a little wrong.
     """
     spec = array.spec
-    targets = vectors[: spec.chains].conj()
-    if spec.beam_book:  # the first chain takes the first stream that it has a beam for
-        on_offer = squared(vectors[:streams]) @ array.usable[0] > _WORTH_A_CHAIN
-        targets = vectors[None, on_offer.argmax()].conj()
+    count = min(spec.chains, len(vectors))
+    # The first chain takes the first stream that its elements hear.
+    first = int((squared(vectors[:streams]) @ array.usable[0] > _WORTH_A_CHAIN).argmax())
+    order = (first + np.arange(count)) % len(vectors)
+    targets = vectors[order[array.constraint.chain_groups(count, count)[0]]].conj()
     left, _, right = np.linalg.svd(phasors(aims[: len(targets)]) @ targets.conj().T)
-    beams = _offered(array, left @ right @ targets, free_phase_weights)
+    beams = _offered(array, left @ right @ targets, _FREE_PHASE)
     for chain in range(len(beams), min(spec.chains, spec.elements)):
         targets = vectors[:streams].conj()
         # Rounding leaves something for a spare chain to make up, too.
-        applied = _offered(array, beams, best_weights) if is_coarse(array.spec) else beams
+        applied = _offered(array, beams, _BEST) if is_coarse(array.spec) else beams
         basis = _whitener(applied) @ applied
         missing = (targets - targets @ basis.conj().T @ basis) * array.usable[chain]
         losses = squared(missing).sum(axis=1)
-        if losses.max() < _WORTH_A_CHAIN and not spec.wiring and array.usable[chain].any():
+        is_spare = chain >= array.chains_per_beam and array.usable[chain].any()
+        if is_spare and losses.max() < _WORTH_A_CHAIN:
             break
-        beams = np.vstack([beams, free_phase_weights(array, chain, missing[losses.argmax()])])
+        added = array.constraint.free_phase_weights(chain, missing[losses.argmax()])
+        beams = np.vstack([beams, added])
     return _Span.of(array, vectors, beams)
 
 
@@ -208,13 +207,11 @@ def _climb(
 def _improved(side: _Span, targets: Complexes, offer: _Offer) -> _Span:
     mixtures = targets @ side.gains.conj().T @ side.whitener  # [streams, chains]
     wanted = mixtures.conj().T @ targets @ side.vectors.conj()
-    shared = mixtures.conj().T @ mixtures
-    shared *= 1 - _identity(len(shared))
+    coupling = mixtures.conj().T @ mixtures
+    coupling *= 1 - _identity(len(coupling))
     array, beams = side.array, side.beams.copy()
-    # Chains move together, unless some have the same stream and elements, and so would overshoot.
-    together = not array.spec.beam_book and (array.spec.wiring or len(beams) <= len(targets))
-    for chains in [slice(len(beams))] if together else range(len(beams)):
-        beams[chains] = offer(array, chains, wanted[chains] - shared[chains] @ beams)
+    for chains in array.constraint.chain_groups(len(beams), len(targets)):
+        beams[chains] = offer(array.constraint)(chains, wanted[chains] - coupling[chains] @ beams)
     return _Span.of(array, side.vectors, beams)
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..arrays.matching import best_beams, steered
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes
 from ..sounding.sounder import Sounder
@@ -52,8 +51,8 @@ def precode_aimed(
 def _aimed(array: ArrayModel, paths: Sequence[Path], rounded: bool) -> tuple[Beams, Complexes]:
     """The beams, and their gains [chains, paths]."""
     aims = array.aim(array.directions_of(paths))
-    chains = array.live_chains if array.spec.wiring else array.live_chains[: len(aims)]
+    chains = array.live_chains[: len(aims) * array.chains_per_beam]
     wanted = np.zeros((chains[-1] + 1, array.spec.elements), np.complex128)
     wanted[chains] = aims[np.arange(len(chains)) % len(aims)]
-    beams = (steered if rounded else best_beams)(array, wanted)
+    beams = array.steered(wanted) if rounded else array.best_beams(wanted)
     return beams, beams.weights[0] @ aims.conj().T

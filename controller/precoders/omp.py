@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.matching import steered
 from ..arrays.model import ArrayModel, Beams
 from ..model.scan import beam_patterns, scan_directions
 from ..numeric import Complexes, Floats, squared
@@ -35,11 +34,12 @@ def match_hybrid(array: ArrayModel, targets: Complexes, *, chains: int, directio
     spec, aims, residual = array.spec, list[Complexes](), targets
     taken: list[int] = []
     while True:
-        if spec.wiring:  # a sub-array cannot mend another's part, so they take the targets in turn
+        if array.chains_per_beam > 1:
+            # A sub-array cannot mend another's part, so they take the targets in turn.
             residual = targets[:, [len(aims) % targets.shape[1]]] * array.usable[len(aims), :, None]
             taken = []
         aims.append(_best_aim(array, residual, directions, taken))
-        analog = steered(array, np.array(aims))
+        analog = array.steered(np.array(aims))
         digital = least_squares(analog.weights[0].T, targets)
         residual = targets - analog.weights[0].T @ digital
         explained = 1 - squared(residual).sum() / squared(targets).sum()

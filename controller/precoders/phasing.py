@@ -21,7 +21,7 @@ _AS_LOUD = 0.975
 def phased_chains(sounder: Sounder, array: ArrayModel, beams: Beams) -> Beams:
     """One slot's `beams`, or only their strongest chain if the others might cancel it."""
     codewords = beams.codewords
-    if not array.spec.wiring or codewords.active.sum() < 2:
+    if array.chains_per_beam == 1 or codewords.active.sum() < 2:
         return beams
     gains = beams.weights[0] @ array.toward(array.manifold.grid(_POINTS_PER_BEAM)).T
     power = squared(gains).sum(axis=0)

@@ -14,14 +14,14 @@ import numpy as np
 from ..arrays.codebook import cell_beams, cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
+from ..arrays.spec import irregularity
 from ..errors import InputError
-from ..model.capture import PER_SLOT
 from ..notices import Notice
-from ..numeric import Complexes, Floats, phasors, require_int
+from ..numeric import Complexes, Floats, require_int
 from ..sounding.estimate import Estimate
-from ..sounding.packing import Packing, spread_whole
+from ..sounding.packing import Packing
 from ..sounding.sounder import Sounder
-from .needs import irregularity, refuse_if, silent_chain_warnings
+from .needs import refuse_if, silent_chain_warnings
 
 _ByAxis = tuple[int, ...]
 _MIRRORED = Notice(
@@ -114,7 +114,7 @@ class Hibs:
         for array in (sounder.bs, sounder.ms):
             if kind := irregularity(array.spec):
                 return f"HIBS needs a line or a grid of elements, and the {array.name} {kind}."
-            if array.spec.wiring and array.spec.chains > 1 and not sounder.capture.has_phase:
+            if array.chains_per_beam > 1 and not sounder.capture.has_phase:
                 return f"HIBS needs phase to add up the {array.name}'s sub-arrays."
             lattice = _lattice(array)
             if any(
@@ -166,7 +166,7 @@ class _Canceller:
     def __init__(self, sounder: Sounder) -> None:
         self.paths: list[Path] = []
         self._sounder = sounder
-        self._has_sub_arrays = bool(sounder.bs.spec.wiring or sounder.ms.spec.wiring)
+        self._has_spare_chains = min(sounder.bs.beams_at_once, sounder.ms.beams_at_once) > 1
         self._factors: tuple[Complexes, Complexes] | None = None
         # Cancelling needs one phase across slots. Where the link has none, the last chain of
         # each side stays on the first path, and every slot is turned to agree with it.
@@ -183,15 +183,12 @@ class _Canceller:
         if self._factors:
             arriving, leaving = self._factors
             known = (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
-            if reference:
-                residual = residual * phasors(reference.residual * residual[:, -1:, -1:].conj())
-            elif sounder.capture.has_phase:
-                # Sub-arrays have no chain to spare, but each hears the known paths by itself.
-                residual = sounder.capture.aligned(residual, known, within=(1, 2))
-            residual = residual - known
-        if self._has_sub_arrays:
-            residual = sounder.joined(residual, bs=bs_beams, ms=ms_beams)
-        pairs = packing.unpack(residual)
+            # With no chain to spare, as among sub-arrays, each hears the known paths by itself.
+            heard, expected = (
+                (residual[:, -1:, -1:], reference.residual) if reference else (residual, known)
+            )
+            residual = residual * sounder.capture.turns(heard, np.asarray(expected), (1, 2)) - known
+        pairs = packing.unpack(sounder.joined(residual, bs=bs_beams, ms=ms_beams))
         at = divmod(int(np.abs(pairs).argmax()), len(bs.cells))
         place = packing.source[at]
         return _Best(bs.each[at[1]], ms.each[at[0]], pairs[at], bs_beams, ms_beams, place)
@@ -209,7 +206,7 @@ class _Canceller:
         if self._factors:
             arriving = np.concatenate([self._factors[0], arriving])
             leaving = np.concatenate([self._factors[1], leaving])
-        elif sounder.capture is PER_SLOT and not self._has_sub_arrays:
+        elif not sounder.capture.is_coherent and self._has_spare_chains:
             self._reference = best
         self._factors = arriving, leaving
 
@@ -232,7 +229,7 @@ def _beams(array: ArrayModel, cells: _Cells, packing: Packing, held: _Cells | No
         return array.matched(beams.reshape(len(beams), -1))
 
     def build() -> Complexes:
-        beams = spread_whole(array, of(cells), packing.bs if array.transmits else packing.ms)
+        beams = array.spread(of(cells), packing.bs if array.transmits else packing.ms)
         if held:
             beams[:, -1] = of(held)
         return beams

@@ -1,18 +1,8 @@
 """What a search needs of a bench, and what to use where that is lacking."""
 
-from ..arrays.spec import ArraySpec
 from ..errors import InputError
 from ..notices import Notice
 from ..sounding.sounder import Sounder
-
-
-def irregularity(spec: ArraySpec) -> str | None:
-    """Words for an array that is no regular grid of like elements, to follow "the BS"."""
-    if spec.beam_book:
-        return "has fixed beams"
-    if spec.patterns:
-        return "is known by measured patterns"
-    return "is known by its elements' positions" if spec.positions_wavelengths else None
 
 
 def needs_power_only(sounder: Sounder) -> bool:

@@ -14,12 +14,13 @@ from ..arrays.codebook import cell_centre
 from ..arrays.geometry import Path
 from ..arrays.model import Beams
 from ..arrays.paths import path_factors
+from ..arrays.spec import irregularity
 from ..notices import Notice
 from ..numeric import Complexes, Floats, require_int, squared
 from ..precoders.omp import least_squares
 from ..sounding.estimate import Estimate
 from ..sounding.sounder import Sounder
-from .needs import irregularity, refuse_if
+from .needs import refuse_if
 from .sparse_codebook import HybridBeams, SparseCodebook
 
 _ONE_CHAIN = Notice(
@@ -180,10 +181,9 @@ class _BlockSearch:
         sums: Complexes = np.einsum(
             "sm,smb,sb->s", ms.digital[ms_beam], correlations, bs.digital[bs_beam]
         )
-        if self.bs.held:
-            sums *= np.exp(-1j * np.angle(correlations[:, -1, -1]))
-        elif not self._sounder.capture.is_coherent:
-            sums = np.abs(sums).astype(np.complex128)
+        # With no reference held, each sum is its own, which leaves only its magnitude.
+        reference = correlations[:, -1, -1] if self.bs.held else sums
+        sums = sums * self._sounder.capture.turns(reference, np.ones_like(sums), within=())
         return _Stage(bs, ms, sums.reshape(shape).mean(axis=0))
 
 

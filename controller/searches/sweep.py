@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, Ints, require_int
 from ..sounding.estimate import Estimate
-from ..sounding.packing import Packing, joined, spread_whole
+from ..sounding.packing import Packing
 from ..sounding.sounder import Sounder
 from .needs import silent_chain_warnings
 
@@ -46,8 +46,8 @@ class Sweep:
         if peaks and sounder.has_beam_book:
             # The beams that were heard best need not be those that the patterns would choose.
             rows, columns = np.transpose(peaks)
-            arriving = ms.beams(rows).conj() * gains[rows, columns, None]
-            channel = arriving.T @ bs.beams(columns).conj()
+            arriving = ms.beams[rows].conj() * gains[rows, columns, None]
+            channel = arriving.T @ bs.beams[columns].conj()
         paths = [
             Path.between(aod=bs.directions[column], aoa=ms.directions[row], gain=gains[row, column])
             for row, column in peaks
@@ -62,15 +62,11 @@ class _Grid:
 
     def __init__(self, array: ArrayModel, oversampling: int) -> None:
         self.array, self._oversampling = array, oversampling
-        self.directions = array.manifold.grid(oversampling)
-        if array.spec.beam_book:
-            fine = array.manifold.grid(8)
-            self.directions = fine[np.abs(array.toward(fine)).argmax(axis=0)]
+        self.directions = array.constraint.pencil_directions(oversampling)
 
-    def beams(self, indices: Ints) -> Complexes:
-        if self.array.spec.beam_book:
-            return np.eye(len(self.directions), dtype=np.complex128)[indices]
-        return self.array.aim(self.directions[indices])
+    @cached_property
+    def beams(self) -> Complexes:
+        return self.array.pencils(self._oversampling)
 
     def tiles(self, slots: int) -> list[range]:
         count, size = len(self.directions), slots * self.array.beams_at_once
@@ -78,12 +74,12 @@ class _Grid:
 
     def realized(self, tile: range, packing: Packing) -> tuple[Beams, Floats]:
         """A tile's beams, and their gains [slots, beams], which quantization and chains vary."""
-        array, wanted = self.array, self.beams(np.array(tile))
+        array, wanted = self.array, self.beams[tile.start : tile.stop]
         layout = packing.bs if array.transmits else packing.ms
         beams = array.realize_once(
-            (Sweep, self._oversampling, tile, packing), lambda: spread_whole(array, wanted, layout)
+            (Sweep, self._oversampling, tile, packing), lambda: array.spread(wanted, layout)
         )
-        gain = np.abs(np.vecdot(wanted[layout], joined(array, beams, beams.weights)))
+        gain = np.abs(np.vecdot(wanted[layout], array.joined(beams, beams.weights)))
         # Among unlike elements some directions are truly served better than others.
         return beams, np.where((gain > 1e-9) & array.manifold.has_like_elements, gain, 1.0)
 
@@ -100,9 +96,7 @@ class _Grid:
         corners = np.indices([3] * manifold.axes).reshape(manifold.axes, -1).T - 1
         offsets = corners * manifold.beam_widths / (2 * self._oversampling)
         toward = self.array.toward(self.directions[index] + offsets)
-        shown = np.vstack(
-            [np.abs(self.beams(np.array(tile)) @ toward.T) for tile in self.tiles(64)]
-        )
+        shown = np.abs(self.beams @ toward.T)
         return (shown / (shown[index] + 1e-12)).max(axis=1).clip(max=1)
 
 

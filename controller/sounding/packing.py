@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays.model import IDLE, ArrayModel, Beams
+from ..arrays.model import IDLE
 from ..numeric import Complexes, Ints
 
 
@@ -27,24 +27,6 @@ class Packing:
     def unpack(self, correlations: Complexes) -> Complexes:
         """From [slots, MS chains, BS chains] to [MS beams, BS beams]."""
         return correlations.take(self.source)
-
-
-def spread(beams: Complexes, assignment: Ints) -> Complexes:
-    """Lay `beams` [beams, elements] out as [slots, chains, elements]."""
-    return beams[assignment] * (assignment != IDLE)[..., None]
-
-
-def spread_whole(array: ArrayModel, beams: Complexes, assignment: Ints) -> Complexes:
-    """Likewise for `array.beams_at_once`: sub-arrays each take their part of the slot's beam."""
-    return spread(beams, assignment).repeat(array.spec.chains // array.beams_at_once, axis=1)
-
-
-def joined(array: ArrayModel, beams: Beams, by_chain: Complexes) -> Complexes:
-    """Add up the sub-arrays in `by_chain` [slots, chains, ...], as one beam of unit norm would."""
-    if not array.spec.wiring:
-        return by_chain
-    on = beams.codewords.on.sum(axis=2)[:, None]
-    return np.sqrt(on / np.maximum(on.sum(axis=2, keepdims=True), 1)) @ by_chain
 
 
 @lru_cache(maxsize=128)

@@ -21,7 +21,7 @@ from ..numeric import NOISELESS, Bools, Complexes, squared
 from .calibration import Calibration
 from .estimate import Estimate
 from .link import Link, check_reply_shape
-from .packing import Packing, joined, pack, spread_whole
+from .packing import Packing, pack
 from .screening import Screen
 
 # The share of the noise taken to be each chain's own. It keeps whitening from magnifying the
@@ -158,8 +158,8 @@ class Sounder:
         result then warns, unless only `magnitudes` are asked for.
         """
         packing = self.packing(bs_beams=len(bs), ms_beams=len(ms))
-        sent = self.bs.realize(spread_whole(self.bs, bs, packing.bs))
-        held = self.ms.realize(spread_whole(self.ms, ms, packing.ms))
+        sent = self.bs.realize(self.bs.spread(bs, packing.bs))
+        held = self.ms.realize(self.ms.spread(ms, packing.ms))
         pairs = packing.unpack(self.joined(self.sound(bs=sent, ms=held), bs=sent, ms=held))
         if self.capture is PER_SLOT and packing.slots > 1 and not magnitudes:
             self.warn(
@@ -181,7 +181,7 @@ class Sounder:
 
     def joined(self, correlations: Complexes, *, bs: Beams, ms: Beams) -> Complexes:
         """From a correlation for each pair of chains to one for each pair of whole beams."""
-        return joined(self.bs, bs, joined(self.ms, ms, correlations).mT).mT
+        return self.bs.joined(bs, self.ms.joined(ms, correlations).mT).mT
 
     def observe(
         self,

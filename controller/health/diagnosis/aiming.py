@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.matching import best_weights
 from ...model.capture import POWER
 from ...model.shares import fit_shares
 from ...model.waves import fit_waves
@@ -131,7 +130,7 @@ def _phase_match(heard: Complexes, fitted: Complexes, strongest: int) -> float:
 def _improve(probe: Probe, side: Side, field: Field) -> float:
     """Try the beams that the side's field suggests, keep the best, and return the power gained."""
     array, chains = probe.arrays[side], np.arange(len(field.values))
-    matched = np.array([best_weights(array, c, field.values[c].conj()) for c in chains.tolist()])
+    matched = np.array([array.constraint.best_weights(c, field.values[c].conj()) for c in chains.tolist()])
     pencil = matched = np.where(matched == 0, 1e-12 * phasors(field.values.conj()), matched)
     if not array.spec.beam_book:
         # A field too noisy to be matched element by element may still show a direction.

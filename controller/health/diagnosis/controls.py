@@ -6,7 +6,6 @@ import numpy as np
 
 from ... import causes
 from ...arrays.codewords import Codewords
-from ...arrays.matching import element_responses
 from ...numeric import Floats, decibels, phasors, squared
 from .aiming import Field
 from .probe import Probe, other
@@ -50,7 +49,7 @@ def judge_conjugation(
 
 def with_codes_negated(probe: Probe, side: Side, field: Field) -> Field:
     """What the same readings say of an array whose codes turn the other way."""
-    response = phasors(element_responses(probe.arrays[side]))
+    response = phasors(probe.arrays[side].constraint.responses)
     return replace(field, values=(field.values * response).conj() / response)
 
 

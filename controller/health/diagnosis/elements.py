@@ -12,7 +12,6 @@ import numpy as np
 
 from ... import causes
 from ...arrays.manifold import Plane
-from ...arrays.matching import element_responses
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions
 from ...causes import Kind
@@ -143,7 +142,7 @@ def _is_sub_connected(array: ArrayModel, field: Field, side: Side, draft: Draft)
 
 def _unconjugated(array: ArrayModel, values: Complexes) -> Complexes:
     """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
-    response, chain = phasors(element_responses(array)), array.live_chains[0]
+    response, chain = phasors(array.constraint.responses), array.live_chains[0]
     both = np.array([values, (values * response).conj() / response])
     usable = array.usable[chain]
     first = min(both[:, chain], key=lambda row: fit_waves(array, row, usable, 1).misfit)

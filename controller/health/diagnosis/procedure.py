@@ -7,7 +7,6 @@ import numpy as np
 
 from ... import causes
 from ...account import CountedLink
-from ...arrays.matching import element_responses
 from ...causes import Kind
 from ...numeric import Floats, decibels, require_real, squared
 from ...sounding.calibration import Calibration
@@ -170,7 +169,7 @@ def _judge_book(probe: Probe, side: Side, field: Field, known: Floats | None, dr
     draft.skip(ELEMENT_KINDS, "A beam book does not show its elements.", side)
     if known is not None and array.spec.patterns:
         directions, own = array.manifold.grid(4), probe.chain[side]
-        patterns = np.abs(array.toward(directions) * element_responses(array)[own])
+        patterns = np.abs(array.toward(directions) * array.constraint.responses[own])
         match = patterns @ field.values[own].real / np.linalg.norm(patterns, axis=1)
         if array.manifold.distance(seen := directions[match.argmax()], known) > 0.75:
             report_direction(array, seen, known, draft)

@@ -8,14 +8,13 @@ import numpy as np
 
 from ...arrays.model import IDLE, ArrayModel, Beams
 from ...numeric import Complexes, Floats, Ints, squared
-from ...sounding.packing import joined, spread, spread_whole
 from ...sounding.sounder import Sounder
 from .plan import SWEEP_WIDTH
 
 _POINTS_PER_BEAM = {1: 8, 2: 4}  # by the number of axes
 _PENCILS_PER_BEAM = 3  # of a steerable array; a path between two loses at most 0.4 dB
 _COVERED = 0.6  # −4.4 dB, a little outside a beam's half-power width
-_UNCOVERED_SHARE = 0.01
+_UNCOVERED_PART = 0.01
 _NUMBERED_NEIGHBOURS = 2  # to either side. On measured walks, one alone loses the best beam.
 
 
@@ -39,7 +38,7 @@ class BeamSet:
 
     @property
     def has_patterns(self) -> bool:
-        return not self.array.spec.beam_book or self.array.spec.patterns is not None
+        return not self.array.manifold.is_nominal
 
     @cached_property
     def peaks(self) -> Ints:
@@ -55,7 +54,7 @@ class BeamSet:
         worth = best**2 * np.minimum(self.gains / best / _COVERED, 1) ** 2
         chosen: list[int] = []
         reached = np.zeros_like(best)
-        while (best**2 - reached).sum() > _UNCOVERED_SHARE * (best**2).sum():
+        while (best**2 - reached).sum() > _UNCOVERED_PART * (best**2).sum():
             chosen.append(int(np.maximum(worth, reached).sum(axis=0).argmax()))
             reached = np.maximum(reached, worth[:, chosen[-1], None])
         return np.array(chosen)
@@ -74,55 +73,28 @@ class BeamSet:
         manifold, aims = self.array.manifold, self.directions[self.peaks]
         order = np.argsort(manifold.distance(aims[narrow], aims[beam]).round(6), kind="stable")
         there, own = self.gains[self.peaks[order], beam], self.gains[self.peaks[order], order]
-        rivals = (own > _COVERED * there) & (order != beam)
+        better = (own > _COVERED * there) & (order != beam)
         strong = _COVERED * self.gains[:, beam].max()
-        near = rivals & ((there > strong) | (rivals.cumsum() < 3**manifold.axes))
-        # An irregular beam has several lobes, with other rivals on each.
+        near = better & ((there > strong) | (better.cumsum() < 3**manifold.axes))
+        # An irregular beam has several lobes, with other neighbours on each.
         lobes = self.gains[:, beam] > np.minimum(strong, _COVERED * self.gains.max(axis=1))
         lobes &= self.gains[:, beam] > _COVERED * strong
         winners = np.isin(order, self.gains[lobes].argmax(axis=1))
         return order[near | (winners & (order != beam))]
 
-    def on_same_chain(self, beam: int) -> Ints:
-        """The beams that cannot be used together with `beam`."""
-        spec, usable = self.array.spec, self.array.usable
-        if spec.beam_book and spec.wiring:
-            return np.flatnonzero(usable[usable[:, beam].argmax()])
-        return np.array([beam] if spec.beam_book else [], np.int64)
-
-    def layout(self, beams: Ints) -> Ints:
-        """[slots, beams at once]: each of `beams` on a chain that has it, and IDLE elsewhere."""
-        array, at_once = self.array, self.array.beams_at_once
-        if array.spec.wiring and array.spec.beam_book:
-            queues = [beams[wired[beams]] for wired in array.usable]
-        else:
-            queues = [beams[chain::at_once] for chain in range(at_once)]
-        layout = np.full((max(map(len, queues)), len(queues)), IDLE, np.int64)
-        for chain, queue in enumerate(queues):
-            layout[: len(queue), chain] = queue
-        return layout
-
     def realized(self, layout: Ints) -> Beams:
-        if self.array.spec.beam_book:
-            return self.array.realize(spread(self.beams, layout))
-        return self.array.realize(spread_whole(self.array, self.beams, layout))
-
-    def by_beam(self, sent: Beams, by_chain: Complexes) -> Complexes:
-        return by_chain if self.array.spec.beam_book else joined(self.array, sent, by_chain)
+        return self.array.realize(self.array.spread(self.beams, layout))
 
 
 @lru_cache(maxsize=8)
 def beam_set_of(array: ArrayModel) -> BeamSet:
     manifold, wide = array.manifold, 0
     directions = manifold.grid(_POINTS_PER_BEAM[manifold.axes])
-    if array.spec.beam_book:
-        beams = np.eye(array.spec.elements, dtype=np.complex128)
-    else:
-        beams = array.aim(manifold.grid(_PENCILS_PER_BEAM))
-        if len(beams) > 1:
-            widths = manifold.beam_widths * SWEEP_WIDTH ** (1 / manifold.axes)
-            tiles = array.wide_beams(manifold.grid(1, widths), widths)
-            beams, wide = np.vstack([beams, tiles]), len(tiles)
+    beams = array.pencils(_PENCILS_PER_BEAM)
+    if array.constraint.steers and len(beams) > 1:
+        widths = manifold.beam_widths * SWEEP_WIDTH ** (1 / manifold.axes)
+        tiles = array.wide_beams(manifold.grid(1, widths), widths)
+        beams, wide = np.vstack([beams, tiles]), len(tiles)
     unit = beams / np.linalg.norm(beams, axis=1, keepdims=True)
     gains = np.abs(array.toward(directions) @ unit.T) * manifold.level(directions)[:, None]
     return BeamSet(array, beams, directions, gains / gains.max(), wide)
@@ -153,7 +125,7 @@ class Readings:
 
     def read(self, *, bs: Ints, ms: Ints) -> None:
         """Every pair of these beams in one round trip, or the first that the budget allows."""
-        columns, rows = self.bs.layout(bs), self.ms.layout(ms)
+        columns, rows = self.bs.array.layout(bs), self.ms.array.layout(ms)
         columns, rows = (
             np.tile(columns, (len(rows), 1))[: self.slots_left],
             rows.repeat(len(columns), axis=0)[: self.slots_left],
@@ -162,7 +134,8 @@ class Readings:
             return
         sent, held = self.bs.realized(columns), self.ms.realized(rows)
         heard = self.sounder.sound(bs=sent, ms=held)
-        heard = self.bs.by_beam(sent, self.ms.by_beam(held, heard).mT).mT
+        heard = self.ms.array.joined(held, heard, rows.shape[1])
+        heard = self.bs.array.joined(sent, heard.mT, columns.shape[1]).mT
         slot, row, column = np.nonzero((rows != IDLE)[:, :, None] & (columns != IDLE)[:, None, :])
         pairs = rows[slot, row], columns[slot, column]
         self.counts[pairs] += 1

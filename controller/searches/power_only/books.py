@@ -17,7 +17,7 @@ from .guided import Choice, guided_search
 _GUIDED_SLOTS, _GUIDED_SLOTS_PER_BIT = 15, 2.25  # 16 with the precoder's, for 100 beams
 # On simulated books, 97% of hits stay below 0.17 and 0.03.
 _DOUBTFUL, _MISFIT = 0.2, 0.12
-_SWEEP_SHARE = 0.75  # of a budget that the user sets
+_SWEEP_PART = 0.75  # of a budget that the user sets
 _CLIMBS = 4
 _LONGEST_SWEEP = 1024
 _CONTENDER = 0.5  # a swept beam may be 6 dB down on the path that it hears
@@ -45,7 +45,7 @@ def search_books(sounder: Sounder, streams: int, max_slots: int | None) -> Estim
     if guidable and budget < _slots(book, np.arange(book.count)):
         return _guided(readings, book)
 
-    warnings = _sweep(readings, _SWEEP_SHARE * budget if max_slots else _LONGEST_SWEEP)
+    warnings = _sweep(readings, _SWEEP_PART * budget if max_slots else _LONGEST_SWEEP)
     _refine(readings, streams)
     return as_estimate(readings, _listed(readings, streams), streams, warnings)
 
@@ -104,7 +104,7 @@ def _doubts(readings: Readings, book: BeamSet, found: Choice) -> Iterator[Notice
 
 
 def _slots(side: BeamSet, beams: Ints) -> int:
-    return len(side.layout(beams))
+    return len(side.array.layout(beams))
 
 
 def _sweep(readings: Readings, most_slots: float) -> list[Notice]:
@@ -113,10 +113,10 @@ def _sweep(readings: Readings, most_slots: float) -> list[Notice]:
     beams = [side.cover if side.wide else np.arange(side.count) for side in sides]
     whole = math.prod(map(_slots, sides, beams)) <= budget and not (sides[0].wide or sides[1].wide)
     allowed = budget if whole else min(most_slots, budget)
-    share = 1.0
+    fraction = 1.0
     while math.prod(map(_slots, sides, beams)) > max(allowed, 1):
-        beams = [side.sweep(math.ceil(share * len(side.cover))) for side in sides]
-        share *= 0.98
+        beams = [side.sweep(math.ceil(fraction * len(side.cover))) for side in sides]
+        fraction *= 0.98
     readings.read(bs=beams[0], ms=beams[1])
     is_thin = any(
         len(each) < len(side.cover) / (2 if side.has_patterns else 5)
@@ -146,7 +146,7 @@ def _refine(readings: Readings, streams: int) -> None:
                 break
         else:
             if readings.deviations[loudest[0]] > _SETTLED * amplitudes[loudest[0]]:
-                _read_rivals(readings, loudest)
+                _reread_closest(readings, loudest)
         if readings.slots_left == before:
             return
 
@@ -165,15 +165,15 @@ def _read_about(readings: Readings, pair: Pair) -> bool:
     return bool(len(columns) or len(rows))
 
 
-def _read_rivals(readings: Readings, loudest: list[Pair]) -> None:
+def _reread_closest(readings: Readings, loudest: list[Pair]) -> None:
     """Read the loudest pair again, with each that may be behind it only because of noise."""
     amplitudes, deviations, best = readings.amplitudes, readings.deviations, loudest[0]
-    rivals = [
+    close = [
         pair
         for pair in loudest
         if amplitudes[best] - amplitudes[pair] < 2 * math.hypot(deviations[pair], deviations[best])
     ]
-    for row, column in rivals if len(rivals) > 1 else ():
+    for row, column in close if len(close) > 1 else ():
         readings.read(bs=np.array([column]), ms=np.array([row]))
 
 
@@ -190,12 +190,13 @@ def _listed(readings: Readings, streams: int) -> list[Pair]:
         )
         left = np.where(clear, left - amplitudes[row, column] * lobes, 0)
         if len(listed) < streams:
-            left[ms.on_same_chain(row)] = left[:, bs.on_same_chain(column)] = 0
+            left[ms.array.constraint.excluded_by(row)] = 0
+            left[:, bs.array.constraint.excluded_by(column)] = 0
     return listed
 
 
 def _lobes(side: BeamSet, beam: int, heard: Floats) -> Floats:
-    """[beams]: the most that each could hear, as a share, of a path that `beam` hears best.
+    """[beams]: the most that each could hear, as a fraction, of a path that `beam` hears best.
 
     `heard` [beams] is what they did hear, with the other side on that path; 0 if not read.
     """

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beamloop.controller.arrays.codebook import cell_beams
-from beamloop.controller.sounding.packing import IDLE, pack
+from beamloop.controller.arrays.model import IDLE
+from beamloop.controller.sounding.packing import pack
 from support.reference import steer
 
 
