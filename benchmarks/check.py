@@ -153,7 +153,7 @@ class Setup:
 
     def _train(self, bench, default):
         radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
-        search = Counted(default_search(bench) if default else other())
+        search = Counted(Hibs() if default else other())
         precoder = default_precoder(search.inner, bench)
         controller = bench.controller(self.calibration, inspects=INSPECT)
         result = controller.train(search=search, precoder=precoder)

@@ -94,6 +94,9 @@ NO_SENSE = Cause("no-signal", "No signal could be told from the noise.")
 
 _DISTRUST = "Do not trust this result; run `beamloop check`."
 MISFIT = Cause("misfit", "The measurements do not fit the paths: {why}.", _DISTRUST)
+UNEXPLAINED_PATHS = (
+    "they explain only {:.0%} of the signal. The arrays may need calibration, the receiver may "
+    "hear something else, or the channel may be too rich for the slots spent")
 WRONG_MODEL = "the {}'s array model may be wrong: its calibration, its geometry or its wiring"
 FAILED_INSPECTION = Cause("misfit", "In a test of the arrays, {why}.", _DISTRUST)
 

@@ -1,17 +1,15 @@
 """Do a training's readings bear out the paths that it found?
 
 A search always names some paths. On an array that does not form the beams it is believed to, or
-with a readback that drifts, they are confident nonsense. So each row of `_FLAWS` frees one block of
-the model, and its flaw is named if the likelihood then rises by more than chance would make it.
+with a readback that drifts, they are confident nonsense. So each row of `flaws.FLAWS` frees one
+block of the model, and its flaw is named if the likelihood rises by more than chance would make it.
 
-Where no row fits, much left over may still be a rich channel. That is only a suspicion, with a
-weight, and an inspection can settle it. benchmarks/check.py measures the rates.
+Where no row fits, much left over or a source that does not focus may still be a rich channel. That
+is only a suspicion, which an inspection can settle. benchmarks/check.py measures the rates.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,35 +19,24 @@ from ..arrays.geometry import Path
 from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
 from ..causes import Symptom
-from ..model.blocks import Offset, Phases, Side
-from ..model.capture import PER_SLOT, POWER
-from ..model.fit import Fit, evaluate, from_paths
+from ..model.blocks import HARMFUL_LOSS
+from ..model.capture import POWER
+from ..model.fit import Fit, evaluate, from_paths, information
 from ..model.observations import Observations
-from ..model.pursuit import MOST_PATHS
-from ..numeric import Complexes, Floats, squared
-from ..model.chance import chance_rise
-from ..model.fit import information
-from ..model.pursuit import Belief, pursue
-from ..model.waves import wrong_phases
+from ..model.pursuit import MOST_PATHS, pursue
+from ..numeric import Floats, squared
 from ..sounding.sounder import Sounder
+from .flaws import likeliest_flaw, trials_of
 from .inspection import Verdict
 from .readings import implausible, readings_of
 
 _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to spare memory
 # Parts of the measured energy.
 _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many readings and with few
-_TOLERATED = 0.025  # what element errors of 9° rms leave
 _TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often sticks
-_NOTABLE, _EXPLAINED, _BROKEN = 0.15, 0.06, 0.85
+_NOTABLE, _BROKEN = 0.15, 0.85
 _SCANT, _AMPLE = 16, 32  # readings
-_FEW_PATHS = 4
-_SIDES: tuple[Side, Side] = ("ms", "bs")
-_MOST_PATHS_WITH_A_FLAW = 6
-_LEAST_RISE = 0.05
-_HINT_MARGIN = 1.5
-DEBUG = None
-_EDGE_LAGS_RAD = (2.0, 5.5)  # of a curved wavefront behind its centre: where its fits start
-_LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
+_FEW_PATHS, _MANY_PATHS, _LONG = 4, 7, 16
 # The weight that a suspicion needs with no inspection, and after one that could not be sure.
 _WITHOUT_INSPECTION, _DESPITE_INSPECTION = 1.9, 3.0
 
@@ -69,68 +56,6 @@ class Suspicion(NamedTuple):
         """Whether it is worth a warning, after what an inspection found."""
         needed = _DESPITE_INSPECTION if verdict.is_made else _WITHOUT_INSPECTION
         return self.weight >= (math.inf if is_clear else needed)
-
-
-class _Flaw(NamedTuple):
-    """`allowing` gives the observations with its block free, once for each place to start from.
-
-    It is given them, and the gain that each has for what bypasses the arrays.
-    """
-
-    words: str
-    allowing: Callable[[Observations, Floats], Iterator[Observations]]
-
-
-def _drift(seen: Observations, _: Floats) -> Iterator[Observations]:
-    if seen.capture.is_coherent and seen.count > 2 * seen.slots:
-        yield seen.as_captured(PER_SLOT)
-
-
-def _offset(seen: Observations, scale: Floats) -> Iterator[Observations]:
-    if seen.capture.has_phase:
-        yield replace(seen, free=Offset.of(scale))
-
-
-def _chains(side: Side, seen: Observations, _: Floats) -> Iterator[Observations]:
-    if (chains := _array(seen, side).spec.chains) > 1 and seen.capture.has_phase:
-        yield replace(seen, free=Phases.of_chains(side, chains))
-
-
-def _conjugated(side: Side, seen: Observations, _: Floats) -> Iterator[Observations]:
-    if _array(seen, side).spec.elements > 1 and seen.has_phase:
-        yield replace(seen, **{side: getattr(seen, side).conj()})
-
-
-def _curved(side: Side, seen: Observations, _: Floats) -> Iterator[Observations]:
-    manifold = _array(seen, side).manifold
-    if isinstance(manifold, Plane) and manifold.elements >= _LONG:
-        bend = (manifold.offsets_wavelengths**2).sum(axis=1)
-        block = Phases.of_shape(side, -bend / bend.max())
-        yield from (block.moved(seen, np.array([lag])) for lag in _EDGE_LAGS_RAD)
-
-
-_OFFSET = _Flaw("they hold a constant, as from a DC offset or leakage", _offset)
-_FLAWS = (
-    _OFFSET,
-    _Flaw("the phase seems to drift between slots, though the link declares it coherent", _drift),
-    *(
-        _Flaw(words.format(side.upper()), partial(allowing, side))
-        for side in _SIDES
-        for words, allowing in (
-            (
-                "the phase between the {}'s chains seems to be off. After a restart, "
-                "`beamloop calibrate --refresh` mends that",
-                _chains,
-            ),
-            (
-                "the phase seems to turn the wrong way, as with negated codes or swapped I and Q",
-                _conjugated,
-            ),
-            ("the wavefront at the {} seems curved, as from too near a source", _curved),
-        )
-    ),
-)
-_LINEAR_FLAWS = [each for each in _FLAWS if each is _OFFSET or 'chains' in each.words]
 
 
 def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> Suspicion | None:
@@ -154,124 +79,88 @@ def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> 
 
 def _judged(listed: Fit, scale: Floats) -> Suspicion | None:
     """By steps, of which most trainings need only the first."""
-    seen = listed.seen
-    usual = _USUAL if seen.count > _AMPLE else _ROUGH
-    hinted = [each for each in _allowing(_LINEAR_FLAWS, seen, scale) if _is_hinted(each[1], listed)]
-    # One Gauss–Newton step forgives a search its grid.
-    stepped = _unexplained_after_a_step(listed) if _unexplained(listed) > usual else 0.0
-    if stepped < min(_tolerated(seen), _NOTABLE) and not (hinted or _is_crowded(listed)):
-        return None
-    # More paths forgive the channel.
-    sound = pursue(seen, listed)
-    if _unexplained(sound.fit) > _NOTABLE:  # It may be stuck where the search left it.
-        sound = min(sound, pursue(seen), key=lambda each: each.cost)
-    fit = sound.fit if sound.fit.count else listed
-    left = min(_unexplained(fit), stepped)
-    if _unexplained(listed) > _BROKEN and left < _TOLERATED < stepped / 4:
-        if fit.freedom > seen.count * 0.8:
-            return Suspicion(causes.MISFIT.seen(why="other paths than those listed explain them"))
-    if left > _NOTABLE or _is_crowded(fit):
-        hinted = list(_allowing(_FLAWS, seen, scale))
-    if flaw := _likeliest_flaw(sound, hinted):
-        return Suspicion(causes.MISFIT.seen(why=flaw.words), suggests_bypass=flaw is _OFFSET)
+    seen, fit, left, stepped = listed.seen, listed, 0.0, 0.0
+    if listed.unexplained() > (_USUAL if seen.count > _AMPLE else _ROUGH):
+        stepped = _unexplained_after_a_step(listed)  # which forgives a search its grid
+    if stepped > min(_tolerated(seen), _NOTABLE):
+        belief = pursue(seen, listed)  # which forgives the channel
+        if belief.fit.unexplained() > _NOTABLE:  # It may be stuck where the search left it.
+            belief = min(belief, pursue(seen), key=lambda each: each.cost)
+        fit = belief.fit if belief.fit.count else listed
+        left = min(fit.unexplained(), stepped)
+        if (
+            listed.unexplained() > _BROKEN
+            and left < HARMFUL_LOSS
+            and fit.freedom > 0.8 * seen.count
+        ):
+            return _misfit("other paths than those listed explain them")
+
+    trials = trials_of(listed, scale, all_rows=left > _NOTABLE)
+    if seen.count >= _SCANT and (flaw := likeliest_flaw(fit, trials)):
+        return _misfit(flaw.words)._replace(suggests_bypass=flaw.is_bypass)
+
     # A second path fits a handful of readings whether it is there or not.
-    return _suspicion(fit, left, stepped if seen.count < _SCANT else left)
-
-
-def _allowing(
-    flaws: Sequence[_Flaw], seen: Observations, scale: Floats
-) -> Iterator[tuple[_Flaw, Observations]]:
-    return ((flaw, flawed) for flaw in flaws for flawed in flaw.allowing(seen, scale))
-
-
-def _is_hinted(flawed: Observations, listed: Fit) -> bool:
-    """A quick score test, with the paths held. The block's unknowns must not overlap."""
-    assert flawed.free
-    slopes = flawed.free.slopes(listed).view(np.float64)
-    pulls, sizes = slopes @ listed.residual.view(np.float64), np.vecdot(slopes, slopes) + 1e-30
-    noise = max(float(squared(listed.residual).sum()) / listed.freedom, 1.0)
-    is_large = flawed.free.is_harmful(pulls / sizes * _HINT_MARGIN)
-    return is_large and (pulls**2 / sizes).sum() > noise * chance_rise(len(pulls))
-
-
-def _likeliest_flaw(sound: Belief, tried: Sequence[tuple[_Flaw, Observations]]) -> _Flaw | None:
-    best, least = None, sound.cost - _LEAST_RISE * sound.seen.count
-    for flaw, flawed in tried:
-        belief = pursue(flawed, most=_MOST_PATHS_WITH_A_FLAW)
-        block = belief.seen.free
-        unknowns = len(block.values) if block else flawed.unknown_turns - sound.seen.unknown_turns
-        cost = belief.cost + chance_rise(unknowns)
-        harmful = block is None or block.is_harmful(block.values)
-        if DEBUG is not None:
-            DEBUG.append((flaw.words[:34], sound.cost - cost, harmful, _unexplained(belief.fit), belief.fit.count))
-        if cost < least and harmful and _unexplained(belief.fit) < _EXPLAINED:
-            best, least = flaw, cost
-    return best
-
-
-def _suspicion(fit: Fit, left: float, doubted: float) -> Suspicion | None:
-    """`fit` has all the paths that could be found, and leaves `left`."""
-    seen = fit.seen
-    weight = doubted / _tolerated(seen)
+    weight = (stepped if seen.count < _SCANT else left) / _tolerated(seen)
     if seen.has_phase:  # Where many paths stand out, many more do not.
         weight = math.inf if left > _BROKEN else weight / max(fit.count - _FEW_PATHS, 1)
-    why = (
-        f"they explain only {max(1 - left, 0):.0%} of the signal. The arrays may need calibration, "
-        "the receiver may hear something else, or the channel may be too rich for the slots spent"
-    )
-    found = [Suspicion(causes.MISFIT.seen(why=why), weight)]
-    for side in _SIDES:
-        why = f"one source needs many paths to explain it, so {causes.WRONG_MODEL.format(side.upper())}"
-        found.append(Suspicion(causes.MISFIT.seen(why=why), _dephasing(fit, side)))
-    if DEBUG is not None:
-        DEBUG.append(("w", left, doubted, fit.count, seen.count, seen.has_phase, [each.weight for each in found], fit))
-    weightiest = max(found, key=lambda each: each.weight)
+    suspicions = [_misfit(causes.UNEXPLAINED_PATHS.format(max(1 - left, 0)), weight)]
+    # HIBS lists a path for each stream, wherever they lie.
+    if fit.count > max(seen.bs_array.spec.chains * (fit is listed), 2):
+        for array, other in ((seen.ms_array, seen.bs_array), (seen.bs_array, seen.ms_array)):
+            why = f"one source needs many paths, so {causes.WRONG_MODEL.format(array.name)}"
+            weight = _defocus(fit, array, other) ** 2.5
+            suspicions.append(_misfit(why, min(weight, _WITHOUT_INSPECTION)))
+    weightiest = max(suspicions, key=lambda each: each.weight)
     return weightiest if weightiest.weight > 1 else None
 
 
-def _from_one_source(fit: Fit, side: Side) -> Complexes:
-    """[paths]: their gains as `side` hears them while the far side aims at the strongest."""
-    far = fit.responses[side == "ms"]
-    return fit.gains * (far @ far[fit.gain_powers.argmax()].conj())
-
-
-def _is_crowded(fit: Fit) -> bool:
-    """Whether several paths have one angle at the far side, as the ghosts of an array do."""
-    for side in _SIDES:
-        powers = squared(_from_one_source(fit, side))
-        # Two sub-arrays out of phase make only one ghost.
-        if (powers > _TOLERATED * powers.max()).sum() > (1 if _array(fit.seen, side).spec.wiring else 2):
-            return True
-    return False
-
-
-def _dephasing(fit: Fit, side: Side) -> float:
-    """The weight of the suspicion that the paths are one source behind wrong phases."""
-    array = _array(fit.seen, side)
-    field = _from_one_source(fit, side) @ fit.responses[side == "bs"]
-    return wrong_phases(array, field, np.asarray(array.usable.any(axis=0)), 0.0)
+def _misfit(why: str, weight: float = math.inf) -> Suspicion:
+    return Suspicion(causes.MISFIT.seen(why=why), weight)
 
 
 def _tolerated(seen: Observations) -> float:
     """What a fit may leave on a sound bench. Few readings cannot pin down a rich channel."""
     if not seen.has_phase:
         return _TOLERATED_ON_MAGNITUDES
-    return max(2.4 / (seen.count - seen.unknown_turns / 2), _TOLERATED)
-
-
-def _unexplained(fit: Fit, regained: float = 0.0) -> float:
-    """The part of the energy that is left, less noise of up to a third more than was measured."""
-    count, values = fit.seen.count, fit.seen.values
-    left = (np.vdot(fit.residual, fit.residual).real - regained) * count / fit.freedom
-    return float((left - 1.3 * count - 4 * math.sqrt(count)) / (np.vdot(values, values).real or 1))
+    return max(2.4 / (seen.count - seen.unknown_turns / 2), HARMFUL_LOSS)
 
 
 def _unexplained_after_a_step(fit: Fit) -> float:
     normal, gradient = information(fit, np.ones(len(fit.residual)), 1.0)
     normal.flat[:: len(normal) + 1] *= 1 + 1e-6
     normal.flat[:: len(normal) + 1] += 1e-9
-    return _unexplained(fit, float(gradient @ np.linalg.solve(normal, gradient)))
+    return fit.unexplained(regained=float(gradient @ np.linalg.solve(normal, gradient)))
 
 
-def _array(seen: Observations, side: Side) -> ArrayModel:
-    return seen.bs_array if side == "bs" else seen.ms_array
+def _defocus(fit: Fit, array: ArrayModel, other: ArrayModel) -> float:
+    """How much the paths look like one source that `array` scatters. Channels seldom pass 1.
+
+    Such paths lie at one angle on the far side. They add up to a field that no beam gathers, though
+    its amplitude is even, whereas true paths disturb the amplitude as much as the phase.
+    """
+    if array.spec.elements < _FEW_PATHS or not isinstance(array.manifold, Plane):
+        return 0.0
+    near, far = fit.directions[array.transmits], fit.directions[other.transmits]
+    signs = [0.0]
+    if fit.count >= _MANY_PATHS and other.spec.elements > 1:
+        together = other.manifold.distance(far[:, None], far) < 0.75
+        spread = array.manifold.distance(near[:, None], near) > 2
+        sizes = np.abs(fit.gains) / np.abs(fit.gains).sum()
+        # On a short far side, any paths are at one angle. This sign alone is never strong.
+        by_chance = 0.04 + 2 / other.spec.elements
+        signs.append(min(sizes @ (together & spread) @ sizes / by_chance, 1.1))
+    waves = fit.responses[other.transmits]
+    gains = fit.gains * (waves @ waves[fit.gain_powers.argmax()].conj())
+    if squared(gains).max() < 0.9 * squared(gains).sum():
+        live = array.usable.any(axis=0)
+        field, beams = (
+            (gains @ fit.responses[array.transmits])[live],
+            array.aim(array.grid(4))[:, live],
+        )
+        gathered = (squared(beams @ field) / squared(beams).sum(axis=1)).max() / squared(
+            field
+        ).sum()
+        uneven = np.var(np.abs(field) / np.abs(field).mean())  # paths give (1 − gathered) / 2
+        signs += [0.27 * (1 - gathered) / (uneven + 0.008)] * bool(gathered < 0.9)
+        signs += [0.45 / gathered] * (array.spec.elements >= _LONG)
+    return float(max(signs))

@@ -12,7 +12,7 @@ from ..numeric import Complexes, Floats
 from .observations import Fitted, Observations
 
 Side = Literal["bs", "ms"]
-_HARMFUL_LOSS = 0.025  # of the gain: what errors of 9° rms cost
+HARMFUL_LOSS = 0.025  # of the gain: what errors of 9° rms cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Phases:
 
     def is_harmful(self, values: Floats) -> bool:
         errors = np.exp(1j * (values @ self.shapes.reshape(len(values), -1)))
-        return bool(abs(errors.mean()) ** 2 < 1 - _HARMFUL_LOSS)
+        return bool(abs(errors.mean()) ** 2 < 1 - HARMFUL_LOSS)
 
     def slopes(self, fit: Fitted) -> Complexes:
         seen, at_ms = fit.seen, self.side == "ms"

@@ -92,6 +92,12 @@ class Fit:
     def misfit(self, precision: Floats) -> float:
         return float(np.vdot(self.residual, precision * self.residual).real)
 
+    def unexplained(self, regained: float = 0.0) -> float:
+        """The part of the energy left, less noise of up to a third more than was measured."""
+        count, values = self.seen.count, self.seen.values
+        left = (np.vdot(self.residual, self.residual).real - regained) * count / self.freedom
+        return float((left - 1.3 * count - 4 * count**0.5) / (np.vdot(values, values).real or 1))
+
     def only(self, kept: Bools | Ints) -> "Fit":
         prior = None if self.prior is None else self.prior[..., kept]
         return evaluate(self.seen, self.paths[:, kept], prior)

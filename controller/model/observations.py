@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -121,6 +121,9 @@ class Observations:
     def has_phase(self) -> bool:
         """Whether any reading's phase can be set against another's."""
         return self.unknown_turns < self.count
+
+    def array(self, side: Literal["bs", "ms"]) -> ArrayModel:
+        return self.bs_array if side == "bs" else self.ms_array
 
     def as_captured(self, capture: Capture) -> "Observations":
         """As if no more phase had been kept than `capture` keeps."""

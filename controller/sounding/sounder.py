@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, TypeVar, cast
+from typing import Self
 
 import numpy as np
 
@@ -29,8 +29,6 @@ from .screening import Screen
 _CHAIN_NOISE = 0.02
 # A link that is quieter than this, beside its loudest reading, shows only rounding error.
 _DYNAMIC_RANGE = 1e-10
-
-_Part = TypeVar("_Part", Bools, Complexes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +189,10 @@ class Sounder:
         chain_noise: float = _CHAIN_NOISE,
     ) -> Observations:
         """`earlier`, and then these `measurements`. A `chain_noise` of 1 leaves chains unmixed."""
-        active = _in_turn([each.active for each in measurements])
-        values = _in_turn([each.readings for each in measurements]) * active[..., None]
         ms = _in_turn([each.ms.weights for each in measurements])
         bs = _in_turn([each.bs.weights for each in measurements])
+        active = ms.any(axis=2)[:, :, None] & bs.any(axis=2)[:, None]
+        values = _in_turn([each.readings for each in measurements]) * active[..., None]
         scale = self.bs.typical_norm * self.ms.typical_norm
         if scale != 1:
             bs, ms = bs / self.bs.typical_norm, ms / self.ms.typical_norm
@@ -216,5 +214,5 @@ def _checked_readings(link: Link, bs: Codewords, ms: Codewords) -> Complexes:
     return heard.conj() if link.ms.swap_iq else heard
 
 
-def _in_turn(parts: list[_Part]) -> _Part:
-    return parts[0] if len(parts) == 1 else cast(_Part, np.concatenate(parts))
+def _in_turn(parts: list[Complexes]) -> Complexes:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
