@@ -19,8 +19,8 @@ MOST_PATHS = 16
 # Margins over `chance_score`. They are low, because the next slots put a new path to the test.
 _ADD_MARGIN = 2.0
 _KEEP_MARGIN = 0.5
-# A path on the grid leaves up to about this share of itself behind, which is no further path.
-_OFF_GRID_SHARE = 0.1
+# A path on the grid leaves up to this fraction of itself behind, which is no further path.
+_OFF_GRID_FRACTION = 0.1
 # Up to so many correlations, several sets of paths may fit nearly as well.
 FEW_CORRELATIONS = 40
 # With fewer than this, a second peak is too often a sidelobe of the first.
@@ -112,7 +112,7 @@ def _new_paths(
         evidence = score * min(noise.floor, fit.freedom / max(freedom, 1e-3 * fit.freedom))
         # A signal that no path stands out of still has a likeliest one.
         unexplained = first is None and not fit.count and noise.floor > 4
-        if not (evidence > least or unexplained) or score < _OFF_GRID_SHARE * (first or 0):
+        if not (evidence > least or unexplained) or score < _OFF_GRID_FRACTION * (first or 0):
             return
         row, column = divmod(peak, scan.score.shape[1])
         atom = scanner.atom(scan, row, column)

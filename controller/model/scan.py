@@ -1,7 +1,8 @@
 """Where could one more path be? A matched filter over the residual, on a grid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 from ..arrays.model import ArrayModel, ideal_model
 from ..arrays.spec import ArraySpec
 from ..numeric import Complexes, Floats, squared
-from .capture import PER_SLOT
 from .fit import Fit
 from .observations import Observations
 
@@ -21,11 +21,12 @@ _Grid = TypeVar("_Grid", Map, _Patterns)
 
 # A path that had collected much more SNR than this would have been found.
 _FAINT_SNR = 6.0
-# With a phase for each slot, every slot needs a map of its own. Past this size, only the
-# phases that the fit has found are used, which finds faint paths a little later.
+# With a phase for each slot, every slot needs a map of its own. Past this size that takes too
+# long, and only the phases that the fit has found are used, which finds faint paths a little later.
 _MOST_MATCHES = 2**22
 # What is held is uncertain too, so the evidence for a direction counts only half.
 _TEMPERING = 2.0
+_BATCH = 2**17  # numbers in one working table: a megabyte or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +51,9 @@ class Scan:
         unheard = 1 / (1 + self.energy * np.float32(power))
         evidence = self.score * (1 - unheard)
         # Single precision holds no more, and a path so evident is about to be added anyway.
-        odds = np.exp(np.maximum(evidence - max(evidence.max() - 40, 0), -30)) * unheard
-        return np.asarray(odds, np.float32)
+        if (excess := evidence.max() - 40) > 0:
+            evidence = np.maximum(evidence - excess, -30)
+        return np.asarray(np.exp(evidence, out=evidence) * unheard, np.float32)
 
     def plausible_power(self, power: float) -> Map:
         """On the high side, the squared gain that such a path would have."""
@@ -99,19 +101,16 @@ class Scanner:
 
     def _at_best_delay(self, weighted: Complexes, energy: Map, *, has_paths: bool) -> Scan:
         tones = self.seen.tones
-        scans = (
-            Scan(
-                self._score(weighted.reshape(self.seen.values.shape) @ toward, energy, has_paths),
-                energy,
-                delay,
-            )
-            for delay, toward in zip(tones.grid, tones.matched_filters, strict=True)
-        )
-        return reduce(lambda best, scan: max(best, scan, key=lambda s: s.score.max()), scans)
+        by_delay = tones.matched_filters @ weighted.reshape(-1, len(tones.offsets_hz)).T
+        best = Scan(self._score(by_delay[0], energy, has_paths), energy, tones.grid[0])
+        for delay in range(1, len(by_delay)):
+            if (score := self._score(by_delay[delay], energy, has_paths)).max() > best.score.max():
+                best = Scan(score, energy, tones.grid[delay])
+        return best
 
     def _score(self, weighted: Complexes, energy: Map, has_paths: bool) -> Map:
-        """From the residual [slots, MS chains, BS chains] at one delay."""
-        capture = self.seen.capture
+        """From the flat residual at one delay."""
+        capture, weighted = self.seen.capture, weighted.reshape(self.seen.values.shape[:3])
         if not (capture.has_phase or has_paths):
             by_aod = np.abs(weighted).astype(np.float32) @ np.abs(self._bs)
             return _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
@@ -119,9 +118,12 @@ class Scanner:
         score = np.abs(_over_slots(self._ms, by_aod))
         score *= score
         score /= energy
-        if capture is PER_SLOT and energy.size * len(weighted) <= _MOST_MATCHES:
-            # The fit knows a slot's phase only if some path already found was heard in it.
-            return np.maximum(score, _score_without_phases(np.abs(self._ms.mT @ by_aod), energy))
+        # The fit knows a slot's phase only if some path already found was heard in it.
+        turns = self.seen.unknown_turns if capture.has_phase else 0
+        if 0 < turns * energy.size <= _MOST_MATCHES:
+            for rows in batches(len(score), turns * score.shape[1]):
+                matches = np.abs(self._ms.mT[:, rows] @ by_aod)
+                score[rows] = np.maximum(score[rows], _score_without_phases(matches, energy[rows]))
         return score
 
     def places(self, fit: Fit, precision: Floats) -> tuple[Places, Places]:
@@ -175,6 +177,12 @@ def _score_without_phases(matches: Map, energy: Map) -> Map:
     return np.maximum(score + 1, 0)
 
 
+def batches(rows: int, row_size: int) -> Iterator[slice]:
+    """Runs of a table's rows, each small enough to work on at once."""
+    step = max(1, _BATCH // row_size)
+    return (slice(first, first + step) for first in range(0, rows, step))
+
+
 def scan_directions(array: ArrayModel) -> Floats:
     """[directions, axes]: two to a beam's width."""
     return _scan_grid(array.spec, array.transmits)[0]
@@ -191,4 +199,7 @@ def beam_patterns(array: ArrayModel, weights: Complexes) -> _Patterns:
 def _scan_grid(spec: ArraySpec, transmits: bool) -> tuple[Floats, _Patterns]:
     array = ideal_model(spec, transmits=transmits)
     directions = array.manifold.grid()
-    return directions, array.toward_centred(directions)[0].T.astype(np.complex64, "C")
+    toward = np.empty((spec.elements, len(directions)), np.complex64)
+    for part in batches(len(directions), spec.elements):
+        toward[:, part] = array.toward_centred(directions[part])[0].T
+    return directions, toward

@@ -19,7 +19,7 @@ from .tracks import Look, Sighting, Track, Tracks
 # the last update is given the benefit of the doubt.
 _HEARD, _STILL_HEARD = 6.0, 2.0
 _DIP = 0.25  # a pair this far below the path's last power may be on a side lobe
-_RIVAL = 0.5  # a scout this loud beside the weakest stream is climbed from
+_LOUD_SCOUT = 0.5  # a scout this loud beside the weakest stream is climbed from
 _SCOUT_EVERY = 8  # updates; but in each one while a path has less than `_DIP` of its usual power
 _NUMBERED_REACH = 4  # after a dip, every beam within so many places is read
 _GOLDEN = np.array([0.7548776662, 0.5698402910])  # steps that spread points evenly over a square
@@ -54,14 +54,14 @@ class Climber:
             scouts.append((row, column))
         pairs = self._climbed(readings, starts, [each.power for each in followed], scouts)
         least = max(
-            _RIVAL * min(readings.power[pair] for pair in pairs), _HEARD * sounder.noise_power
+            _LOUD_SCOUT * min(readings.power[pair] for pair in pairs), _HEARD * sounder.noise_power
         )
-        if rivals := [each for each in scouts if readings.power[each] > least]:
-            pairs += self._climbed(readings, rivals, [math.inf] * len(rivals), [])
+        if loud := [each for each in scouts if readings.power[each] > least]:
+            pairs += self._climbed(readings, loud, [math.inf] * len(loud), [])
 
         faintest = _STILL_HEARD * sounder.noise_power
         # In reverse, so that the stronger of two tracks that climbed to one pair keeps it.
-        tracks = dict(zip(pairs[::-1], [*followed, *[None] * len(rivals)][::-1], strict=True))
+        tracks = dict(zip(pairs[::-1], [*followed, *[None] * len(loud)][::-1], strict=True))
         pairs = sorted(
             (pair for pair in tracks if readings.power[pair] > faintest),
             key=lambda pair: -readings.power[pair],

@@ -19,14 +19,14 @@ _LOSS_PER_SQUARED_WIDTH = math.pi**2 / 3
 # A path seen only by wide beams or sidelobes may be two, or part of another. This much variance,
 # in squared beam widths, is added until it has had a close look.
 _UNSEEN_SPREAD = 0.4
-# A close look, as a share of one correlation with pencil beams. It grows with the number of pairs
-# of elements, because a larger array's survey hides more.
+# A close look, in correlations with pencil beams. It grows with the number of pairs of
+# elements, because a larger array's survey hides more.
 _LOOK_PER_PAIR, _LEAST_LOOK, _MOST_LOOK = 2.5e-5, 0.025, 0.3
-# Beams are aimed at a spot around each path: this share of a beam's width, or as many standard
-# deviations. The rest of their attention goes wherever else the measurements allow it to be.
+# Beams are aimed at a spot around each path: so many beam widths, or standard deviations. It
+# gets this fraction of the effort, and the rest goes wherever else the readings allow the path.
 _SPOT_WIDTHS = 0.3
 _SPOT_DEVIATIONS = 1.5
-_SPOT_SHARE = 0.3
+_SPOT_FRACTION = 0.3
 # A path is outside its spot beyond this squared distance, in the spot's widths.
 _OUTSIDE = 6.0
 # That costs only part of its rate, since another path may take its place.
@@ -37,7 +37,7 @@ _FEW_PATHS = 4
 
 @dataclass(frozen=True, eq=False)
 class Doubts:
-    """Losses are shares of the rate, and places are probabilities over `scan_directions`.
+    """Losses are fractions of the rate, and places are probabilities over `scan_directions`.
 
     One more path, of about `missed_power`, may be at `missed_place` [aoa, aod]. The paths found
     are at `aoa_places` and `aod_places`, each [paths, directions], and cost `losses` [paths].
@@ -74,7 +74,7 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
     power = max(power, math.sqrt(power * weakest))
     odds = scan.odds(power)
     snr = np.float32(to_snr) * scan.plausible_power(power)
-    # It would displace the weakest stream, or at least add its own share to the strongest.
+    # It would displace the weakest stream, or at least add its own part to the strongest.
     added = np.maximum((1 + snr) / np.float32(1 + stream_snr[0]), 1)
     added += snr / np.float32(rank * (1 + stream_snr[-1]))
     total = float(odds.sum())
@@ -118,6 +118,6 @@ def _places(
     distances = np.vecdot(offsets, offsets)
     distances -= distances.min(axis=1, keepdims=True)
     spots = np.exp(np.maximum(-0.5 * distances, -30), dtype=np.float32)
-    spots *= _SPOT_SHARE / spots.sum(axis=1, keepdims=True)
-    chances = spots + np.float32(1 - _SPOT_SHARE) * elsewhere.chances
+    spots *= _SPOT_FRACTION / spots.sum(axis=1, keepdims=True)
+    chances = spots + np.float32(1 - _SPOT_FRACTION) * elsewhere.chances
     return Places(chances, elsewhere.gains), np.vecdot(elsewhere.chances, distances > _OUTSIDE)

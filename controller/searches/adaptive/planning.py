@@ -1,22 +1,115 @@
-"""Choosing the next slots: the beam pairs that should tell the most."""
+"""Choosing the next slots: from a library of beams, the pairs that should tell the most."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ...arrays.model import ArrayModel
+from ...arrays.spec import ArraySpec
 from ...model.pursuit import Belief
-from ...model.scan import Map, Places
-from ...numeric import Complexes, Ints
-from .beams import Library
+from ...model.scan import Map, Places, batches, beam_patterns, scan_directions
+from ...numeric import Complexes, Floats, Ints
 from .doubts import Doubts
 
+# Sub-arrays hear a path independently, and together locate it finely. So one beam on two of them
+# is only so much of a repeat.
+_SUB_ARRAY_LIKENESS = 0.5
 # What a pair is still worth once another slot of the same batch has measured it.
 _REPEAT_WORTH = 0.05
 # With more beams than this on a side, judging every pair takes too long.
 _SHORTLIST = 384
 _BEAMS_PER_PATH = 32
 # A pair can tell several times more of a path found than of one missed; this evens them out.
-_MISSED_WEIGHT = 6.0
+_MISSED_BONUS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """`beams` [beams, elements] of each width from the survey's down to a pencil, every half width.
+
+    Any chain can take any of them. `gains` are their peak powers, and `shapes` [beams, scan
+    directions] their power patterns over that peak.
+    """
+
+    array: ArrayModel
+    beams: Complexes
+    gains: Map
+    shapes: Map
+
+    @property
+    def chains(self) -> int:
+        return useful_chains(self.array.spec)
+
+    @cached_property
+    def amplitudes(self) -> Map:
+        return np.sqrt(self.shapes)
+
+    @cached_property
+    def unlike(self) -> Map:
+        """[beams, beams]: 0 for the same beam, and 1 for far ones."""
+        unit = self.shapes / np.linalg.norm(self.shapes, axis=1, keepdims=True)
+        likeness = _SUB_ARRAY_LIKENESS if self.array.chains_per_beam > 1 else 1
+        return 1 - np.minimum(unit @ unit.T, 1) * np.float32(likeness)
+
+    def only(self, kept: Ints) -> "Library":
+        return replace(
+            self, beams=self.beams[kept], gains=self.gains[kept], shapes=self.shapes[kept]
+        )
+
+
+def useful_chains(spec: ArraySpec) -> int:
+    """More beams than elements would only repeat one another."""
+    return min(spec.chains, spec.elements)
+
+
+def survey_beams(array: ArrayModel, slots: int) -> Complexes:
+    """[slots, chains, elements]: they cover the view once, and each slot's are spread over it."""
+    return array.survey(np.arange(slots * useful_chains(array.spec)).reshape(-1, slots).T)
+
+
+def library_for(array: ArrayModel, survey_slots: int) -> Library:
+    """A calibration changes the beams only through its dead elements, so trainings reuse these."""
+    alive = None if array.response is None else array.response.any(axis=0).tobytes()
+    return _library(array.spec, array.transmits, alive, survey_slots)
+
+
+@lru_cache(maxsize=8)
+def _library(spec: ArraySpec, transmits: bool, alive: bytes | None, survey_slots: int) -> Library:
+    response = np.tile(np.frombuffer(alive, np.bool_) + 0j, (spec.chains, 1)) if alive else None
+    array = ArrayModel(spec, response, transmits=transmits)
+    manifold = array.manifold
+    widest = manifold.tiles(survey_slots * useful_chains(spec))[1]
+    levels = [np.min([manifold.narrowest(usable) for usable in array.usable], axis=0)]
+    while (wider := (1.5 * levels[-1] < widest) & (levels[-1] < 1)).any():
+        levels.append(levels[-1] * (1 + wider))
+    beams = np.concatenate([_beams_of_width(array, widths) for widths in levels])
+    patterns = np.empty((len(beams), len(scan_directions(array))), np.float32)
+    for part in batches(len(beams), spec.elements * array.chains_per_beam):
+        patterns[part] = _power_patterns(array, beams[part])
+    gains = patterns.max(axis=1)
+    patterns /= gains[:, None]
+    return Library(array, beams, gains, patterns)
+
+
+def _beams_of_width(array: ArrayModel, widths: Floats) -> Complexes:
+    """[beams, elements]. Each sub-array's part is shaped by its own elements."""
+    centres = array.manifold.grid(2, widths)
+    beams = array.wide_beams(centres, widths)
+    for chain in range(1, array.chains_per_beam):
+        own = array.usable[chain]
+        beams[:, own] = array.wide_beams(centres, widths, chain)[:, own]
+    return beams
+
+
+def _power_patterns(array: ArrayModel, beams: Complexes) -> Map:
+    """[beams, scan directions], after quantizing: the mean over the chains that carry a beam."""
+    slots = math.ceil(len(beams) / array.beams_at_once)
+    layout = np.resize(np.arange(len(beams)), (slots, array.beams_at_once))
+    powers = np.abs(beam_patterns(array, array.realize(array.spread(beams, layout)).weights)) ** 2
+    by_beam = powers.reshape(layout.size, array.chains_per_beam, -1)[: len(beams)]
+    return by_beam.mean(axis=1) + np.float32(1e-12)
 
 
 def plan(
@@ -26,11 +119,12 @@ def plan(
     urgency = np.sqrt(doubts.losses + 1e-12, dtype=np.float32)
     ms = _shortlist(ms, urgency, doubts.aoa_places.chances, doubts.missed_place)
     bs = _shortlist(bs, urgency, doubts.aod_places.chances, doubts.missed_place.T)
-    weight = float(belief.precision.mean())
-    worth = _worth_for_missed_paths(doubts.missed_place, doubts.missed_power * weight, ms=ms, bs=bs)
-    worth *= np.float32(_MISSED_WEIGHT * math.sqrt(doubts.missed_loss + 1e-12))
+    precision = float(belief.precision.mean())
+    missed_snr = doubts.missed_power * precision
+    worth = _worth_for_missed_paths(doubts.missed_place, missed_snr, ms=ms, bs=bs)
+    worth *= np.float32(_MISSED_BONUS * math.sqrt(doubts.missed_loss + 1e-12))
     if len(urgency):
-        aimed_snr = (belief.fit.gain_powers * weight).astype(np.float32)
+        aimed_snr = (belief.fit.gain_powers * precision).astype(np.float32)
         worth += _worth_for_found_paths(doubts, aimed_snr, urgency, ms=ms, bs=bs)
 
     rows, columns = np.empty((slots, ms.chains), np.int64), np.empty((slots, bs.chains), np.int64)
@@ -38,7 +132,7 @@ def plan(
         rows[slot], columns[slot], new_rows, new_columns = _best_slot(worth, ms=ms, bs=bs)
         if slot < slots - 1:
             worth *= 1 - ((1 - _REPEAT_WORTH) * (1 - new_rows))[:, None] * (1 - new_columns)
-    return ms.on_chains(rows), bs.on_chains(columns)
+    return ms.beams[rows], bs.beams[columns]
 
 
 def _shortlist(side: Library, urgency: Map, places: Map, missed_place: Map) -> Library:
@@ -86,7 +180,7 @@ def _best_beams(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:
     """Each path's best beams, and three figures for each, all [paths, beams].
 
     Cover is the chance that the beam hears the path, and gain is its gain if it does. Steadiness
-    is the share of the reading's power that is the same wherever the path is.
+    is the fraction of the reading's power that is the same wherever the path is.
     """
     chances, gains = places
     by_gain = np.array([chances, chances * gains, chances * gains * gains])

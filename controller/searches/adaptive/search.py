@@ -1,17 +1,19 @@
 """The loop of the adaptive search.
 
-1. Survey: wide beams cover every pair of angles once (`beams`, `budget`).
+1. Survey: wide beams cover every pair of angles once.
 2. Fit paths to all that has been measured (`model.pursuit`).
-3. Work out the *shortfall*: the share of the rate that the remaining doubts may cost (`doubts`).
+3. Work out the *shortfall*: the fraction of the rate that the doubts left may cost (`doubts`).
 4. Stop if it is small or the slots are spent. Otherwise measure the pairs of beams that should
    lessen it most (`planning`), and go back to 2.
 """
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from ...arrays.spec import ArraySpec
 from ...errors import InputError
 from ...model.listing import listed_paths
 from ...model.observations import Observations
@@ -20,13 +22,24 @@ from ...notices import Notice
 from ...numeric import require_int
 from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
-from .beams import library_for
-from .budget import schedule
 from .doubts import weigh_doubts
-from .planning import plan
+from .planning import library_for, plan, survey_beams, useful_chains
+
+_CORRELATIONS_PER_BIT = 16  # for each bit that it takes to name a pair of beams
+_FEWEST_SLOTS = 8
+# Aimed slots tell more than a survey's, so it is only large enough to give them a start.
+_SURVEY_FRACTION = 0.3
+_SURVEY_MOST = 9
+# With the survey and the precoder's own, these make 12 round trips.
+_ROUNDS = 10
+# Larger rounds would overshoot what the channel needs, so a long search takes more of them.
+_MOST_FACTOR = 1.35
+# Each round costs a fit, and a fit of more paths takes longer. So rounds have a least size.
+_LEAST_BATCH = 3
+_SLOTS_PER_PATH = 0.8
 
 # The shortfall falls about as 1 / slots, so one more slot wins back shortfall / slots. The search
-# stops when that is under this share of the rate, but never while the shortfall is large.
+# stops when that is under this fraction of the rate, but never while the shortfall is large.
 _SLOT_PRICE = 1.1e-3
 _MOST_SHORTFALL = 0.04
 _UNSURE_SHORTFALL = 0.1
@@ -71,11 +84,7 @@ class Adaptive:
         budget = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
         bs = library_for(sounder.bs, budget.bs_groups)
         ms = library_for(sounder.ms, budget.ms_groups)
-        key = "survey", budget.ms_groups, budget.bs_groups
-        sounder.sound(
-            bs=sounder.bs.realize_once(key, lambda: np.tile(bs.survey, (budget.ms_groups, 1, 1))),
-            ms=sounder.ms.realize_once(key, lambda: ms.survey.repeat(budget.bs_groups, axis=0)),
-        )
+        _survey(sounder, budget)
         belief = pursue(sounder.observe(sounder.history[-1:]))
         doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
         rounds = 0
@@ -95,6 +104,58 @@ class Adaptive:
             warnings=[_unsure(spent, doubts.shortfall, budget.usual)] if is_unsure else [],
             spare_slots=budget.ceiling - spent,
         )
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The survey takes `ms_groups` × `bs_groups` slots, and the whole search at most `ceiling`.
+
+    `usual` is the arrays' default ceiling. `chains` are those of the side that has fewer.
+    """
+
+    ms_groups: int
+    bs_groups: int
+    ceiling: int
+    usual: int
+    chains: int
+
+    def batch(self, *, spent: int, rounds: int, paths: int) -> int:
+        """The slots of the next round, after so many aimed `rounds`. They grow evenly."""
+        factor = min((self.ceiling / spent) ** (1 / max(_ROUNDS - rounds, 1)), _MOST_FACTOR)
+        # The first aimed round is as large as the survey, and is often the last.
+        least = max(_LEAST_BATCH if rounds else min(spent, 4), round(_SLOTS_PER_PATH * paths))
+        # A round learns nothing from its own slots, so a small budget is cut into smaller ones.
+        least = max(1, round(least * min(1, self.ceiling / self.usual)))
+        batch = max(round(spent * (factor - 1)), min(least, self.chains**2))
+        left = self.ceiling - spent
+        return left if left < 1.5 * batch else batch
+
+
+@lru_cache(maxsize=32)
+def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule:
+    correlations = _CORRELATIONS_PER_BIT * math.log2(max(bs.elements * ms.elements, 2))
+    chains = useful_chains(bs), useful_chains(ms)
+    usual = max(_FEWEST_SLOTS, math.ceil(correlations / math.prod(chains)))
+    ceiling = max_slots or usual
+    opening = min(_SURVEY_FRACTION * min(usual, ceiling), _SURVEY_MOST)
+    ms_groups, bs_groups = _survey_groups(max(1, round(opening)), bs=bs, ms=ms)
+    return Schedule(ms_groups, bs_groups, ceiling, usual, min(chains))
+
+
+def _survey_groups(slots: int, *, bs: ArraySpec, ms: ArraySpec) -> tuple[int, int]:
+    """The grid of slots that leaves the least to be resolved on the two sides together."""
+    ms_most, bs_most = (math.ceil(side.elements / useful_chains(side)) for side in (ms, bs))
+    grids = [(rows, min(slots // rows, bs_most)) for rows in range(1, min(slots, ms_most) + 1)]
+    return min(grids, key=lambda grid: ms_most / grid[0] + bs_most / grid[1])
+
+
+def _survey(sounder: Sounder, budget: Schedule) -> None:
+    bs, ms, rows, columns = sounder.bs, sounder.ms, budget.ms_groups, budget.bs_groups
+    key = "survey", rows, columns
+    sounder.sound(
+        bs=bs.realize_once(key, lambda: np.tile(survey_beams(bs, columns), (rows, 1, 1))),
+        ms=ms.realize_once(key, lambda: survey_beams(ms, rows).repeat(columns, axis=0)),
+    )
 
 
 def _tolerable_shortfall(belief: Belief, usual: int) -> float:

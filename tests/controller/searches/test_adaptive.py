@@ -15,7 +15,7 @@ from beamloop.controller import (
     calibrate,
     train,
 )
-from beamloop.controller.searches.adaptive.budget import schedule
+from beamloop.controller.searches.adaptive.search import schedule
 from support.flawed import FlawedLink, wild_response
 from support.reference import ReferenceLink, random_paths
 
