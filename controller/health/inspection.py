@@ -23,10 +23,10 @@ from ..arrays.model import ArrayModel, Beams
 from ..arrays.spec import element_positions
 from ..causes import Symptom
 from ..model.capture import PER_SLOT
-from ..model.shares import fewest_slots
+from ..model.contributions import fewest_slots
 from ..model.waves import LEAST_FIELD, fit_waves, wrong_phases
 from ..numeric import squared
-from ..sounding.probing import measure_shares
+from ..sounding.probing import measure_contributions
 from ..sounding.sounder import Measurement, Sounder
 from .focus import LEAK, Focus, can_measure_focus, far_pencil, focus_slots, measure_focus
 from .readings import readings_of
@@ -144,7 +144,7 @@ def _close_look(
     held, far_chain = far_pencil(sounder, array, path)
     reference = array.aim(array.directions_of([path])).repeat(array.spec.chains, axis=0)
     rng = np.random.default_rng(0)
-    shares = measure_shares(sounder, array, held=held, rng=rng, slots=needed, reference=reference)
+    shares = measure_contributions(sounder, array, held=held, rng=rng, slots=needed, reference=reference)
     # Sub-arrays make up one field, where the readback has the phase between them.
     joined = array.spec.wiring and sounder.capture.has_phase
     chains = array.live_chains if joined else [array.usable.sum(axis=1).argmax()]

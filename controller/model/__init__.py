@@ -5,7 +5,7 @@
 r and f are the slot's weights. Each of the rest is a *block*: fixed, free or under a prior:
 
     H       paths, each with directions, a gain and a delay     `fit`, `pursuit`
-    G       a complex gain for each element and chain           `blocks`; all at once, `shares`
+    G       a complex gain for each element and chain           `blocks`, `contributions`
     turn    the phase that the readback loses                   `capture`
     offset  what bypasses the arrays                            `blocks`
     noise   a floor, and what element errors scatter            `noise`

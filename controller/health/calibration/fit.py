@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays.model import ArrayModel
 from ...arrays.spec import is_fixed
 from ...model.capture import Capture
-from ...model.shares import ShareFit, fewest_slots
+from ...model.contributions import ContributionFit, fewest_slots
 from ...numeric import Bools, Complexes, Floats, phasors, squared
 
 _MIN_DEGREES_OF_FREEDOM = 16
@@ -92,8 +92,8 @@ class PathFit:
 
     def variance(self, end: PathEnd) -> Floats:
         """Of the error in `end.view`, [chains]: from the noise, or from the residual if larger."""
-        shares = self._equations(end, end.weights, end.gains())
-        variance = shares.variance(end.view[:, None], self._precision(end))[:, 0]
+        weights = end.weights * np.sqrt(self._precision(end))[:, None, None]
+        variance = self._equations(end, weights, end.gains()).variance(end.view[:, None])[:, 0]
         return np.minimum(variance * max(self.misfit(end), self._least_noise), end.prior_power)
 
     def error_rad(self, end: PathEnd) -> float:
@@ -123,7 +123,7 @@ class PathFit:
             return min(2 * (1 + excess / spare), 1.0)
         return 1 + excess / max(effective_slots * parts - unknowns, spare / 2)
 
-    def _shares(self, end: PathEnd) -> ShareFit:
+    def _shares(self, end: PathEnd) -> ContributionFit:
         """The retrieval of `end.view`, with the gain that the other end lends in the weights."""
         lent, heard = self.other(end).gains(), self._far_first(self.heard, end)
         if not self.capture.has_phase:  # no phase to add far chains by, so each counts as a slot
@@ -133,8 +133,8 @@ class PathFit:
         matched = ((lent.conj() / size)[:, None, :] @ heard)[:, 0]
         return self._equations(end, end.weights * size[..., None], matched)
 
-    def _equations(self, end: PathEnd, weights: Complexes, heard: Complexes) -> ShareFit:
-        return ShareFit(
+    def _equations(self, end: PathEnd, weights: Complexes, heard: Complexes) -> ContributionFit:
+        return ContributionFit(
             weights, heard[..., None], self.capture, noise_power=1.0, prior_power=end.prior_power
         )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.capture import POWER
-from ...model.shares import fit_shares
+from ...model.contributions import fit_contributions
 from ...model.waves import fit_waves
 from ...numeric import Complexes, Floats, phasors, squared
 from .probe import MAX_LATE, Probe
@@ -98,7 +98,7 @@ def measure_field(
     beams = probe.scrambled(side, np.full(slots, 1 - staying))
     heard, weights = probe.vary(side, beams, far), array.realize(beams).weights
     sizes, start = np.abs(heard)[..., None] + 0j, probe.beams[side].conj()[:, None]
-    shares = fit_shares(weights, sizes, POWER, rng=probe.rng, start=start, ceiling=probe.ceiling)
+    shares = fit_contributions(weights, sizes, POWER, rng=probe.rng, start=start, ceiling=probe.ceiling)
     values, strongest = shares.values[:, 0], int(squared(heard).sum(axis=0).argmax())
     fitted = (weights * values).sum(axis=2)
     conjugated = None
@@ -130,7 +130,9 @@ def _phase_match(heard: Complexes, fitted: Complexes, strongest: int) -> float:
 def _improve(probe: Probe, side: Side, field: Field) -> float:
     """Try the beams that the side's field suggests, keep the best, and return the power gained."""
     array, chains = probe.arrays[side], np.arange(len(field.values))
-    matched = np.array([array.constraint.best_weights(c, field.values[c].conj()) for c in chains.tolist()])
+    matched = np.array(
+        [array.constraint.best_weights(c, field.values[c].conj()) for c in chains.tolist()]
+    )
     pencil = matched = np.where(matched == 0, 1e-12 * phasors(field.values.conj()), matched)
     if not array.spec.beam_book:
         # A field too noisy to be matched element by element may still show a direction.

@@ -16,7 +16,7 @@ import numpy as np
 from ... import causes
 from ...causes import Cause
 from ...model.capture import POWER
-from ...model.shares import ShareFit
+from ...model.contributions import ContributionFit
 from ...numeric import Complexes, Floats, phasors
 from ..readings import impossible
 from .probe import Probe, other
@@ -170,8 +170,8 @@ def _best_account(probe: Probe, side: Side, ladder: _Ladder, chain: int) -> _Acc
     return None, max(sound - chance, 0)
 
 
-def _fit(weights: Complexes, size: Floats) -> ShareFit:
-    return ShareFit(weights[:, None], size[:, None, None].astype(complex), POWER, noise_power=0.0)
+def _fit(weights: Complexes, size: Floats) -> ContributionFit:
+    return ContributionFit(weights[:, None], size[:, None, None].astype(complex), POWER, noise_power=0.0)
 
 
 def _ranked(probe: Probe, weights: Complexes, readings: Floats, start: Complexes) -> Floats:

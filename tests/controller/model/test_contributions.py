@@ -1,12 +1,12 @@
-"""Phase retrieval, against shares worked out from the channel matrix."""
+"""Phase retrieval, against contributions worked out from the channel matrix."""
 
 import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Sounder
 from beamloop.controller.model.capture import POWER
-from beamloop.controller.model.shares import fit_shares
-from beamloop.controller.sounding.probing import measure_shares, random_beams
+from beamloop.controller.model.contributions import fit_contributions
+from beamloop.controller.sounding.probing import measure_contributions, random_beams
 from support.reference import ReferenceLink, random_paths
 
 
@@ -22,7 +22,7 @@ def errors(found, true, readback):
 )
 @pytest.mark.parametrize("transmits", [True, False])
 @pytest.mark.parametrize("chains", [1, 3])
-def test_finds_the_shares_and_knows_how_well(readback, slots, transmits, chains):
+def test_finds_the_contributions_and_knows_how_well(readback, slots, transmits, chains):
     ratios, relative = [], []
     for seed in range(12):
         rng, spec = np.random.default_rng(seed), ArraySpec(12, chains)
@@ -30,10 +30,10 @@ def test_finds_the_shares_and_knows_how_well(readback, slots, transmits, chains)
         sounder = Sounder(link)
         near, far = (sounder.bs, sounder.ms) if transmits else (sounder.ms, sounder.bs)
         held = far.realize(random_beams(rng, spec, 1))
-        shares = measure_shares(sounder, near, held=held, rng=rng, slots=slots)
+        contributions = measure_contributions(sounder, near, held=held, rng=rng, slots=slots)
         true = 1e-5 * held.weights[0] @ (link.h if transmits else link.h.T)
-        error = errors(shares.values, np.broadcast_to(true, shares.values.shape), readback)
-        ratios.append(error.mean() / shares.variance.mean())
+        error = errors(contributions.values, np.broadcast_to(true, contributions.values.shape), readback)
+        ratios.append(error.mean() / contributions.variance.mean())
         relative.append(error.mean() / (abs(true) ** 2).mean())
     assert np.mean(np.array(relative) < 0.03) >= 0.75
     assert 0.5 < np.median(ratios) < 3
@@ -44,10 +44,10 @@ def test_a_sub_connected_array_needs_slots_for_one_chain_only():
     link = ReferenceLink(random_paths(rng), spec, spec, 100)
     sounder = Sounder(link)
     held = sounder.bs.realize(random_beams(rng, spec, 1))
-    shares = measure_shares(sounder, sounder.ms, held=held, rng=rng)
+    contributions = measure_contributions(sounder, sounder.ms, held=held, rng=rng)
     true = (held.weights[0] @ link.h.T) * (np.arange(12) % 3 == np.arange(3)[:, None, None])
     assert link.slots == 4
-    np.testing.assert_allclose(shares.values, true, atol=10)
+    np.testing.assert_allclose(contributions.values, true, atol=10)
 
 
 def test_clipped_magnitudes_are_only_lower_bounds():
@@ -58,7 +58,7 @@ def test_clipped_magnitudes_are_only_lower_bounds():
     ceiling = np.quantile(heard, 0.8)
     naive, told = (
         errors(
-            fit_shares(weights, heard.clip(max=ceiling) + 0j, POWER, rng=rng, ceiling=top).values,
+            fit_contributions(weights, heard.clip(max=ceiling) + 0j, POWER, rng=rng, ceiling=top).values,
             true,
             "power",
         )
