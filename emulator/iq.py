@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Self, cast, get_args
 
@@ -34,6 +35,8 @@ class IqStream:
     computed. A beam acts from the moment that it is set, plus `delay_s`.
 
     `port` is chain 0's, on loopback, and the others follow; 0 takes any free ports.
+    `convert` stands for what lies between the converters and the sinks: it takes each block,
+    [MS chains, samples], and gives the one to send.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class IqStream:
         port: int = 0,
         delay_s: float = 0.0,
         seed: int = 0,
+        convert: Callable[[Samples], Samples] = lambda block: block,
     ) -> None:
         require_real("The IQ's sample rate", sample_rate_hz, 5e4, 1e8)
         require_real("The IQ's delay", delay_s, 0, 10)
@@ -53,7 +57,7 @@ class IqStream:
         if sink not in get_args(Sink):
             raise InputError(f"The IQ's sink must be pub or push, not {sink!r}.")
         self.sample_rate_hz = sample_rate_hz
-        self._tags, self._delay_s = tags, delay_s
+        self._tags, self._delay_s, self._convert = tags, delay_s, convert
         self._samples = IqSamples(radio, sample_rate_hz, np.random.default_rng(seed))
         self._reception = self._samples.reception(
             Codewords.idle(radio.bs), Codewords.idle(radio.ms)
@@ -122,7 +126,7 @@ class IqStream:
                     end = min(now, self._changes[0][0] if self._changes else now)
                 end = min(end, sent + _MAX_MESSAGE_SAMPLES)
                 if end > sent:
-                    self._send(self._samples.take(self._reception, sent, end), sent)
+                    self._send(self._convert(self._samples.take(self._reception, sent, end)), sent)
                 sent, behind = end, end < now
         finally:
             self._close()

@@ -28,23 +28,35 @@ class Line(NamedTuple):
 
 
 class Spectrum:
-    """Of `samples` [chains, samples], within `band` of zero, where the receiver is flat.
+    """Of `samples` [chains, samples], from a receiver that is flat within `band` of zero.
+
+    Lines are looked for there, or with `whole` up to half the sample rate.
 
     `power` is [chains, bins], and `noise` [chains]. The noise is taken from the bins that hold no
     tone, so it does not depend on how steady the tone is.
     """
 
-    def __init__(self, samples: Complexes, band: float) -> None:
+    def __init__(self, samples: Complexes, band: float, *, whole: bool = False) -> None:
         count = samples.shape[1]
         self._phases: Floats = np.linspace(0, 2 * np.pi, count, endpoint=False)
         self._windowed = samples * (1 - np.cos(self._phases)) / count
         self.power: Floats = squared(np.fft.fft(self._windowed))
         self.frequencies: Floats = np.asarray(np.fft.fftfreq(count), np.float64)
         away = np.abs(self.frequencies)
-        self._usable: Bools = (away <= band) & (away > (_DC_BINS + 0.5) / count)
+        self._at_zero: Bools = away < (_DC_BINS + 0.5) / count
+        flat = (away <= band) & ~self._at_zero
+        self._usable: Bools = ~self._at_zero if whole else flat
         # The median of an exponential variable is ln 2 times its mean.
-        self.noise: Floats = np.median(self.power[:, self._usable], axis=1) / math.log(2)
+        self.noise: Floats = np.median(self.power[:, flat], axis=1) / math.log(2)
         self._threshold = self.noise[:, None] * math.log(self.power.size / _FALSE_ALARM)
+
+    @property
+    def at_zero(self) -> float:
+        """The power in the bins that a converter's offset covers."""
+        return float(self.power[:, self._at_zero].sum())
+
+    def stands_at_zero(self) -> bool:
+        return bool((self.power[:, self._at_zero] > self._threshold).any())
 
     def lines(self, background: Floats | float = 0.0) -> Floats:
         """[bins]: the power of what stands out from the noise, and by 6 dB from `background`."""

@@ -26,9 +26,11 @@ parser.add_argument("--rate", type=float)
 parser.add_argument("--sink", choices=["pub", "push"])
 parser.add_argument("--tags", type=int)
 parser.add_argument("--vector", type=int, default=1)
+parser.add_argument("--spoil", choices=["floats", "shorts", "repeat"])
 given = parser.parse_args()
 
 size, top = gr.sizeof_gr_complex, gr.top_block()
+item_size = size // 2 if given.spoil in ("floats", "shorts") else size
 chains = []
 for source, sink, delay in zip(given.sources, given.sinks, given.delays, strict=True):
     if "://" in source:
@@ -44,12 +46,18 @@ for source, sink, delay in zip(given.sources, given.sinks, given.delays, strict=
     chain += [blocks.rotator_cc(-2 * math.pi * 0.021), blocks.delay(size, int(delay) // 3)]
     # The Delay block only puts zeros in front. A filter really holds samples back.
     chain.append(fft_filter_ccc(1, [0] * int(delay) + [1]))
+    if given.spoil == "floats":
+        chain.append(blocks.complex_to_real())
+    elif given.spoil == "shorts":
+        chain.append(blocks.complex_to_interleaved_short(True, 2048))
+    elif given.spoil == "repeat":
+        chain.append(blocks.repeat(size, 2))
     vector = given.vector
-    chain.append(blocks.stream_to_vector(size, vector))
+    chain.append(blocks.stream_to_vector(item_size, vector))
     if given.sink == "pub":
-        chain.append(zeromq.pub_sink(size, vector, sink, 100, bool(given.tags), -1, "a key"))
+        chain.append(zeromq.pub_sink(item_size, vector, sink, 100, bool(given.tags), -1, "a key"))
     else:
-        chain.append(zeromq.push_sink(size, vector, sink, 100, bool(given.tags)))
+        chain.append(zeromq.push_sink(item_size, vector, sink, 100, bool(given.tags)))
     top.connect(*chain)
     chains.append((chain, strobe))  # GNU Radio does not keep its blocks alive.
 top.run()

@@ -14,6 +14,7 @@ Samples = NDArray[np.complex64]
 _HEADER = struct.Struct("<HBQQ")  # magic, version, offset of the first sample, tags
 _MAGIC, _VERSION = 0x5FF0, 1
 _SAMPLE = np.dtype("<c8")
+SAMPLE_BYTES = _SAMPLE.itemsize
 
 # A tag is a u64 offset and three PMTs, big-endian and with no length, so each must be walked.
 _SYMBOL, _PAIR, _VECTOR, _DICT, _UNIFORM_VECTOR, _TUPLE = 2, 7, 8, 9, 10, 12
@@ -46,7 +47,7 @@ def decode_frame(message: bytes, *, tagged: bool) -> Frame:
             raise Malformed("it has stopped passing tags")
         _, _, offset, tags = _HEADER.unpack_from(message)
         start = _skip_tags(message, tags)
-    if start > len(message) or (len(message) - start) % _SAMPLE.itemsize:
+    if start > len(message) or (len(message) - start) % SAMPLE_BYTES:
         raise Malformed(f"a message of {len(message)} bytes is not whole complex64 samples")
     return Frame(np.frombuffer(message, _SAMPLE, offset=start), offset)
 
@@ -61,7 +62,7 @@ def _skip_tags(message: bytes, tags: int) -> int:
                 at = _skip_pmts(message, at + 8, 2, item_bytes)
                 likely &= message[at] in _SOURCES
                 at = _skip_pmts(message, at, 1, item_bytes)
-            if likely and (len(message) - at) % _SAMPLE.itemsize == 0:
+            if likely and (len(message) - at) % SAMPLE_BYTES == 0:
                 return at
             ends.append(at)
     if not ends:

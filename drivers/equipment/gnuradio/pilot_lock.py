@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....controller.numeric import Complexes, Floats
+from ....controller.numeric import Complexes, Floats, squared
 from ...pilots import PILOT_LENGTH, pilots
 from .framing import Samples
 
@@ -61,6 +61,18 @@ def wrap_lag(lag: float) -> float:
 def acquire(block: Samples, bs_chains: int) -> Lock | None:
     """Search every lag and offset of `block`, [aligned streams, whole groups of samples]."""
     return _search(block, bs_chains, 0.0, round(max_offset(bs_chains) * _BINS))
+
+
+def acquire_anywhere(block: Samples, bs_chains: int) -> Lock | None:
+    """Search all offsets, though far out one BS chain may be taken for another. It is slow."""
+    reach = round(max_offset(bs_chains) * _BINS)
+    centres = sorted(np.arange(-0.5, 0.5, 2 * reach / _BINS).tolist(), key=abs)
+    locks = [lock for centre in centres if (lock := _search(block, bs_chains, centre, reach))]
+    powers = [squared(correlate_periods(block, bs_chains, lock)).sum() for lock in locks]
+    # Of offsets that fit about as well, the nearest.
+    return next(
+        (lock for lock, p in zip(locks, powers, strict=True) if p > 0.95 * max(powers)), None
+    )
 
 
 def track(block: Samples, bs_chains: int, last: Lock, *, adjoins: bool) -> Lock | None:

@@ -25,7 +25,7 @@ from .pilot_lock import (
     next_period,
     wrap_lag,
 )
-from .sinks import Sinks, now_s
+from .sinks import Sinks, Unfollowed, now_s
 
 ACQUISITION = 4 * GROUP
 # With this SNR in one period, a measurement that fails has some other cause than noise.
@@ -66,7 +66,7 @@ class Pipeline(NamedTuple):
         return [next_period(first) + shift for shift in self.shifts]
 
 
-class Inconclusive(BenchError):
+class Inconclusive(Unfollowed):
     """Another attempt, or a stronger signal, may do better."""
 
 
@@ -107,7 +107,7 @@ def measure_pipeline(
 
     locks = [acquire(stream[None, -ACQUISITION:], bs_chains) for stream in record]
     if (lock := locks[chain]) is None:
-        raise Inconclusive(_not_shown(bound_s, delay_is_known))
+        raise _not_shown(bound_s, delay_is_known)
     shifts = [
         0 if other == chain else _shift(sinks, record, starts, locks, chain, other)
         for other in range(len(record))
@@ -129,7 +129,7 @@ def measure_pipeline(
         delays.append(None if found is None else found * cell)
     longest = max(delay or 0 for delay in delays)
     if delays[chain] is None or longest > bound_s * rate_hz + cell:
-        raise Inconclusive(_not_shown(bound_s, delay_is_known))
+        raise _not_shown(bound_s, delay_is_known)
     # The cells blur the delay, and an array may not always act equally soon after its call.
     return Pipeline(shifts, delays, 2 * cell + round(0.1 * longest + 0.002 * rate_hz), lock)
 
@@ -197,8 +197,8 @@ def _shift(
     if (lag := _common_lag(mine, theirs)) is not None:
         return apart + lag
     raise Inconclusive(
-        f"The streams of chains {chain} and {other} share too little noise or signal to be "
-        "aligned. Switch on Pass Tags in the sinks."
+        f"Chains {chain} and {other} share too little noise or signal to be aligned.",
+        "Switch on Pass Tags in the sinks.",
     )
 
 
@@ -235,13 +235,15 @@ def _require_coherence(samples: Samples, bs_chains: int, lock: Lock, rate_hz: fl
         )
 
 
-def _not_shown(bound_s: float, delay_is_known: bool) -> str:
+def _not_shown(bound_s: float, delay_is_known: bool) -> Inconclusive:
     if delay_is_known:
-        return "The pilots faded while the chains were being aligned. Check delay_s, and the BS."
-    return (
-        f"The MS's chains were switched off and on, but the samples did not show it within "
-        f"max_delay_s = {bound_s:g} s. Raise it; or, if the array cannot switch a chain off, "
-        "give the pipeline's delay as delay_s."
+        return Inconclusive(
+            "The pilots faded while the chains were being aligned.", "Check delay_s, and the BS."
+        )
+    return Inconclusive(
+        "The MS's chains were switched off and on, but the samples did not show it.",
+        f"If a change may not arrive within max_delay_s = {bound_s:g} s, raise that; if the array "
+        "cannot switch a chain off, give the pipeline's delay as delay_s.",
     )
 
 

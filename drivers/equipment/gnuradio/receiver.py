@@ -8,10 +8,13 @@ import numpy as np
 
 from ....controller.errors import BenchError, InputError
 from ....controller.numeric import Complexes, require_int, require_real
+from ....controller.sounding.background import SILENT_SLOTS
 from ....controller.sounding.link import Readback
 from ...pilots import PILOT_LENGTH
 from ..calls import require_flag
 from ..interfaces import Steering
+from ..spectrum import Spectrum
+from ..symptoms import Watch, explain
 from .framing import Samples
 from .pilot_lock import (
     CHIP_CLOCK_TOLERANCE,
@@ -25,15 +28,15 @@ from .pilot_lock import (
     without_pilots,
     wrap_lag,
 )
+from .pilot_symptoms import out_of_reach, slipping
 from .pipeline import ACQUISITION, CLEAR_SNR, Inconclusive, Pipeline, chain_phases, measure_pipeline
-from .sinks import BLOCK_ATTEMPTS, TOO_MANY_GAPS, Block, Sink, Sinks, now_s
+from .sinks import BLOCK_ATTEMPTS, Block, Sink, Sinks, now_s, too_many_gaps
 
 _log = logging.getLogger(__name__)
 
 _PIPELINE_ATTEMPTS = 3
 # Below this SNR in one period, the pipeline cannot be measured in reasonable time.
 _USABLE_SNR = 1.0
-_CLIPPED_FROM = 0.99
 
 
 class GnuRadioReceiver:
@@ -74,12 +77,13 @@ class GnuRadioReceiver:
         self.clipped = False
         self._bound_s = max_delay_s if delay_s is None else delay_s
         self._delay_is_known = delay_s is not None
-        self._periods, self._full_scale = periods, full_scale
+        self._periods, self._watch = periods, Watch(full_scale)
         # The first slot that hears the BS also measures the pipeline.
         self.slot_s = 1 + 3 * self._bound_s + 1024 * PILOT_LENGTH / sample_rate_hz
         self._array: Steering | None = None
-        self._slips = 0
-        self._warned: set[str] = set()
+        self._slips = self._slots = 0
+        self._unheard: Samples | None = None  # the last block that was searched
+        self._has_heard = False
         self._ready: deque[tuple[Complexes, bool]] = deque()
         self._forget()
 
@@ -119,19 +123,34 @@ class GnuRadioReceiver:
 
     def capture(self, bs_chains: int, /) -> Complexes:
         try:
-            if not self._settled:
-                self._sinks.settle()
-                self._settled = True
             if not self._ready:
-                self._refill(bs_chains)
+                with self._sinks.explaining(lambda samples: self._cause(samples, bs_chains)):
+                    self._refill(bs_chains)
         except BaseException:
             self._forget()
             raise
+        self._slots += 1
         correlations, self.clipped = self._ready.popleft()
         return correlations
 
     def close(self) -> None:
         self._sinks.close()
+        # Only now is it known that the silence was not just that of the first slots.
+        if self._unheard is not None and not self._has_heard and self._slots > SILENT_SLOTS:
+            self._watch.warn(f"No pilots were heard. {self._why_unheard(self._unheard)}")
+
+    def _why_unheard(self, samples: Samples) -> str:
+        spectrum = Spectrum(samples.astype(np.complex128), 0.5)
+        advice = "Check that the BS loops them, and that the SDR is tuned to it."
+        if line := spectrum.strongest(spectrum.lines()):
+            advice = (
+                f"They hold a tone at {line.frequency * self._sinks.rate_hz:.0f} Hz. If that is "
+                'the BS, use receiver = "gnuradio-tone".'
+            )
+        return explain(samples, advice)
+
+    def _cause(self, samples: Samples, bs_chains: int) -> str | None:
+        return out_of_reach(samples, bs_chains, self._sinks.rate_hz) or slipping(samples, bs_chains)
 
     def _forget(self) -> None:
         self._settled = False
@@ -141,12 +160,18 @@ class GnuRadioReceiver:
         self.flush()
 
     def _refill(self, bs_chains: int) -> None:
+        if not self._settled:
+            self._sinks.settle()
+            self._settled = True
+            self.flush()
         disagreements = 0
         for _ in range(BLOCK_ATTEMPTS):
             adjoins = self._used_to is not None
             block = self._read(ACQUISITION if self._pipeline is None else 2 * GROUP)
             if any(stream.gaps for stream in self._sinks.streams):
-                self._warn("The flowgraph dropped samples; no slot uses the stretch around a gap.")
+                self._watch.warn(
+                    "The flowgraph dropped samples; no slot uses the stretch around a gap."
+                )
             if not block.intact:
                 continue
             if self._pipeline is None:
@@ -157,14 +182,19 @@ class GnuRadioReceiver:
                 self._queue(block.samples[:, :GROUP], bs_chains, [self._lock])
                 return
             else:
+                if not self._slips:
+                    cause = slipping(self._sinks.latest(), bs_chains)
+                    self._watch.warn(
+                        "The pilots' timing jumped, as if samples were lost; such slots are taken "
+                        f"again. {cause or 'The BS may also have begun anew.'}"
+                    )
                 self._slips += not disagreements
-                self._warn("The pilots' timing jumped: samples were lost, or the BS began anew.")
                 disagreements += not lock.agreed
                 if disagreements == 2:  # One stream has lost samples that the others have not.
                     self._forget()
                     self._sinks.settle()
                     self._settled, disagreements = True, 0
-        raise BenchError(TOO_MANY_GAPS)
+        raise too_many_gaps()
 
     def _read(self, count: int) -> Block:
         sinks, pipeline = self._sinks, self._pipeline
@@ -185,9 +215,7 @@ class GnuRadioReceiver:
 
     def _listen(self, samples: Samples, bs_chains: int) -> bool:
         """Before the pipeline is known: queue what is heard, or measure it and return false."""
-        locks = [Lock()]
-        if not self._heard_nothing:
-            locks = [acquire(stream[None], bs_chains) or Lock() for stream in samples]
+        locks = [Lock()] if self._heard_nothing else self._search(samples, bs_chains)
         chain = max(range(len(locks)), key=lambda each: locks[each].snr)
         self._heard_nothing = not locks[chain].snr
         if locks[chain].snr >= _USABLE_SNR and self._measure(chain, locks[chain], bs_chains):
@@ -196,10 +224,23 @@ class GnuRadioReceiver:
         self._queue(samples, bs_chains, locks)
         return True
 
+    def _search(self, samples: Samples, bs_chains: int) -> list[Lock]:
+        """Each stream's lock. Where there is no clear one, the samples may show why."""
+        with np.errstate(all="ignore"):  # They may be garbled, which is judged next.
+            locks = [acquire(stream[None], bs_chains) or Lock() for stream in samples]
+        snr = max(lock.snr for lock in locks)
+        self._watch.judge(samples, heard=snr >= CLEAR_SNR)
+        if snr < CLEAR_SNR and (cause := out_of_reach(samples, bs_chains, self._sinks.rate_hz)):
+            self._has_heard = True
+            raise BenchError(cause)
+        self._unheard, self._has_heard = samples, self._has_heard or snr > 0
+        return locks
+
     def _measure(self, chain: int, heard: Lock, bs_chains: int) -> bool:
         if self._array is None:
             raise InputError("Use a GnuRadioReceiver through an EquipmentDevice, with its array.")
         attempts = _PIPELINE_ATTEMPTS if heard.snr >= CLEAR_SNR else 1
+        cause: str | None = None
         for attempt in range(attempts):
             if attempt:  # Samples lost without a trace would have put the clocks ahead.
                 self._sinks.settle()
@@ -215,10 +256,14 @@ class GnuRadioReceiver:
                     coherent=self.readback == "coherent",
                     patience=1 + attempt,
                 )
-            except Inconclusive:
-                if attempt == _PIPELINE_ATTEMPTS - 1:
-                    raise
-                continue
+            except Inconclusive as error:
+                # Losses come and go, so each attempt is looked at while its samples are there.
+                cause = cause or slipping(self._sinks.latest(), bs_chains)
+                if attempt < _PIPELINE_ATTEMPTS - 1:
+                    continue
+                if cause:
+                    raise BenchError(f"{error.seen} {cause}") from None
+                raise
             self._lock, self._locked_s = self._pipeline.lock, self._flushed_s
             if self._matches_phases:
                 self._match_phases(self._array, bs_chains)
@@ -252,6 +297,7 @@ class GnuRadioReceiver:
         if lock is None and not adjoins:
             lock = acquire(samples, bs_chains)
         if lock is None:  # Too weak to tell: the timing of the last slot that was heard stands.
+            self._watch.judge(samples, heard=False)
             return None
         elapsed = (now_s() - self._locked_s) * self._sinks.rate_hz
         self._lock, self._locked_s = lock, self._flushed_s
@@ -267,12 +313,7 @@ class GnuRadioReceiver:
         periods /= self._phases[:, None, None]
         # Magnitude, since the flowgraph may have turned the converter's I and Q.
         peaks = np.abs(samples).max(axis=0).reshape(-1, PILOT_LENGTH).max(axis=1)
-        clipped = peaks >= _CLIPPED_FROM * self._full_scale
+        clipped = self._watch.clipped(samples, peaks)
         for first in range(0, len(peaks) - self._periods + 1, self._periods):
             slot = slice(first, first + self._periods)
             self._ready.append((periods[:, slot].mean(axis=1), bool(clipped[slot].any())))
-
-    def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            _log.warning("%s", message)

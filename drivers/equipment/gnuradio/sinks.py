@@ -11,11 +11,13 @@ import numpy as np
 import zmq
 
 from ....controller.errors import BenchError, InputError
-from ....controller.numeric import require_real
+from ....controller.numeric import Floats, require_real
 from ...protocol.messages import Malformed
 from ...transport.endpoint import host_and_port
 from ...transport.wires import require_zmq_scheme
-from .framing import Samples
+from ..spectrum import MIN_SAMPLES
+from ..symptoms import centred, explain, look
+from .framing import SAMPLE_BYTES, Samples
 from .stream import Stream
 
 Sink = Literal["pub", "push"]
@@ -24,15 +26,34 @@ Sink = Literal["pub", "push"]
 now_s = time.perf_counter
 
 BLOCK_ATTEMPTS = 8
-TOO_MANY_GAPS = (
-    f"Samples are lost so often that {BLOCK_ATTEMPTS} attempts at one slot all met a gap. "
-    "Lower the sample rate, or use PUSH sinks."
-)
 
 _MAX_MESSAGE_BYTES = 2**26
 _POLL_MS = 50
 # The clocks have settled once they gain less than a tenth of this time over it.
 _SETTLING_S = 0.15
+# A stream that stays this far behind its clock for all of that time is not merely held up.
+_WATCH_S, _BEHIND_S = 0.5, 0.05
+_LATEST = 2**16
+_FEWER_LOSSES = (
+    "Set the sink's high-water mark to -1 or use PUSH sinks, or else lower the sample rate."
+)
+_COMPLEX_ITEMS = "It must be a ZMQ stream sink of complex samples."
+
+
+class Unfollowed(BenchError):
+    """What went wrong with a stream. `advice` is for when `Sinks.explaining` finds no cause."""
+
+    def __init__(self, seen: str, advice: str) -> None:
+        super().__init__(f"{seen} {advice}")
+        self.seen, self.advice = seen, advice
+
+
+def too_many_gaps() -> Unfollowed:
+    return Unfollowed(f"{BLOCK_ATTEMPTS} attempts at one slot all met a break.", _FEWER_LOSSES)
+
+
+def lost(evidence: str) -> str:
+    return f"Samples are being lost: {evidence}. {_FEWER_LOSSES}"
 
 
 class Block(NamedTuple):
@@ -96,11 +117,15 @@ class Sinks:
             if max(gains) < 0.1 * _SETTLING_S * self.rate_hz:
                 break
             if now_s() > deadline_s:
-                raise BenchError(
+                raise Unfollowed(
                     f"Samples from {self.addresses[int(np.argmax(gains))]} come at about "
                     f"{self.rate_hz + max(gains) / _SETTLING_S:.3g} a second, faster than "
-                    f"sample_rate_hz = {self.rate_hz:g}. Correct it, or throttle a file source."
+                    f"sample_rate_hz = {self.rate_hz:g}.",
+                    "Correct it, or throttle a file source.",
                 )
+        # An SDR that is starting, or a Delay block, sends zeros at first.
+        while now_s() < deadline_s and not np.count_nonzero(self.latest(MIN_SAMPLES)):
+            time.sleep(_POLL_MS / 1e3)
         for stream in streams:
             stream.restarted = False
 
@@ -121,8 +146,27 @@ class Sinks:
             parts = [s.read(at, count) for s, at in zip(self.streams, firsts, strict=True)]
         samples = np.stack([part for part, _ in parts])
         if not math.isfinite(np.abs(samples.view(np.float32)).max()):
-            raise BenchError("The flowgraph sends NaN or infinity. Its sinks must be complex.")
-        return Block(samples, firsts, all(intact for _, intact in parts))
+            raise Unfollowed("The flowgraph sends NaN or infinity.", "Find the block that does.")
+        return Block(centred(samples), firsts, all(intact for _, intact in parts))
+
+    @contextmanager
+    def explaining(
+        self, look_closer: Callable[[Samples], str | None] = lambda _: None
+    ) -> Generator[None]:
+        """Give an `Unfollowed` the cause that the streams show, or that `look_closer` finds."""
+        with self._changed:
+            clocks = self._clocks()
+        try:
+            yield
+        except Unfollowed as error:
+            samples = self.latest()
+            if samples.shape[1] < MIN_SAMPLES:
+                raise BenchError(str(error)) from None
+            finding = look(samples)
+            cause = self._wrong_items() or (finding and finding.message)
+            if not cause and np.isfinite(samples).all():
+                cause = self._gaps() or look_closer(centred(samples)) or self._shortfall(clocks)
+            raise BenchError(f"{error.seen} {cause or explain(samples, error.advice)}") from None
 
     @contextmanager
     def keeping(self) -> Generator[None]:
@@ -134,6 +178,50 @@ class Sinks:
         finally:
             for stream in self.streams:
                 stream.keep_from = None
+
+    def latest(self, count: int = _LATEST) -> Samples:
+        """The last samples of each stream, in no alignment."""
+        with self._changed:
+            parts = [stream.latest(count) for stream in self.streams]
+        count = min(len(part) for part in parts)
+        return np.stack([part[len(part) - count :] for part in parts])
+
+    def _wrong_items(self) -> str | None:
+        for address, stream in zip(self.addresses, self.streams, strict=True):
+            if stream.item_bytes in (1, 2, 4):
+                return (
+                    f"The sink at {address} counts items of {stream.item_bytes:g} bytes, such as "
+                    f"floats or shorts, not of {SAMPLE_BYTES}. {_COMPLEX_ITEMS}"
+                )
+        return None
+
+    def _gaps(self) -> str | None:
+        gaps = sum(stream.gaps for stream in self.streams)
+        return lost(f"the tags show {gaps} gaps") if gaps >= BLOCK_ATTEMPTS else None
+
+    def _clocks(self) -> Floats:
+        """Each stream's sample number at time 0, or −∞ while it is unknown."""
+        return np.array([s.index_at(0) if s.has_clock else -math.inf for s in self.streams], float)
+
+    def _shortfall(self, earlier: Floats) -> str | None:
+        """Without tags, the clocks, now or `earlier`, tell of samples that never came."""
+        with self._changed:
+            clocks, began_s, missing = np.maximum(earlier, self._clocks()), now_s(), math.inf
+            heads = first = np.array([stream.head for stream in self.streams])
+            while now_s() < began_s + _WATCH_S:
+                self._changed.wait(_POLL_MS / 1e3)
+                heads = np.array([stream.head for stream in self.streams])
+                missing = min(missing, float((clocks + now_s() * self.rate_hz - heads).max()))
+        if missing < _BEHIND_S * self.rate_hz:
+            return None
+        lately_hz = float((heads - first).min()) / (now_s() - began_s)
+        # Two floats make one sample. The count is good to a message or two.
+        floats = ", as from a sink of floats" * (abs(lately_hz / self.rate_hz - 0.5) < 0.03)
+        return (
+            f"Fewer samples come than sample_rate_hz = {self.rate_hz:g} says: {missing:.3g} are "
+            f"missing, and lately {lately_hz:.3g} came a second{floats}. Correct it if the "
+            f"flowgraph's rate differs; if not, samples are being lost. {_FEWER_LOSSES}"
+        )
 
     def _leads(self) -> list[int]:
         """Each stream's sample number at time 0. A failure, which leaves none, raises first."""
@@ -153,7 +241,7 @@ class Sinks:
                 if now_s() > deadline_s:
                     late = ready.index(False)
                     received = self.streams[late].head - heads[late]
-                    raise BenchError(self._too_slow(late, received, now_s() - began_s))
+                    raise self._too_slow(late, received, now_s() - began_s)
                 self._changed.wait(_POLL_MS / 1e3)
 
     def _check(self, *, restarts: bool = False) -> None:
@@ -165,17 +253,16 @@ class Sinks:
                 "Run again."
             )
 
-    def _too_slow(self, chain: int, received: int, waited_s: float) -> str:
+    def _too_slow(self, chain: int, received: int, waited_s: float) -> BenchError:
         address = self.addresses[chain]
         if received <= 0:
-            return (
+            return BenchError(
                 f"No samples came from {address} for {waited_s:.1f} s. Check that the flowgraph "
                 f'runs, with a ZMQ {self._sink.upper()} Sink there (sink = "{self._sink}").'
             )
-        return (
-            f"Samples from {address} have fallen more than {self._timeout_s:g} s behind: "
-            f"{received / waited_s:.3g} a second came, and sample_rate_hz is {self.rate_hz:g}. "
-            "Correct it; or, if the flowgraph stalls or drops samples, lower its rate."
+        return Unfollowed(
+            f"Samples from {address} have fallen more than {self._timeout_s:g} s behind.",
+            "If the flowgraph stalls, lower its rate or raise timeout_s.",
         )
 
     def _connect(self, address: str) -> "zmq.Socket[bytes]":
@@ -212,8 +299,7 @@ class Sinks:
                 self.streams[chain].add(message, now_s())
             except Malformed as error:
                 self._failure = (
-                    f"The sink at {self.addresses[chain]} cannot be read: {error}. It must be a "
-                    "ZMQ stream sink of complex samples."
+                    f"The sink at {self.addresses[chain]} cannot be read: {error}. {_COMPLEX_ITEMS}"
                 )
                 self.streams[chain] = Stream(self.rate_hz)
             self._changed.notify_all()

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from .framing import Samples, decode_frame, has_header
+from .framing import SAMPLE_BYTES, Samples, decode_frame, has_header
 
 # How much slower than its nominal rate, by this computer's clock, a converter may run.
 _CLOCK_TOLERANCE = 200e-6
@@ -23,6 +23,7 @@ class Stream:
     that length, but two messages in a row show it.
 
     `head`: the number of the next sample. `gaps`: how often the offsets jumped forward.
+    `item_bytes`: the size of the sink's items, if its offsets have shown it.
     `keep_from`: while set, no later sample is forgotten.
     """
 
@@ -31,6 +32,7 @@ class Stream:
         self._chunks: deque[tuple[int, Samples]] = deque()
         self.tagged: bool | None = None
         self._vector_length = 1
+        self.item_bytes = 0.0
         self._last: tuple[int, int] | None = None  # the last message's offset and samples
         self._is_numbered = False
         self.head = 0
@@ -86,11 +88,17 @@ class Stream:
         if last is None or offset <= last[0]:
             return False
         self._is_numbered = True
+        self.item_bytes = max(self.item_bytes, SAMPLE_BYTES * last[1] / (offset - last[0]))
         length, rest = divmod(last[1], offset - last[0])
         if rest or length <= self._vector_length:
             return False
         self._vector_length = length
         return True
+
+    def latest(self, count: int) -> Samples:
+        """The last that came, up to `count`, with any gaps closed."""
+        chunks = [np.empty(0, np.complex64), *(chunk for _, chunk in self._chunks)]
+        return np.concatenate(chunks)[-count:]
 
     def read(self, start: int, count: int) -> tuple[Samples, bool]:
         """The samples, with zeros for any that were lost, and whether all were there."""

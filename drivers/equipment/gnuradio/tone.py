@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ....controller.errors import BenchError, InputError
+from ....controller.errors import InputError
 from ....controller.numeric import require_int, require_real
 from ..spectrum import MIN_SAMPLES
 from ..survey import Survey
 from ..tone import ToneReceiver
 from .framing import Samples
-from .sinks import BLOCK_ATTEMPTS, TOO_MANY_GAPS, Sink, Sinks, now_s
+from .sinks import BLOCK_ATTEMPTS, Sink, Sinks, now_s, too_many_gaps
 
 
 class GnuRadioToneReceiver(ToneReceiver):
@@ -50,6 +50,13 @@ class GnuRadioToneReceiver(ToneReceiver):
         self._fresh_from_s = now_s() + self._delay_s
 
     def read(self) -> Samples:
+        with self._sinks.explaining():
+            return self._read()
+
+    def close(self) -> None:
+        self._sinks.close()
+
+    def _read(self) -> Samples:
         settled, self._settled = self._settled, False  # After an error, the clocks are set anew.
         streams = self._sinks.streams
         if not settled:
@@ -68,7 +75,4 @@ class GnuRadioToneReceiver(ToneReceiver):
             if block.intact:
                 self._settled = True
                 return block.samples
-        raise BenchError(TOO_MANY_GAPS)
-
-    def close(self) -> None:
-        self._sinks.close()
+        raise too_many_gaps()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import train
+from beamloop.controller.errors import BenchError
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, GnuRadioToneReceiver, Horn
 from beamloop.emulator import Radio, emulate
@@ -103,3 +104,25 @@ def test_a_tone_keeps_its_phase_between_two_chains(tmp_path):
     assert receiver.offset_hz == pytest.approx((1 / 8 - 0.021) * RATE_HZ, abs=5)
     assert np.abs(first) == pytest.approx(0.25, abs=1e-3)
     assert second / first == pytest.approx(1j, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("spoil", "tags", "cause"),
+    [
+        ("floats", 1, "items of 4 bytes"),
+        ("floats", 0, "sink of floats|not whole complex64"),
+        ("shorts", 1, "items of 4 bytes"),
+        ("shorts", 0, "bytes of another type"),
+        ("repeat", 1, r"at (2|2\.000\d+|1\.999\d+) samples a chip"),
+    ],
+)
+def test_a_flowgraph_that_spoils_the_pilots_is_told_how(tmp_path, spoil, tags, cause):
+    beamloop("pilots", "--out", tmp_path, "--amplitude", 0.25, "--chains", 1)
+    options = ("--sink", "pub", "--tags", tags, "--delays", 0, "--rate", RATE_HZ)
+    source = ("--sources", tmp_path / "chain0.sigmf-data", "--spoil", spoil)
+    with flowgraph(PROGRAM, tmp_path, *source, *options, chains=1) as sinks:
+        receiver = GnuRadioReceiver(sinks, sample_rate_hz=RATE_HZ, delay_s=0.05, timeout_s=2)
+        with EquipmentDevice(Horn(), receiver), pytest.raises(BenchError, match=cause):
+            for _ in range(10_000):
+                receiver.capture(1)

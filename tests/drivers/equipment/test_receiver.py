@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 
-from beamloop.controller import ArraySpec, Codewords
+from beamloop.controller import ArraySpec, Codewords, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers.equipment import EquipmentDevice, GnuRadioReceiver, Horn
 from beamloop.emulator import Flaws, Radio
@@ -49,7 +49,7 @@ def test_a_stated_delay_is_believed_even_when_too_short():
     with streaming_bench(radio, stream={"delay_s": 0.06}, delay_s=0.1) as bench:
         assert errors(bench, radio, 3).max() < 2 * NOISE_ONLY
         assert bench.receiver.delay_s == pytest.approx(0.1)
-    with streaming_bench(radio, stream={"delay_s": 1.0}, delay_s=0.0) as bench:
+    with streaming_bench(radio, stream={"delay_s": 10.0}, delay_s=0.0) as bench:
         heard = bench.link.sound(*random_beams(radio, 1))
         assert np.abs(heard).max() ** 2 < 20 * bench.link.noise_power  # still the silence
 
@@ -218,3 +218,113 @@ def test_a_float_sink_is_named_though_its_first_messages_pass_for_complex():
             done.set()
             sender.join()
             receiver.close()
+
+
+def one_chain(**flaws):
+    one = ArraySpec(chains=1)
+    return Radio(seed=1, snr_db=30, bs=one, ms=one, flaws=Flaws(**flaws))
+
+
+def in_counts(block):
+    """Of a converter whose own noise is a few counts."""
+    return np.round(block * 2**19)
+
+
+def empty_at_first():
+    started_s = time.perf_counter()
+    return lambda block: block * (time.perf_counter() > started_s + 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make",
+    [lambda: in_counts, lambda: lambda x: in_counts(x) + 2**15 * (1 + 1j), empty_at_first],
+    ids=["raw counts", "unsigned", "empty at first"],
+)
+def test_a_converter_that_can_be_worked_round_is(make):
+    radio = one_chain(carrier_offset_hz=-7300)
+    with streaming_bench(radio, stream={"convert": make()}) as bench:
+        heard = bench.link.sound(*(beams := random_beams(radio, 4)))
+        assert bench.link.clipped_slots == 0
+        # Each reading has noise of 1, whose level 64 slots give to 0.5 dB rms.
+        expected = pytest.approx(np.abs(radio.response(*beams)), rel=0.3, abs=4)
+        assert np.abs(heard) / np.sqrt(bench.link.noise_power) == expected
+
+
+def looping():
+    buffer, sent = np.random.default_rng(0).normal(size=(1, 1000, 2)) @ [1, 1j], [0]
+
+    def convert(block):
+        sent[0] += block.shape[1]
+        return 0.01 * buffer[:, np.arange(sent[0] - block.shape[1], sent[0]) % 1000]
+
+    return convert
+
+
+def shorts(block):
+    return in_counts(block[:, : block.shape[1] // 2 * 2]).view("f4").astype("i2").view("c8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flaws", "stream", "cause"),
+    [
+        ({}, {"convert": lambda x: 0 * x}, "all zero"),
+        ({}, {"convert": looping()}, "the same buffer"),
+        ({}, {"convert": shorts, "tags": False}, "bytes of another type"),
+        ({"carrier_offset_hz": 90e3}, {}, r"offset of about (89|90)\d\d\d Hz"),
+    ],
+    ids=["zeros", "looped", "shorts", "offset"],
+)
+def test_what_hides_the_pilots_is_named(flaws, stream, cause):
+    radio = one_chain(**flaws)
+    with (
+        pytest.raises(BenchError, match=cause),
+        streaming_bench(radio, stream=stream, timeout_s=3) as bench,
+    ):
+        errors(bench, radio)
+
+
+@pytest.mark.slow
+def test_a_dead_chain_is_not_blamed_on_the_tags():
+    radio = Radio(seed=1, snr_db=25, ms=ArraySpec(chains=2))
+    stream = {"convert": lambda block: block * [[1], [0]], "tags": False}
+    with (
+        streaming_bench(radio, stream=stream) as bench,
+        pytest.raises(BenchError, match="chain 1 are all zero") as raised,
+    ):
+        errors(bench, radio)
+    assert "Pass Tags" not in str(raised.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tags", [True, False])
+def test_steady_losses_are_named(tags):
+    radio, rng = one_chain(), np.random.default_rng(0)
+    lossy = []
+
+    def convert(block):
+        for iq in lossy:
+            iq.lose(int(block.shape[1] * rng.uniform(0, 0.2)))
+        return block
+
+    with streaming_bench(radio, stream={"convert": convert, "tags": tags}, timeout_s=3) as bench:
+        lossy.append(bench.iq)
+        with pytest.raises(BenchError, match="Samples are being lost") as raised:
+            errors(bench, radio, 20)
+    assert "max_delay_s" not in str(raised.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tone", "words"), [(0, "Check that the BS loops"), (1, "gnuradio-tone")])
+def test_a_run_that_hears_no_pilots_says_what_it_saw(tone, words, caplog):
+    radio, sent = Radio(snr_db=-60, ms=ArraySpec(4, 1), bs=ArraySpec(4, 1)), [0]
+
+    def convert(block):
+        sent[0] += block.shape[1]
+        return block + 0.01 * tone * np.exp(1j * np.arange(sent[0] - block.shape[1], sent[0]))
+
+    with streaming_bench(radio, stream={"convert": convert}, delay_s=0.02) as bench:
+        assert not train(bench.link).paths
+    assert "No pilots were heard. The samples are not empty" in caplog.text
+    assert words in caplog.text

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamloop.controller import Adaptive, ArraySpec, train
+from beamloop.controller import Adaptive, ArraySpec, check, train
 from beamloop.controller.errors import BenchError, InputError
 from beamloop.drivers import connect
 from beamloop.drivers.equipment import EquipmentDevice, Horn, ToneReceiver
@@ -78,3 +78,100 @@ def test_clipping_and_unusable_buffers_are_told():
     for samples in (np.ones(SAMPLES), np.ones((SAMPLES, 2), complex), [np.nan * 1j] * SAMPLES):
         with pytest.raises(BenchError, match=r"Fixed\.read"):
             Fixed(samples).capture(1)
+
+
+class Spoilt(Module):
+    """`spoil` takes a buffer, in counts with noise of the converter's own, and its number."""
+
+    def __init__(self, spoil=None, *, frequency=0.2, level=1, full_scale=1e4, seed=0, chains=1):
+        super().__init__(chains=chains)
+        ToneReceiver.__init__(self, sample_rate_hz=1e6, full_scale=full_scale)
+        self.rng, self.frequency = np.random.default_rng(seed), frequency
+        self.spoil, self.level, self.reads, self.last = spoil, level, 0, None
+
+    def read(self):
+        own = self.rng.normal(size=(self.chains, SAMPLES, 2)) @ [1, 1j]
+        samples = np.round(10 * self.level * super().read() + 2 * own)
+        self.reads += 1
+        self.last = self.spoil(samples, self) if self.spoil else samples
+        return self.last
+
+
+def on(module, work, *, knows_the_source=False):
+    bs = EquipmentDevice(Horn())
+    with (
+        EquipmentDevice(module, module, bs=bs if knows_the_source else None) as ms,
+        connect(bs, ms) as link,
+    ):
+        return work(link)
+
+
+def limited(samples, limit):
+    return np.clip(samples.view(np.float64), -limit, limit - 1).view(np.complex128)
+
+
+WORKABLE = {
+    "healthy": ({}, ""),
+    "raw counts": ({"full_scale": 1.0}, "so full_scale is not 1,"),
+    "unsigned": ({"spoil": lambda x, _: x - 300 + 2048 * (1 + 1j), "full_scale": 2048}, ""),
+    "starts empty": ({"spoil": lambda x, m: x * (m.reads > 30)}, ""),
+    "some empty": ({"spoil": lambda x, m: x * (m.reads % 5 > 1)}, ""),
+    "some repeated": ({"spoil": lambda x, m: x if m.reads % 3 else m.last}, ""),
+    "some short": ({"spoil": lambda x, m: x * (np.arange(SAMPLES) < m.reads % 4 * 400)}, ""),
+    "at the edge": ({"frequency": -0.46}, "at the edge of the band"),
+}
+
+
+@pytest.mark.parametrize("flaw", WORKABLE)
+def test_what_can_be_worked_round_changes_no_result(flaw, caplog):
+    options, warning = WORKABLE[flaw]
+    result = on(Spoilt(**options), lambda link: train(link, search=Adaptive()))
+    (path,) = result.paths
+    assert path.aoa_cos == pytest.approx(0.3, abs=0.005)
+    # 20 dB at an element, eight elements, and one bin of a Hann window.
+    snr = abs(path.gain) ** 2 / result.noise_power
+    assert snr == pytest.approx(100 * 8 * SAMPLES / 1.5, rel=0.15)
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
+    assert on(Spoilt(**options), check).findings == ()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"spoil": lambda x, _: 0 * x}, "all zero"),
+        ({"spoil": lambda x, m: x * (m.reads < 40)}, "all zero"),
+        ({"spoil": lambda x, m: x if m.last is None else m.last}, "the same buffer"),
+        ({"spoil": lambda x, m: x if m.reads < 40 else m.last}, "the same buffer"),
+        ({"spoil": lambda x, _: x.view(float).astype("i2").view("c8")}, "another type"),
+        ({"spoil": lambda x, _: (x.view(float) % 2**16).view(complex)}, "read as unsigned"),
+        ({"frequency": 0.0}, "at 0 Hz"),
+        ({"frequency": 1.4 / SAMPLES}, "at 0 Hz"),
+    ],
+)
+def test_what_cannot_is_named(options, cause):
+    with pytest.raises(BenchError, match=cause):
+        on(Spoilt(**options), check)
+
+
+@pytest.mark.parametrize("full_scale", [1.0, 512, 32768])
+def test_clipping_is_found_whatever_full_scale_says(full_scale):
+    module = Spoilt(lambda x, _: limited(x - 300, 512), full_scale=full_scale)
+    assert [finding.kind for finding in on(module, check).findings] == ["clipping"]
+
+
+def test_a_dead_chain_is_named_and_does_not_lower_the_noise(caplog):
+    whole = on(Spoilt(chains=2), lambda link: link.noise_power)
+    module = Spoilt(lambda x, _: x * [[1], [0]], chains=2)
+    assert on(module, lambda link: link.noise_power) == pytest.approx(whole, rel=0.15)
+    assert "chain 1 are all zero" in caplog.text
+
+
+def test_plain_silence_gets_no_cause(caplog):
+    def flickering(samples, module):
+        return samples + 3 * (module.rng.normal(size=2) @ [1, 1j])
+
+    for seed in range(100):
+        spoil = flickering if seed % 2 else None
+        on(Spoilt(spoil, level=0, seed=seed), lambda _: None, knows_the_source=True)
+    assert len(caplog.messages) == 100
+    assert all("not empty" in each and "Check that the source" in each for each in caplog.messages)
