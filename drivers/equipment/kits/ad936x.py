@@ -101,7 +101,10 @@ class Ad936xReceiver(ToneReceiver):
         self._discard = survey.discard
         self._chip.count_queued()
         if not self._find(survey) and not self._may_be_silent(survey):
-            raise BenchError(self._no_tone())
+            what, cure = self._no_tone()
+            flaw = self._read_afresh()  # It takes two buffers to see that they repeat.
+            cause = f"The samples {flaw.words}" if flaw else self._explain(cure)
+            raise BenchError(f"{what}. {cause}")
         self._may_get_lost = self.tone_hz is not None and not survey.source_is_switched
         self._heard_s = time.perf_counter()
         _log.info("%s: tone at %s Hz, gain %g dB", self._chip.name, self.tone_hz, self.gain_db)
@@ -143,11 +146,13 @@ class Ad936xReceiver(ToneReceiver):
     def _listen(self, survey: Survey) -> None:
         if not self._gain_is_fixed:
             self._choose_gain(survey)
-        super().tune(survey)
+        loudest = self._survey(survey)
+        if self.tone_hz is not None:
+            self._watch.judge(loudest * FULL_SCALE, heard=True)
 
-    def _no_tone(self) -> str:
-        return (
-            f"{self._chip.name} hears no tone near {self._expected_hz / 1e6:g} MHz. "
+    def _no_tone(self) -> tuple[str, str]:
+        """What was not heard, and what to do if the samples show no cause."""
+        return f"{self._chip.name} hears no tone near {self._expected_hz / 1e6:g} MHz", (
             "Switch the source on, and check frequency_hz. If it is on only while a "
             "protocol device transmits, give gain_db."
         )

@@ -201,7 +201,7 @@ class Phaser(Ad936xReceiver):
     def _may_be_silent(self, survey: Survey) -> bool:
         return not self._searches and super()._may_be_silent(survey)
 
-    def _no_tone(self) -> str:
+    def _no_tone(self) -> tuple[str, str]:
         if not self._follows:
             where = "from its own output"
             cure = (
@@ -218,7 +218,7 @@ class Phaser(Ad936xReceiver):
             where = f"near carrier_hz, {self._expected_hz / 1e9:g} GHz"
             cure = "Switch the source on and aim it at the array, or remove carrier_hz to search."
         tried = " or ".join(f"{each / 1e9:g}" for each in self._ifs_hz)
-        return f"The Phaser hears no tone {where}, at an IF of {tried} GHz. {cure}"
+        return f"The Phaser hears no tone {where}, at an IF of {tried} GHz", cure
 
     def _set_centre(self, centre_hz: float) -> None:
         """At either end of its range the LO stops, and the IF makes up the rest."""

@@ -329,6 +329,32 @@ def test_no_tone_has_its_cure_and_leaves_the_transmit_path_off(options, cure):
     assert not kit.pin("vctrl_2")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"carrier_hz": 10.3e9}])
+@pytest.mark.parametrize(
+    ("counts", "cause"),
+    [
+        (np.zeros(2048), "are all zero"),
+        (np.random.default_rng(0).integers(-99, 99, 2048), "repeat exactly"),
+    ],
+)
+def test_the_source_is_not_blamed_for_what_the_samples_show(counts, cause, options):
+    kit = phaser_kit()
+    kit.pluto.read_buffer = counts.astype("<i2").tobytes
+    with pytest.raises(BenchError, match=cause) as error, phaser_bench(kit, samples=512, **options):
+        pass
+    assert "source" not in str(error.value)
+
+
+@pytest.mark.slow
+def test_a_dead_channel_is_named_although_the_other_hears_the_tone(caplog):
+    kit = phaser_kit()
+    read, kept = kit.pluto.read_buffer, np.array([1, 1, 0, 0], "<i2")
+    kit.pluto.read_buffer = lambda: (np.frombuffer(read(), "<i2").reshape(-1, 4) * kept).tobytes()
+    with phaser_bench(kit, carrier_hz=10.3e9):
+        assert "The samples of chain 1 are all zero" in caplog.text
+
+
 def test_a_pluto_with_one_channel_has_its_cure():
     with (
         pytest.raises(InputError, match=r"one receive channel.*fw_setenv compatible ad9361.*2r2t"),
