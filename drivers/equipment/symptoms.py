@@ -169,8 +169,8 @@ def look(samples: Iq) -> Finding | None:
     >>> noise = np.random.default_rng(0).normal(size=(2, 256, 2)) @ [1, 1j]
     >>> look(noise) is None
     True
-    >>> look(noise * [[1], [0]]).message
-    'The samples of chain 1 are all zero, without even noise...'
+    >>> print(look(noise * [[1], [0]]).message)
+    The samples of chain 1 are all zero, without even noise...
     """
     for symptom in SYMPTOMS:
         if chains := [str(n) for n, chain in enumerate(samples) if symptom.test(chain)]:
