@@ -9,8 +9,8 @@ import numpy as np
 
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.spec import ArraySpec
+from ...controller.control import Controller
 from ...controller.errors import InputError
-from ...controller.functions import train
 from ...controller.methods import Precoder, Search
 from ...controller.results import Result
 from ...controller.sounding.link import Readback
@@ -32,11 +32,17 @@ def quick_link(radio: Radio) -> DirectLink:
     return DirectLink(radio, noise_power=DEVICE_UNITS**2)
 
 
+def quick_controller(radio: Radio) -> Controller:
+    """One that spends no slot on testing the bench, so a search is charged for its own alone."""
+    return Controller(quick_link(radio), inspection="never")
+
+
 def score(
     point: Point, radio: Radio, result: Result, streams: int, data_to_pilot_db: float
 ) -> Iterator[Sample]:
     """The usual metrics of one training. One that heard nothing is a failure with rate 0.
 
+    >>> from beamloop.controller import train
     >>> radio = Radio(seed=1)
     >>> samples = score(Point("HIBS", "snr_db", 10), radio, train(DirectLink(radio)), 3, 0.0)
     >>> {sample.metric: sample.value for sample in samples}["slots"]
@@ -91,7 +97,7 @@ def run_cases(
         data_to_pilot_db = case.data_snr_db - case.snr_db
         # State kept from one training to the next would make the table depend on the workers.
         search, precoder = deepcopy((case.search, case.precoder))
-        result = train(quick_link(radio), case.streams, search, precoder, data_to_pilot_db)
+        result = quick_controller(radio).train(case.streams, search, precoder, data_to_pilot_db)
         yield from score(case.point, radio, result, case.streams, data_to_pilot_db)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ...controller.arrays.geometry import Path, wrap
-from ...controller.functions import train
 from ...controller.methods import Precoder, Search
 from ...controller.model.bounds import cramer_rao_std_cos
 from ...controller.precoders.eigen import Eigen
@@ -19,7 +18,7 @@ from ...controller.searches.sweep import Sweep
 from ...controller.sounding.sounder import Sounder
 from ...emulator.channels import Rays, random_channel
 from ...emulator.radio import DEVICE_UNITS, Draw, Radio
-from .cases import DATA_SNR_DB, PILOT_SNR_LABEL, quick_link, score
+from .cases import DATA_SNR_DB, PILOT_SNR_LABEL, quick_controller, quick_link, score
 from .study import Panel, Point, Sample, Study, Trial
 
 _STREAMS = 3
@@ -49,7 +48,7 @@ def _run_trial(trial: Trial) -> Iterator[Sample]:
         for label, precoder, parameter, searches in _CURVES:
             for setting, search in searches.items():
                 radio = Radio(rays, snr_db=snr_db, seed=trial.seed)
-                result = train(quick_link(radio), _STREAMS, search, precoder, data_to_pilot_db)
+                result = quick_controller(radio).train(_STREAMS, search, precoder, data_to_pilot_db)
                 point = Point(label, parameter, setting, group)
                 yield from score(point, radio, result, _STREAMS, data_to_pilot_db)
     for snr_db in _ANGLE_SNRS_DB:

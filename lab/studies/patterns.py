@@ -9,7 +9,7 @@ from ...controller.arrays.geometry import grid, steering
 from ...controller.arrays.model import ideal_model
 from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, decibels, squared
-from ...controller.searches.sparse_codebook import SparseCodebook
+from ...controller.searches.sparse import SparseCodebook
 from .study import Panel, Point, Sample, Study, Trial
 
 _ELEMENTS = 32

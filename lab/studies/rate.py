@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 from ...controller.arrays.spec import ArraySpec
-from ...controller.functions import train
 from ...controller.methods import Precoder, Search
 from ...controller.precoders.baseband import Precoding
 from ...controller.precoders.lc_hpc import LcHpc
@@ -16,7 +15,7 @@ from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
 from ...emulator.channels import random_channel
 from ...emulator.radio import Draw, Radio
-from .cases import STREAM_COUNTS, quick_link, streams_label
+from .cases import STREAM_COUNTS, quick_controller, streams_label
 from .study import Panel, Point, Sample, Study, Trial
 
 # The paper takes its training sequence to be "long enough".
@@ -57,7 +56,9 @@ def _rates(methods: Mapping[str, _Method], paths: int, trial: Trial) -> Iterator
         for label, (search, precoder, chains) in methods.items():
             array = ArraySpec(chains=chains or streams)
             radio = radio_with(bs=array, ms=array)
-            result = train(quick_link(radio), streams, search, precoder, top_db - _PILOT_SNR_DB)
+            result = quick_controller(radio).train(
+                streams, search, precoder, top_db - _PILOT_SNR_DB
+            )
             for snr_db, bound in bounds.items():
                 rate = radio.true_rate(backed_off(result, top_db - snr_db), snr_db - _PILOT_SNR_DB)
                 point = Point(label, "data_snr_db", snr_db, group)

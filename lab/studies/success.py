@@ -6,13 +6,12 @@ from functools import partial
 
 from ...controller.arrays.geometry import Path
 from ...controller.arrays.spec import ArraySpec
-from ...controller.functions import train
 from ...controller.methods import Search
 from ...controller.searches.hibs import Hibs
 from ...controller.searches.sparse import Sparse
 from ...controller.sounding.sounder import Sounder
 from ...emulator.radio import Radio
-from .cases import PILOT_SNR_LABEL, STREAM_COUNTS, quick_link, score_paths, streams_label
+from .cases import PILOT_SNR_LABEL, STREAM_COUNTS, quick_controller, score_paths, streams_label
 from .study import Panel, Point, Sample, Study, Trial
 
 _PILOT_SNRS_DB = (-10, -5, 0, 5, 10, 20, 30)
@@ -40,10 +39,10 @@ def _found(search: Search, radio: Radio) -> Iterator[Sequence[Path]]:
     if isinstance(search, Hibs):
         # HIBS for fewer streams is the same search stopped sooner, so one training serves all.
         recorder = _InOrderFound(search)
-        heard = train(quick_link(radio), counts[-1], recorder).paths
+        heard = quick_controller(radio).train(counts[-1], recorder).paths
         yield from (recorder.paths[:streams] if heard else () for streams in counts)
     else:
-        yield from (train(quick_link(radio), streams, search).paths for streams in counts)
+        yield from (quick_controller(radio).train(streams, search).paths for streams in counts)
 
 
 def _successes(methods: Methods, snrs_db: Sequence[float], trial: Trial) -> Iterator[Sample]:

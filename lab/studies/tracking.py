@@ -4,23 +4,22 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 
-from ...controller.functions import track, train
-from ...controller.precoders.eigen import Eigen
+from ...controller.control import Controller
 from ...controller.results import Result
 from ...controller.searches.adaptive import Adaptive
 from ...controller.searches.hibs import Hibs
 from ...emulator.channels import random_channel
 from ...emulator.motion import Drift
 from ...emulator.radio import Draw, Radio
-from .cases import quick_link
+from .cases import quick_controller
 from .study import Panel, Point, Sample, Study, Trial
 
 _STREAMS, _UPDATES = 3, 60
 _SPEEDS = (0.03, 0.1, 0.25, 0.5, 1.0)
 _GROUPS = {False: "Drift", True: "Drift, blockage and new paths"}
 _RETRAINING = {
-    "Adaptive again, in the same slots": partial(train, search=Adaptive(), precoder=Eigen()),
-    "HIBS again, in the same slots": partial(train, search=Hibs()),
+    "Adaptive again, in the same slots": partial(Controller.train, search=Adaptive()),
+    "HIBS again, in the same slots": partial(Controller.train, search=Hibs()),
 }
 
 
@@ -29,11 +28,11 @@ def _run_trial(trial: Trial) -> Iterator[Sample]:
     for (events, group), speed in product(_GROUPS.items(), _SPEEDS):
         scene = Drift(rays, speed=speed, events=events, seed=trial.seed)
         radio = Radio(scene, seed=trial.seed)
-        rate, bound, allowed = _run(radio, track(quick_link(radio), _STREAMS).__next__)
+        rate, bound, allowed = _run(radio, quick_controller(radio).track(_STREAMS).__next__)
         rows = {"track": (rate, bound, allowed)}
         for label, retrain in _RETRAINING.items():
             radio = Radio(scene, seed=trial.seed)
-            rows[label] = _run(radio, partial(retrain, quick_link(radio), _STREAMS), allowed)
+            rows[label] = _run(radio, partial(retrain, quick_controller(radio), _STREAMS), allowed)
         for label, (rate, bound, slots) in rows.items():
             point = Point(label, "speed", speed, group)
             yield point.ratio("share", rate, over=bound)
