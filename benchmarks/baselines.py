@@ -11,7 +11,7 @@ from timing import controller_time_s, svd_unit_s
 
 from beamloop.controller import ArraySpec, Hibs, LcHpc, Path, Sounder, Sparse, SpHpc, Sweep, train
 from beamloop.controller.arrays.model import ideal_model
-from beamloop.controller.searches.sparse_codebook import SparseCodebook
+from beamloop.controller.searches.sparse import SparseCodebook
 from beamloop.emulator import Radio, random_channel
 from beamloop.lab.results.scoring import strict_success
 from beamloop.lab.studies.cases import quick_link

@@ -1,12 +1,17 @@
 """The integer codewords that an array applies."""
 
+from copy import copy
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..numeric import Bools, Complexes, Floats, Ints
 from .spec import MAX_PHASE_BITS, ArraySpec, wired
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,10 @@ class Codewords:
 
     def repeated(self, times: int) -> "Codewords":
         """With each slot held for so many."""
-        return Codewords(self.codes.repeat(times, axis=0), self.on.repeat(times, axis=0))
+        held = copy(self)  # past the constructor, whose copies would fill the memory that is spared
+        for name in ("codes", "on"):
+            object.__setattr__(held, name, repeated(getattr(self, name), times))
+        return held
 
     def __eq__(self, other: object) -> bool:
         """Equal when the hardware would do the same: the code of an element that is off is moot."""
@@ -114,6 +122,12 @@ class Codewords:
 
 
 _PHASORS: Complexes = np.exp(2j * np.pi * np.arange(2**MAX_PHASE_BITS) / 2**MAX_PHASE_BITS)
+
+
+def repeated(slots: NDArray[_Scalar], times: int) -> NDArray[_Scalar]:
+    """Each of `slots` so many times over, read-only. One slot, however long held, is kept once."""
+    shape = (len(slots) * times, *slots.shape[1:])
+    return np.broadcast_to(slots if len(slots) == 1 else slots.repeat(times, axis=0), shape)
 
 
 def quantize(beams: Complexes, phase_bits: int) -> Codewords:

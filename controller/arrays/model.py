@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numeric import Bools, Complexes, Floats, Ints, squared
-from .codewords import Codewords
+from .codewords import Codewords, repeated
 from .constraints import constraint_for
 from .geometry import Path
 from .manifold import Manifold, Plane
@@ -29,7 +29,7 @@ class Beams:
 
     def repeated(self, times: int) -> "Beams":
         """With each slot held for so many."""
-        return Beams(self.codewords.repeated(times), self.weights.repeat(times, axis=0))
+        return Beams(self.codewords.repeated(times), repeated(self.weights, times))
 
 
 class ArrayModel:

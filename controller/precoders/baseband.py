@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.codewords import Codewords
-from ..arrays.model import Beams
+from ..arrays.model import ArrayModel, Beams
 from ..arrays.spec import ArraySpec
+from ..notices import Notice
 from ..numeric import Complexes, Floats, squared
 from ..sounding.sounder import Sounder
-from .phasing import phased_chains
 from .rates import water_fill
+
+_POINTS_PER_BEAM = 8
+# Of the peak power. Some point of that grid hears any lobe's peak at least so well.
+_AS_LOUD = 0.975
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,7 +25,7 @@ class Precoding:
     With F and R the applied weights, a row per chain, the BS radiates Fᵀ·f_bb·diag(√power), of
     unit Frobenius norm, and the MS outputs w_bbᴴ·R·(signal at its elements). `f_bb` is
     [BS chains, streams] and `w_bb` [MS chains, streams]. `stream_snr` [streams] is the
-    estimated data SNR of each stream at its share of the power, as a ratio.
+    estimated data SNR of each stream at its part of the power, as a ratio.
     """
 
     bs: Codewords
@@ -77,7 +81,7 @@ def precode_baseband(
     ((3, 1), 13)
     """
     if not sounder.capture.has_phase:
-        bs, ms = phased_chains(sounder, sounder.bs, bs), phased_chains(sounder, sounder.ms, ms)
+        bs, ms = _phased_chains(sounder, sounder.bs, bs), _phased_chains(sounder, sounder.ms, ms)
     baseband = sounder.sound(bs=bs, ms=ms)[0] / np.sqrt(sounder.noise_power)
     if expected is not None:
         baseband = sounder.capture.aligned(baseband, expected, within=(0, 1))
@@ -146,3 +150,32 @@ def _whitener(weights: Complexes, floor: float) -> Complexes:
 
 def _active(beams: Beams) -> int:
     return int(beams.codewords.active.sum())
+
+
+def _phased_chains(sounder: Sounder, array: ArrayModel, beams: Beams) -> Beams:
+    """One slot's `beams`, or only their strongest chain if the others might cancel it.
+
+    On power alone only the path's direction gives the phase between sub-arrays, and magnitudes may
+    leave that open: interleaved ones hear a grating lobe just as loudly, and a row to each chain
+    hears every elevation alike.
+    """
+    codewords = beams.codewords
+    if array.chains_per_beam == 1 or codewords.active.sum() < 2:
+        return beams
+    gains = beams.weights[0] @ array.toward(array.manifold.grid(_POINTS_PER_BEAM)).T
+    power = squared(gains).sum(axis=0)
+    aimed, alike = gains[:, power.argmax()], gains[:, power >= _AS_LOUD * power.max()]
+    worst = squared(aimed.conj() @ alike).min() / power.max()
+    if array.manifold.has_phase and worst > squared(aimed).max() / 2:
+        return beams
+    sounder.warn(one_chain_warning(array))
+    kept = (np.arange(array.spec.chains) == squared(aimed).round(9).argmax())[:, None]
+    return Beams(Codewords(codewords.codes * kept, codewords.on & kept), beams.weights * kept)
+
+
+def one_chain_warning(array: ArrayModel) -> Notice:
+    return Notice(
+        f"These readings do not tell the phase between the {array.name}'s sub-arrays, so only "
+        f"one of its {array.spec.chains} chains is used. A coherent receiver can use them all.",
+        "one-chain",
+    )

@@ -6,7 +6,7 @@ from ..numeric import Complexes, Floats
 
 
 def water_fill(stream_snr: Floats) -> Floats:
-    """Shares of the power, summing to 1, for streams sorted strongest first.
+    """Parts of the power, summing to 1, for streams sorted strongest first.
 
     `stream_snr` is what each stream would reach with all of the power.
     """
@@ -21,7 +21,7 @@ def water_fill(stream_snr: Floats) -> Floats:
 
 
 def filled_rate(stream_snr: Floats) -> float:
-    """What those streams carry once the power is so shared."""
+    """What those streams carry once the power is so divided."""
     return float(np.log2(1 + water_fill(stream_snr) * stream_snr).sum())
 
 

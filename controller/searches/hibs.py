@@ -169,7 +169,8 @@ class _Canceller:
         self._has_spare_chains = min(sounder.bs.beams_at_once, sounder.ms.beams_at_once) > 1
         self._factors: tuple[Complexes, Complexes] | None = None
         # Cancelling needs one phase across slots. Where the link has none, the last chain of
-        # each side stays on the first path, and every slot is turned to agree with it.
+        # each side stays on the first path, and every slot is turned to agree with it. With no
+        # chain to spare, as among sub-arrays, slots are turned to agree with the known paths.
         self._reference: _Best | None = None
 
     def strongest(self, *, bs: _Cells, ms: _Cells) -> _Best:
@@ -183,11 +184,10 @@ class _Canceller:
         if self._factors:
             arriving, leaving = self._factors
             known = (ms_beams.weights @ arriving.T) @ (leaving @ bs_beams.weights.mT)
-            # With no chain to spare, as among sub-arrays, each hears the known paths by itself.
-            heard, expected = (
-                (residual[:, -1:, -1:], reference.residual) if reference else (residual, known)
-            )
-            residual = residual * sounder.capture.turns(heard, np.asarray(expected), (1, 2)) - known
+            heard, expected = residual, known
+            if reference:
+                heard, expected = residual[:, -1:, -1:], np.asarray(reference.residual)
+            residual = residual * sounder.capture.turns(heard, expected, within=(1, 2)) - known
         pairs = packing.unpack(sounder.joined(residual, bs=bs_beams, ms=ms_beams))
         at = divmod(int(np.abs(pairs).argmax()), len(bs.cells))
         place = packing.source[at]

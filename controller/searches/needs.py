@@ -4,6 +4,11 @@ from ..errors import InputError
 from ..notices import Notice
 from ..sounding.sounder import Sounder
 
+# A training keeps every slot. With this much, all else still fits in 2 GB.
+_MOST_BYTES = 900_000_000
+# A weight comes with its code and switch. A reading is copied about twice before it is judged.
+_WEIGHT_BYTES, _READING_BYTES = 25, 48
+
 
 def needs_power_only(sounder: Sounder) -> bool:
     """Whether `PowerOnly` is the search that serves this bench best. Otherwise `Adaptive` is."""
@@ -11,12 +16,29 @@ def needs_power_only(sounder: Sounder) -> bool:
 
 
 def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
-    if unmet_need and needs_power_only(sounder):
-        raise InputError(
-            f"{unmet_need} Use the power-only search (PowerOnly, --search power-only)."
-        )
     if unmet_need:
-        raise InputError(f"{unmet_need} Use the adaptive search (Adaptive, --search adaptive).")
+        raise InputError(f"{unmet_need} Use {_best_search(sounder)}.")
+
+
+def _best_search(sounder: Sounder) -> str:
+    if needs_power_only(sounder):
+        return "the power-only search (PowerOnly, --search power-only)"
+    return "the adaptive search (Adaptive, --search adaptive)"
+
+
+def most_slots(sounder: Sounder, weights: float) -> int:
+    """How many slots a training can keep, if each brings so many `weights` of its own."""
+    readings = sounder.bs.spec.chains * sounder.ms.spec.chains * len(sounder.tones.offsets_hz)
+    return int(_MOST_BYTES // (_WEIGHT_BYTES * weights + _READING_BYTES * readings))
+
+
+def require_room(sounder: Sounder, search: str, *, slots: int, most: int, remedy: str) -> None:
+    """Refuse more `slots` than `most_slots` gave, before any is sent."""
+    if slots > most:
+        raise InputError(
+            f"{search} needs {slots:,} slots, but its memory limit of {_MOST_BYTES // 10**6} MB "
+            f"holds only {most:,} on these arrays. {remedy}, or use {_best_search(sounder)}."
+        )
 
 
 def silent_chain_warnings(sounder: Sounder, search: str) -> list[Notice]:

@@ -13,7 +13,7 @@ from ..numeric import Complexes, Floats, Ints, require_int
 from ..sounding.estimate import Estimate
 from ..sounding.packing import Packing
 from ..sounding.sounder import Sounder
-from .needs import silent_chain_warnings
+from .needs import most_slots, require_room, silent_chain_warnings
 
 # Bounds one round trip's codewords, a side. 32 × 32 elements with 3 chains still take one trip.
 _WEIGHTS_AT_ONCE = 2**16
@@ -41,6 +41,7 @@ class Sweep:
 
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
+        _require_room(sounder, bs, ms)
         gains = _measure(sounder, bs=bs, ms=ms)
         peaks, channel = _peaks(np.abs(gains), streams, bs=bs, ms=ms), None
         if peaks and sounder.has_beam_book:
@@ -98,6 +99,15 @@ class _Grid:
         toward = self.array.toward(self.directions[index] + offsets)
         shown = np.abs(self.beams @ toward.T)
         return (shown / (shown[index] + 1e-12)).max(axis=1).clip(max=1)
+
+
+def _require_room(sounder: Sounder, *sides: _Grid) -> None:
+    runs = [math.ceil(len(side.directions) / side.array.beams_at_once) for side in sides]
+    # Each side's beams are kept once, however many of the other's they meet.
+    weights = sum(run * side.array.usable.size for run, side in zip(runs, sides, strict=True))
+    slots = math.prod(runs)
+    most = most_slots(sounder, weights / slots)
+    require_room(sounder, "The sweep", slots=slots, most=most, remedy="Lower its oversampling")
 
 
 def _measure(sounder: Sounder, *, bs: _Grid, ms: _Grid) -> Complexes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...controller.arrays.codewords import Codewords
 from ...controller.arrays.model import ideal_model
-from ...controller.arrays.spec import ArraySpec, wired
+from ...controller.arrays.spec import ArraySpec
 from ...controller.numeric import Complexes, Floats, Ints
 from ..protocol.greeting import Greeting
 
@@ -57,12 +57,10 @@ def _seek_null(powers: _Powers, ms: ArraySpec) -> tuple[Complexes, Floats, Compl
 
     Each round turns half of the elements against the rest, which gains about 6 dB.
     """
-    if ms.beam_book:
-        beams = np.zeros((_ROUNDS * len(_TURNS), ms.chains, ms.elements), np.complex128)
-        slots = np.arange(len(beams))
-        # A chain that is given another's beam idles, and would pass for free of noise.
-        for chain, own in enumerate(map(np.flatnonzero, wired(ms))):
-            beams[slots, chain, own[slots * len(own) // len(slots)]] = 1
+    array = ideal_model(ms)
+    if not array.constraint.steers:  # then there are only its own beams to try
+        slots = np.arange(_ROUNDS * len(_TURNS))
+        beams = array.survey(slots[:, None].repeat(ms.chains, axis=1), all_on=True)
         levels = powers(beams)
         return beams, levels, beams[levels.argmin(axis=0), np.arange(ms.chains)]
     rng, step = np.random.default_rng(0), 2 * np.pi / 2**ms.phase_bits

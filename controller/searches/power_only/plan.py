@@ -1,4 +1,4 @@
-"""The beams of the power-only search, and how a budget of slots is shared among them.
+"""The beams of the power-only search, and how a budget of slots is divided among them.
 
 Magnitudes cannot be added across chains, so the narrowest beam is that of one chain's elements.
 A sweep covers every direction. A look is three beams a side about one place.

@@ -3,8 +3,8 @@ import pytest
 
 from beamloop.controller import ArraySpec, InputError, Sounder, Sparse, train
 from beamloop.controller.arrays.model import ideal_model
-from beamloop.controller.searches import sparse_codebook
-from beamloop.controller.searches.sparse_codebook import SparseCodebook
+from beamloop.controller.searches import sparse
+from beamloop.controller.searches.sparse import SparseCodebook
 from support.reference import ReferenceLink, random_paths, steer, weights
 
 # On the grid of three paths, which has 96 cells.
@@ -88,7 +88,7 @@ def test_is_no_worse_than_its_authors_code(streams, chains, low, high):
 
 def test_beams_are_built_once(monkeypatch):
     train(ReferenceLink(PATHS), 3, Sparse())
-    monkeypatch.setattr(sparse_codebook, "match_hybrid", None)
+    monkeypatch.setattr(sparse, "match_hybrid", None)
     assert len(train(ReferenceLink(PATHS), 3, Sparse()).paths) == 3
 
 
