@@ -32,7 +32,6 @@ from .sounding.sounder import Sounder
 from .tracking import Follower, Updates
 
 Inspection = Literal["once", "in-doubt", "never"]
-_SLOTS_IN_DOUBT = 49  # the most that an inspection may add to a training
 
 
 class Controller:
@@ -236,10 +235,10 @@ class Controller:
         known = [*self.background.symptoms, *estimate.warnings]
         is_explained = any(each.kind in ("misfit", "interferer") for each in known)
         suspicion = examine(sounder, estimate, readings_only=is_explained)
-        if is_due and self._inspection == "in-doubt" and suspicion and suspicion.needs_inspection:
-            verdict = self._inspected(
-                sounder, estimate[0], min(estimate.spare_slots, _SLOTS_IN_DOUBT)
-            )
+        if is_due and self._inspection == "in-doubt" and suspicion:
+            slots = min(estimate.spare_slots, suspicion.slots_to_settle)
+            if (verdict := self._inspected(sounder, estimate[0], slots)).symptom:
+                verdict = verdict._replace(symptom=causes.MISFIT.seen(**verdict.symptom.words))
             self._verdict = verdict if verdict.is_made else None
         return suspicion
 

@@ -16,15 +16,17 @@ from ..arrays.manifold import Plane
 from ..model.blocks import HARMFUL_LOSS, Offset, Phases, Side
 from ..model.capture import PER_SLOT
 from ..model.chance import chance_rise
-from ..model.fit import Fit
+from ..model.fit import Fit, refine
 from ..model.observations import Observations
 from ..model.pursuit import Belief, pursue
 from ..numeric import Floats, squared
 
 _EXPLAINED = 0.06  # of the energy: an account that leaves more names no flaw
+_LEAST_FREEDOM = 8  # nor does one with fewer readings to spare
 _MOST_PATHS = 6  # with more, a rich channel could do for any flaw
 _EDGE_LAGS_RAD = (2.0, 5.5)  # of a curved wavefront behind its centre: where its fits start
 _LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
+_TIGHT = 0.01
 _LOOK_AHEAD = 1.5  # With the paths held, a block's values come out too small.
 
 
@@ -128,9 +130,12 @@ def likeliest_flaw(sound: Fit, trials: Iterable[tuple[Flaw, Observations]]) -> F
     """The flaw whose block gains most over the `sound` fit, if any gains more than chance."""
     seen, best, highest = sound.seen, None, 0.0
     for flaw, flawed in trials:
-        belief = pursue(flawed, most=_MOST_PATHS)
+        # The block first takes all that it can from one path, or further paths would share in it.
+        first = refine(pursue(flawed, most=1).fit, np.ones(flawed.values.size), _TIGHT)
+        belief = pursue(first.seen, first, most=_MOST_PATHS)
         block = belief.seen.free
-        if belief.fit.unexplained() > _EXPLAINED or (block and not block.is_harmful(block.values)):
+        explains = belief.fit.unexplained() < _EXPLAINED and belief.fit.freedom >= _LEAST_FREEDOM
+        if not explains or (block and not block.is_harmful(block.values)):
             continue
         # The flaw may only have led the fit to better paths.
         without = min(_cost(pursue(seen, start)) for start in (sound, belief.fit))

@@ -31,7 +31,7 @@ from ..sounding.sounder import Measurement, Sounder
 from .focus import LEAK, Focus, can_measure_focus, far_pencil, focus_slots, measure_focus
 from .readings import readings_of
 
-_REPEATS, _FEWEST_REPEATS = 7, 3
+_REPEATS, FEWEST_REPEATS = 7, 3
 _MOST_CHANGE = 0.05  # of the energy, between a slot and its repeat
 _ELEMENTS_HEARD = (32, 16)  # one by one, if there is room
 # Multiples of what multipath gives. The first is small, since a needless look costs only slots.
@@ -67,7 +67,7 @@ def can_inspect(sounder: Sounder) -> bool:
 
 def inspect(sounder: Sounder, searched: Sequence[Measurement], path: Path, slots: float) -> Verdict:
     """In at most `slots`, on a `path` that was found in the slots `searched`."""
-    repeats = _REPEATS if slots == math.inf else _FEWEST_REPEATS
+    repeats = _REPEATS if slots == math.inf else FEWEST_REPEATS
     if sounder.has_beam_book or slots < repeats:
         return NOT_MADE
     if _fails_to_repeat(sounder, searched, repeats):

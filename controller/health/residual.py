@@ -27,7 +27,7 @@ from ..model.pursuit import MOST_PATHS, pursue
 from ..numeric import Floats, squared
 from ..sounding.sounder import Sounder
 from .flaws import likeliest_flaw, trials_of
-from .inspection import Verdict
+from .inspection import FEWEST_REPEATS, Verdict
 from .readings import implausible, readings_of
 
 _MOST_WEIGHTS = 2**17  # beyond this, a sample of the round trips is judged, to spare memory
@@ -36,9 +36,11 @@ _USUAL, _ROUGH = 0.1, 0.22  # what a search's grid leaves, with many readings an
 _TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often sticks
 _NOTABLE, _BROKEN = 0.15, 0.85
 _SCANT, _AMPLE = 16, 32  # readings
-_FEW_PATHS, _MANY_PATHS, _LONG = 4, 7, 16
+_FEW_PATHS, _MANY_PATHS, _RICH = 4, 7, 10
+_LONG = 16  # elements
 # The weight that a suspicion needs with no inspection, and after one that could not be sure.
 _WITHOUT_INSPECTION, _DESPITE_INSPECTION = 1.9, 3.0
+_SLOTS_IN_DOUBT = 49  # the most that an inspection may add to a training
 
 
 class Suspicion(NamedTuple):
@@ -49,8 +51,11 @@ class Suspicion(NamedTuple):
     suggests_bypass: bool = False
 
     @property
-    def needs_inspection(self) -> bool:
-        return self.weight < math.inf
+    def slots_to_settle(self) -> int:
+        """Where the weight decides by itself, only late readings are looked for."""
+        if self.weight == math.inf:
+            return 0
+        return _SLOTS_IN_DOUBT if 1 < self.weight < _DESPITE_INSPECTION else FEWEST_REPEATS
 
     def stands(self, verdict: Verdict, *, is_clear: bool) -> bool:
         """Whether it is worth a warning, after what an inspection found."""
@@ -96,13 +101,15 @@ def _judged(listed: Fit, scale: Floats) -> Suspicion | None:
             return _misfit("other paths than those listed explain them")
 
     trials = trials_of(listed, scale, all_rows=left > _NOTABLE)
-    if seen.count >= _SCANT and (flaw := likeliest_flaw(fit, trials)):
+    if flaw := likeliest_flaw(fit, trials):
         return _misfit(flaw.words)._replace(suggests_bypass=flaw.is_bypass)
 
     # A second path fits a handful of readings whether it is there or not.
-    weight = (stepped if seen.count < _SCANT else left) / _tolerated(seen)
-    if seen.has_phase:  # Where many paths stand out, many more do not.
-        weight = math.inf if left > _BROKEN else weight / max(fit.count - _FEW_PATHS, 1)
+    weight = excess = (stepped if seen.count < _SCANT else left) / _tolerated(seen)
+    if seen.has_phase and left > _BROKEN:
+        weight = math.inf
+    elif seen.has_phase and (weight < _DESPITE_INSPECTION or fit.count > _RICH):
+        weight /= max(fit.count - _FEW_PATHS, 1)  # Where many paths stand out, many more do not.
     suspicions = [_misfit(causes.UNEXPLAINED_PATHS.format(max(1 - left, 0)), weight)]
     # HIBS lists a path for each stream, wherever they lie.
     if fit.count > max(seen.bs_array.spec.chains * (fit is listed), 2):
@@ -111,7 +118,7 @@ def _judged(listed: Fit, scale: Floats) -> Suspicion | None:
             weight = _defocus(fit, array, other) ** 2.5
             suspicions.append(_misfit(why, min(weight, _WITHOUT_INSPECTION)))
     weightiest = max(suspicions, key=lambda each: each.weight)
-    return weightiest if weightiest.weight > 1 else None
+    return weightiest if max(weightiest.weight, excess) > 1 else None
 
 
 def _misfit(why: str, weight: float = math.inf) -> Suspicion:

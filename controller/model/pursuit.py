@@ -99,7 +99,7 @@ def _new_paths(
 ) -> Iterator[tuple[_Peak, Floats]]:
     """The peaks of the scan that stand out, strongest first, each with a column for `Fit.paths`.
 
-    Where nothing but paths is unknown, each is taken out of the residual in turn, which saves a
+    Where only gains and angles are unknown, each is taken out of the residual in turn, which saves a
     fit for each.
     """
     seen, residual, freedom = fit.seen, fit.residual, fit.freedom
@@ -119,7 +119,7 @@ def _new_paths(
         gain = _best_gain(fit, precision, atom, residual, float(scan.energy[row, column]))
         aoa, aod = scan_directions(seen.ms_array)[row], scan_directions(seen.bs_array)[column]
         yield (peak, *scan.delay), np.array([gain.real, gain.imag, *aoa, *aod, *scan.delay])
-        if seen.unknown_turns or seen.free or seen.count < _FEWEST_FOR_SEVERAL:
+        if seen.unknown_turns or seen.free or seen.tones.axes or seen.count < _FEWEST_FOR_SEVERAL:
             return
         residual, first = residual - gain * atom, first or score
         scan = scanner.rescan(scan, residual * precision)

@@ -43,7 +43,7 @@ _REFUSALS: dict[int, tuple[type[DeviceError], str]] = {
         TriggerError,
         "keeps missing triggers{}. Check the trigger line, or use stepped sync.",
     ),
-    ErrorCode.HARDWARE: (HardwareError, "reports that its hardware failed{}."),
+    ErrorCode.HARDWARE: (HardwareError, "reports a failure{}."),
 }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamloop.controller import Adaptive, ArraySpec, Hibs, PowerOnly, Sweep, train
+from beamloop.controller import Adaptive, ArraySpec, Controller, Hibs, PowerOnly, Sweep, train
 from beamloop.controller.sounding.background import listen
 from beamloop.emulator import DirectLink, Radio, Rays, random_channel
 from beamloop.emulator.flaws import parse_flaws
@@ -51,12 +51,13 @@ def test_steady_strays_are_taken_out_and_their_slots_counted(flaws, kind, readba
 @pytest.mark.parametrize("readback", ["coherent", "power"])
 @pytest.mark.parametrize("elements", [8, 16])
 def test_an_uncalibrated_array_facing_a_horn_warns(elements, readback):
-    warned = 0
+    warned = inspected = 0
     for seed in range(20):
         phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, elements)
         link = PanelLink(readback, lambda y: y, seed=seed, elements=elements, phases=phases)
-        warned += "misfit" in kinds(train(link))
-    assert warned >= 14
+        warned += "misfit" in kinds(train(link, search=Hibs()))
+        inspected += "misfit" in kinds(Controller(link).train())
+    assert warned >= 14 and inspected >= 17
 
 
 def test_a_panel_declared_as_a_line_is_told_that_the_model_may_be_wrong():

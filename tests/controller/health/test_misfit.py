@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Hibs, Path, PowerOnly, Sounder, Sweep, train
-from beamloop.controller.health.residual import warn_of_misfit
+from beamloop.controller.health.residual import examine
 from beamloop.controller.searches.adaptive import Adaptive
 from beamloop.emulator import DirectLink, Radio, random_channel
 from beamloop.emulator.flaws import parse_flaws
@@ -94,10 +94,10 @@ def test_it_takes_no_slots_and_forms_no_channel_matrix():
     paths = Hibs().find_paths(sounder, 1)
     slots = link.slots
     tracemalloc.start()
-    warn_of_misfit(sounder, paths)
+    suspicion = examine(sounder, paths, readings_only=False)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert link.slots == slots and peak < link.h.nbytes / 4 and sounder.warnings == []
+    assert link.slots == slots and peak < link.h.nbytes / 4 and suspicion is None
 
 
 @pytest.mark.parametrize("readback", ["coherent", "per-slot"])
