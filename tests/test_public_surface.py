@@ -26,13 +26,15 @@ MODULES = [
 ]
 # Methods and properties that the manual names. Fields are pinned by their constructors.
 MEMBERS = {
+    "ArrayModel": "grid aim realize",
     "Board": "describe set_codewords set_transmitter capture",
     "Calibration": "bs_dead ms_dead",
     "Codewords": "idle slots weights",
+    "Controller": "train track check calibrate inspect slots background",
     "DeviceServer": "serve_forever close",
     "Link": "bs ms readback noise_power sound apply",
     "Matrix": "matrix",
-    "Path": "aod_deg aoa_deg aod_azimuth_elevation_deg aoa_azimuth_elevation_deg",
+    "Path": "aod_deg aoa_deg aod_azimuth_elevation_deg aoa_azimuth_elevation_deg between",
     "Point": "mean proportion ratio rms",
     "Precoder": "precode",
     "Radio": "channel true_rate bound wiring_bound",
@@ -43,7 +45,16 @@ MEMBERS = {
     "Sounder": "noise_power warn sound sound_pairs",
     "WireLink": "wire_bytes sound apply hold close",
 }
-NOT_CONSTRUCTED = {"Array", "Board", "Link", "Precoder", "Receiver", "Search", "WireLink"}
+NOT_CONSTRUCTED = {
+    "Array",
+    "ArrayModel",
+    "Board",
+    "Link",
+    "Precoder",
+    "Receiver",
+    "Search",
+    "WireLink",
+}
 
 
 def signature(thing):

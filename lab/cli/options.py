@@ -97,7 +97,9 @@ def with_settings(*parts: type[Table]) -> Callable[[Command], Command]:
 
             overrides = [
                 Override(
-                    option.spelling, key, _by_name(option, value) if option.kind is dict else value
+                    option.spelling,
+                    key,
+                    by_name(option.spelling, value) if option.kind is dict else value,
                 )
                 for option in options
                 if (value := given.pop(option.name)) not in (None, [])
@@ -140,14 +142,14 @@ def _annotation(option: Option) -> Any:
     return annotated[(list[str] if option.kind is dict else option.kind) | None, flag]
 
 
-def _by_name(option: Option, pairs: list[str]) -> dict[str, object]:
+def by_name(flag: str, pairs: list[str]) -> dict[str, object]:
     from ...emulator.setting_lists import split_setting
 
     values: dict[str, object] = {}
     for pair in pairs:
         key, text = split_setting(pair)
         if not key or "=" not in pair:
-            raise typer.BadParameter(f"write KEY=VALUE, not {pair!r}.", param_hint=option.spelling)
+            raise typer.BadParameter(f"write KEY=VALUE, not {pair!r}.", param_hint=flag)
         values[key] = _value(text)
     return values
 

@@ -5,8 +5,11 @@ from itertools import islice
 from pathlib import Path
 
 from ...controller.errors import BenchError
+from ...controller.methods import Precoder, Search
+from ...controller.notices import Notice
 from ...controller.results import Result
 from ...controller.wording import counted
+from ..bench.methods import method_name
 from ..results.series import presented_series, series_progress
 from ..results.summary import Summary, present, summarize, summarize_failure
 from ..results.updates import Updates
@@ -18,24 +21,29 @@ from .schema import Header
 NEVER_CLOSED = "The record was never closed: the run was killed, or is still going."
 
 
-def present_replay(folder: Path, *, as_json: bool) -> None:
+def present_replay(
+    folder: Path, search: Search | None = None, precoder: Precoder | None = None, *, as_json: bool
+) -> None:
     reader = Reader(folder)
     header, opening = reader.header, list(islice(reader.trainings(), 2))
     if not opening:
         raise BenchError(f"The record in {folder} ends before its first training.")
     first = opening[0]
     plan = first.start.plan
-    heading = f"{plan.search.name} with {plan.precoder.name}, " if plan else ""
-    heading += f"replayed from {folder}"
+    heading, again = f"replayed from {folder}", replayed(reader, search, precoder)
+    if plan:
+        methods = ((search, plan.search), (precoder, plan.precoder))
+        names = (method_name(given) if given else recorded.name for given, recorded in methods)
+        heading = f"{' with '.join(names)}, {heading}"
 
     if first.is_update:
         printed = Updates(as_json=as_json)
-        for summary in _summaries(reader):
+        for summary in _summaries(reader, again):
             printed.add(summary)
         printed.close(heading)
         printed.raise_if_nothing_heard()
     elif len(opening) == 1 and (header.repeat is None or first.is_cut_short):
-        _, result, mismatch = next(replayed(reader))
+        _, result, mismatch = next(again)
         if first.is_cut_short:
             raise BenchError(f"{cut_short(first)} There is no result to replay.")
         if mismatch:
@@ -47,14 +55,16 @@ def present_replay(folder: Path, *, as_json: bool) -> None:
             presented_series(heading, as_json=as_json) as series,
             series_progress(series, header.repeat) as show_progress,
         ):
-            for summary in _summaries(reader):
+            for summary in _summaries(reader, again):
                 series.add(summary)
                 show_progress()
 
 
-def _summaries(reader: Reader) -> Iterator[Summary]:
+def _summaries(
+    reader: Reader, again: Iterator[tuple[Training, Result | None, Notice | None]]
+) -> Iterator[Summary]:
     warned = False
-    for training, result, mismatch in replayed(reader):
+    for training, result, mismatch in again:
         if mismatch and not warned:
             tell(f"Warning: {mismatch}")
             warned = True

@@ -2,27 +2,22 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
 
 from ...controller.errors import BenchError, InputError
 from ...controller.methods import Precoder, Search
 from ...controller.notices import Notice
 from ...controller.results import Result
-from ..bench.methods import PRECODERS, SEARCHES
 from . import schema
+from .methods import RefusedError, recorded_method
 from .reading import Reader, Training
 from .recording import controllers
 from .replay_link import ReplayError, ReplayLink
 
 # Another machine's linear algebra may round differently, and an iterative fit enlarges that.
 _TOLERANCE = 1e-6
-
-
-class _RefusedError(InputError):
-    """The controller does not accept what the record says was run."""
 
 
 class _Rerun(ReplayLink):
@@ -52,7 +47,7 @@ class _Rerun(ReplayLink):
         except ReplayError:
             raise
         except InputError as error:
-            raise _RefusedError(error) from None
+            raise RefusedError(error) from None
         except BenchError as error:
             if training.error is not None:
                 return None
@@ -88,8 +83,8 @@ class _Rerun(ReplayLink):
             )
         search = self._search
         if not (search or training.is_update):
-            search = _rebuilt(plan.search, "search", SEARCHES)
-        precoder = self._precoder or _rebuilt(plan.precoder, "precoder", PRECODERS)
+            search = recorded_method(plan.search, "search")
+        precoder = self._precoder or recorded_method(plan.precoder, "precoder")
         rest = (precoder, plan.data_to_pilot_db)
         if not training.is_update:
             return lambda: self._controller().train(plan.streams, search, *rest)
@@ -140,7 +135,7 @@ def replayed(
         if not (mismatch and training.start.update):
             try:
                 result, mismatch = rerun.result_of(training), None
-            except (ReplayError, _RefusedError) as error:
+            except (ReplayError, RefusedError) as error:
                 if not may_differ:
                     raise type(error)(f"{error}{_version_note(header)}") from None
                 mismatch = Notice(
@@ -151,21 +146,6 @@ def replayed(
         if mismatch:
             result = training.result and training.result.restored()
         yield training, result, mismatch
-
-
-def _rebuilt(method: schema.Method, role: str, ours: Mapping[str, Any]) -> Any:
-    if method.name not in ours:
-        raise InputError(
-            f"The record's {role} is {method.name:.80}, which is not one of beamloop's own, and a "
-            f"record never loads code. In Python, call replay(folder, {role}=...) with it."
-        )
-    try:
-        return ours[method.name](**method.parameters)
-    except (TypeError, InputError):
-        raise _RefusedError(
-            f"The record's {method.name} {role} has parameters that this version does not take: "
-            f"{method.parameters!r:.200}."
-        ) from None
 
 
 def _verdict(heard: schema.Heard) -> str:

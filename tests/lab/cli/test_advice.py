@@ -43,6 +43,7 @@ PRINTED_BY = {
     "lab/cli/calibration_summary.py:Give it to": "run check",
     "lab/live": "track",
     "lab/records/derived.py": "export report",
+    "lab/records/methods.py": "replay",
     "lab/results": "run track replay",
     "lab/settings/known_path.py": "check calibrate",
     "lab/settings/arrays.py": f"{ON_A_BENCH} emulate",

@@ -97,3 +97,17 @@ def test_the_command_says_so_and_succeeds(tmp_path):
     done = in_process("replay", changed_copy(tmp_path, "codewords"), "--json")
     assert "1.0.0" in done.stderr and "recorded results" in done.stderr
     assert_gives_what_was_printed(json.loads(done.stdout), tmp_path)
+
+
+@pytest.mark.parametrize(("name", "has_slots"), [("verdict-only", False), ("with-slots", True)])
+def test_an_inspection_is_replayed_whether_or_not_its_slots_were_kept(tmp_path, name, has_slots):
+    folder = shutil.copytree(FIXTURES / "records-inspected" / name, tmp_path / name)
+    header = json.loads((folder / "record.json").read_text())
+    header["versions"]["beamloop"] += "rc1"  # the inspection may have moved on
+    (folder / "record.json").write_text(json.dumps(header))
+    printed = json.loads((folder / "printed.json").read_text())
+    overhead = printed["connecting_cost"]["slots"] * has_slots
+    assert len(load_record(folder).overhead_correlations) == overhead
+    again = json.loads(in_process("replay", folder, "--json").stdout)
+    assert again["warnings"][0] == printed["warnings"][0] and "In a test" in again["warnings"][0]
+    assert_gives(again, printed)
