@@ -5,8 +5,9 @@ training, and as findings by `check`.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
+from .arrays.model import ArrayModel
 from .notices import Notice
 
 Kind = Literal[
@@ -15,34 +16,50 @@ Kind = Literal[
     "clipping", "unresponsive", "unexplained", "conjugated", "switches", "element-power", "wiring",
     "dead", "calibration", "near-field", "mirrored", "misordered", "direction",
 ]  # fmt: skip
+CalibrationKind = Literal[
+    "near-field", "unsteady", "multipath", "imprecise", "silent-chain", "pattern-null", "mirror",
+    "chain-phases",
+]  # fmt: skip
+Side = Literal["bs", "ms"]
+# Of these, `check` could tell no more.
+_FINAL = {"no-signal", "outlier", *get_args(CalibrationKind)}
+
+
+def side_of(array: ArrayModel) -> Side:
+    return "bs" if array.transmits else "ms"
 
 
 class Cause(NamedTuple):
     """`message` and `remedy` are templates. A bench file's `key`, or a `command`, may mend it."""
 
-    kind: Kind
+    kind: Kind | CalibrationKind
     message: str
     remedy: str = ""
     key: str | None = None
     command: str | None = None
 
-    def seen(self, **words: object) -> "Symptom":
-        return Symptom(self, words)
+    def seen(self, side: Side | None = None, value: object = None, **words: object) -> "Symptom":
+        return Symptom(self, words, side, value)
 
 
 class Symptom(NamedTuple):
-    """A cause that was seen, and the `words` for its templates."""
+    """A cause that was seen, the `words` for its templates, and the `value` for its key."""
 
     cause: Cause
     words: Mapping[str, object]
+    side: Side | None = None
+    value: object = None
 
     @property
     def kind(self) -> str:
         return self.cause.kind
 
+    def filled(self, template: str) -> str:
+        return template.format_map({"name": str(self.side).upper(), **self.words})
+
     def warning(self) -> Notice:
-        text = f"{self.cause.message} {self.cause.remedy}".strip().format_map(self.words)
-        is_final = "`beamloop" in text or self.kind in ("no-signal", "outlier")
+        text = self.filled(f"{self.cause.message} {self.cause.remedy}".strip())
+        is_final = "`beamloop" in text or self.kind in _FINAL
         return Notice(text if is_final else f"{text} Then run `beamloop check`.", self.kind)
 
 
@@ -50,8 +67,12 @@ class Symptom(NamedTuple):
 Said = Symptom | Notice
 
 # Kinds that another makes moot. More slots will not mend a bench, and readings that are nonsense
-# are no evidence against the arrays.
-_OVERRULED_BY = {"few-slots": {"readings", "clipping", "misfit"}, "misfit": {"readings"}}
+# are no evidence against the arrays. The near field causes all else that a calibration sees.
+_OVERRULED_BY = {
+    "few-slots": {"readings", "clipping", "misfit"},
+    "misfit": {"readings"},
+    **{kind: {"near-field"} for kind in get_args(CalibrationKind)[1:]},
+}
 # With no signal, what was said of paths is moot, but not what was said of the bench or the budget.
 _HOLDS_IN_SILENCE = {
     "no-signal", "few-slots", "interferer", "noise", "offset", "leakage", "readings", "clipping",
@@ -156,7 +177,7 @@ OFFSET_TAKEN_OUT = OFFSET._replace(remedy=_TAKEN_OUT)
 LEAKAGE_TAKEN_OUT = LEAKAGE._replace(remedy=_TAKEN_OUT)
 
 LATE = Cause(
-    "stale", "The readings are late: after the beams change, the next one misses {share:.0%} of "
+    "stale", "The readings are late: after the beams change, the next one misses {part:.0%} of "
     "the change, and it takes {span} to settle. The receiver queues buffers, or the phase shifters "
     "latch late.",
     "A link of your own must drop as many captures in each slot.", key="discard")
@@ -179,11 +200,11 @@ UNRESPONSIVE = Cause(
     "Check that its firmware writes and latches each codeword, that more than one of its elements "
     f"works, and that no stronger signal leaks past it. {_BOOK}")
 UNEXPLAINED = Cause(
-    "unexplained", "The readings change with the {name}'s codes, but {share:.0%} of that change "
+    "unexplained", "The readings change with the {name}'s codes, but {part:.0%} of that change "
     "is not what any array would give. The cause is unknown.",
     f"Check that each of its elements takes its own code, before the capture. {_BOOK}")
 UNSTEADY = Cause(
-    "unexplained", "With the beams held, the level varies by {share:.0%} from slot to slot, far "
+    "unexplained", "With the beams held, the level varies by {part:.0%} from slot to slot, far "
     "more than noise. The cause is unknown.",
     "Check that nothing moves, that automatic gain control is off, and that each capture holds one "
     "unbroken run of samples.")
@@ -233,7 +254,7 @@ RESTARTED = OUTDATED._replace(
 NEAR_FIELD = Cause(
     "near-field", "The {name} sees a curved wave, as from about {distance:.0f} wavelengths away: "
     "the arrays are too close, or were when calibrated.",
-    "Move them further apart, to at least {needed:.0f} wavelengths.")
+    "Move them further apart, to at least {needed:,.0f} wavelengths.")
 
 MIRRORED = Cause(
     "mirrored", "The {name} sees the path at its mirror image: its elements run backwards.",
@@ -252,4 +273,34 @@ DIRECTION = Cause(
 SPACING = DIRECTION._replace(
     remedy="But first check the angle, which counts from the array's axis, and that no reflection "
     "is stronger.", key="spacing_wavelengths")
+
+CURVED = Cause(
+    "near-field", "The wavefront is curved, as in the near field, so this calibration would "
+    "defocus every beam.",
+    "Move the arrays further apart, to at least {needed:,.0f} wavelengths ({metres:.2g} m at "
+    "28 GHz), and calibrate again.")
+UNSTEADY_PATH = Cause(
+    "unsteady", "The measurements do not fit one steady path, so do not trust this calibration.",
+    "Run `beamloop check` to find the cause.")
+MULTIPATH = Cause(
+    "multipath", "The path was not a single one: others have {other_db:z.0f} dB of its power, and "
+    "some of that is now in the calibration.",
+    "Clear or absorb the reflections, and calibrate again.")
+_MORE_SLOTS = "the SNR or allow more slots (max_slots, --max-slots)."
+IMPRECISE = Cause(
+    "imprecise", "The {name} phases are only good to about {error_deg:.0f}° rms.",
+    f"If nothing else is wrong, raise {_MORE_SLOTS}")
+IMPRECISE_CHAINS = Cause(
+    "chain-phases", "The phases between chains are only good to about {error_deg:.0f}° rms.",
+    f"Raise {_MORE_SLOTS}")
+SILENT_CHAIN = Cause(
+    "silent-chain", "{name} chain {chain} is silent.", "Check its cable and its converter.")
+PATTERN_NULL = Cause(
+    "pattern-null", "The {name}'s patterns have a null toward the known path for {which}, so the "
+    "phase found there is rough.",
+    "A path from another direction may suit them better.")
+TWIN = Cause(
+    "mirror", "With one phase bit and no phase reference, the {name} response cannot be told from "
+    "its conjugate, so angles there may come out mirrored about the known path.",
+    "A coherent receiver settles it.")
 # fmt: on

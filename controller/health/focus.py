@@ -19,6 +19,7 @@ from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
+from .field import dead_elements, typical_size
 
 LEAK = "as when a signal leaks past the array"
 _LEAST_ELEMENTS = 4
@@ -29,7 +30,6 @@ _TOLERATED, _LOPSIDED = 0.04, 2.2
 _DISAGREEMENT = 0.03  # of the power: what ripple and the pencil's interpolation can leave
 _TURNED = 0.15  # of a pencil's amplitude. A ripple over the codes repeats after half a turn.
 _IMPOSSIBLE = 2.0  # no beam gathers more than 1, and this leaves room for ripple and noise
-_QUIET, _RARE = 0.04, 3e-4  # an element's share of the mean power, and the chance of such a fade
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,16 +107,8 @@ class Focus:
         return real - self.added**2 / self.power > allowed
 
     def _silent_elements(self) -> int:
-        """How many are in deeper fades than Rice's law allows, given how the others vary."""
-        shares = self.amplitudes**2 / np.mean(self.amplitudes**2)
-        quiet, rest = shares[shares < _QUIET], self.amplitudes[shares >= _QUIET]
-        rice = max(float(np.mean(rest**2) / (2 * rest.var() + 1e-30)) - 2, 0)
-        # Student's tail for Rice's e^−K, since few elements may be even by chance.
-        density = (1 + rice) * (1 + 2 * rice / len(rest)) ** (-len(rest) / 2)
-        chances = np.minimum(len(shares) * quiet * density, 1)
-        # Neighbours fade together, so each further one counts for less.
-        chance = np.minimum(30 * np.sort(chances)[1:], 1).prod() * chances.min(initial=1)
-        return int((chances < 0.1).sum()) * bool(chance < _RARE)
+        typical = typical_size(self.amplitudes)
+        return int(dead_elements(self.amplitudes / typical, self.noise / typical**2).sum())
 
 
 def can_measure_focus(array: ArrayModel) -> bool:

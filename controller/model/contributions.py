@@ -175,7 +175,7 @@ class ContributionFit:
 
     def _variance_from_magnitudes(self, values: Complexes, step: int) -> Floats:
         """Of each `step`th element. A magnitude measures one mixture of a value's two parts."""
-        usable = (np.abs(self._by_row(self.heard)) < self._ceiling).any(axis=1, keepdims=True)
+        usable = (np.abs(self._by_row(self.heard)) < self._ceiling)[:, : values.shape[1]]
         turns = (phasors(_product(values, self._weights.mT)).conj() * usable)[..., ::step, None]
         slopes = np.ascontiguousarray(self._weights[:, None, ::step, ::step] * turns)
         slopes = slopes.view(np.float64)

@@ -97,7 +97,7 @@ class Probes:
     def slots(self) -> int:
         return len(self.patterns)
 
-    def codewords(self, slots: slice | Ints) -> Codewords:
+    def __getitem__(self, slots: slice | Ints) -> Codewords:
         spec, base = self.array.spec, self.base.codewords
         rows = np.add.outer(np.arange(self.slots)[slots], self.lags) % self.slots
         columns = self.columns[:, element_positions(spec)]
@@ -149,7 +149,7 @@ class Probes:
 
     def sent(self, sounder: Sounder, held: Beams) -> Iterator[Complexes]:
         """Each round trip's [slots, chains, far chains], while the far side holds one slot."""
-        for codewords in map(self.codewords, batches(sounder, self.slots)):
+        for codewords in (self[part] for part in batches(sounder, self.slots)):
             varied = Beams(codewords, self.array.weights(codewords))
             yield sounder.sound_against(self.array, varied, held)
 

@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import causes
 from ...errors import BenchError, InputError
-from ...notices import Notice, kind_of
+from ...model.capture import PER_SLOT
+from ...notices import kind_of
 from ...numeric import Complexes, Floats, phasors, require_int, squared
 from ...sounding.calibration import Calibration
 from ...sounding.link import Link, ending_idle
 from ...sounding.probing import scrambled_beams
 from ...sounding.sounder import Sounder
-from .known_path import known_direction, require_signal
+from .findings import POOR_ERROR_DEG
+from .procedure import known_direction, require_signal
 
 _FIRST_SLOTS, _DEFAULT_SLOTS = 6, 64
-_GOAL_RAD, _POOR_RAD = math.radians(1), math.radians(6)
-_SCRAMBLED_SHARE = 0.3  # beams that differ show whether the path and the elements are as believed
-# The share of the power left unexplained. Off the known path, coarse shifters alone leave 0.2.
+_GOAL_RAD = math.radians(1)
+_SCRAMBLED_PART = 0.3  # beams that differ show whether the path and the elements are as believed
+# The part of the power left unexplained. Off the known path, coarse shifters alone leave 0.2.
 _POOR_FIT, _POOR_FIT_ANYWHERE = 0.05, 0.35
 
 
@@ -62,12 +65,8 @@ def refresh_chains(
     with ending_idle(link):
         bs_turns, ms_turns, error_rad = _measure(sounder, budget, aod=aod, aoa=aoa)
     warnings = tuple(each for each in calibration.warnings if kind_of(each) != "chain-phases")
-    if error_rad > _POOR_RAD:
-        message = (
-            f"The phases between chains are only good to about {math.degrees(error_rad):.0f}° rms. "
-            "Raise the SNR or allow more slots (max_slots, --max-slots)."
-        )
-        warnings += (Notice(message, "chain-phases"),)
+    if (error_deg := math.degrees(error_rad)) > POOR_ERROR_DEG:
+        warnings += (causes.IMPRECISE_CHAINS.seen(error_deg=error_deg).warning(),)
     return replace(
         calibration,
         bs_response=calibration.bs_response * bs_turns[:, None],
@@ -104,7 +103,7 @@ def _measure(
     expected = np.empty((0, sounder.ms.spec.chains, sounder.bs.spec.chains), np.complex128)
     while True:
         wanted = [
-            scrambled_beams(rng, array.spec, reference, slots, _SCRAMBLED_SHARE)[:, :1]
+            scrambled_beams(rng, array.spec, reference, slots, _SCRAMBLED_PART)[:, :1]
             for array, reference in zip(arrays, references, strict=True)
         ]
         bs, ms = (
@@ -158,8 +157,11 @@ def _chain_gains(
     ms, bs = left[:, 0].astype(np.complex128), right[0].astype(np.complex128)
     factors = np.ones(len(heard), np.complex128)
     for _ in range(8):
-        factors = agreement @ bs.conj() @ ms.conj() / (power @ squared(bs) @ squared(ms) + 1e-300)
-        factors = factors if any_level else phasors(factors)
+        fitted = ms[:, None] * bs * expected
+        factors = np.conj(PER_SLOT.turns(heard, fitted, within=(1, 2))).ravel()
+        if any_level:
+            factors *= np.abs(agreement @ bs.conj() @ ms.conj())
+            factors /= power @ squared(bs) @ squared(ms) + 1e-300
         summed = np.tensordot(factors.conj(), agreement, 1)
         summed_power = np.tensordot(squared(factors), power, 1)
         ms = summed @ bs.conj() / (summed_power @ squared(bs) + 1e-300)

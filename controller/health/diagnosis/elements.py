@@ -1,32 +1,44 @@
-"""Reading one array's field: its wiring to the chains, dead elements, the need for calibration.
+"""Tests of one array: its controls, its wiring to the chains, and the flaws of its field.
 
-The sound model is one field, the same in every chain, that a few waves add up to. Multipath can
-imitate element errors, but only so far: it cannot make two chains of one array differ, it fades
-neighbours together, and it disturbs amplitude as much as phase.
+Multipath can imitate element errors, but only so far: it cannot make two chains of one array
+differ, it fades neighbours together, and it disturbs amplitude as much as phase.
 """
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ... import causes
-from ...arrays.manifold import Plane
+from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions
-from ...causes import Kind
-from ...model.waves import fit_waves, wrong_phases
-from ...numeric import Bools, Complexes, Floats, phasors, squared
+from ...causes import Cause, Kind, Side, Symptom, side_of
+from ...model.waves import Waves, bend, fit_waves, wrong_phases
+from ...numeric import Bools, Complexes, Floats, decibels, squared
 from ...wording import listed
-from .aiming import Field
-from .order import NOT_PLANE, ORDER, Aperture, judge_order, side_of
-from .report import Draft, Side
+from ..field import (
+    FADE_ALARM,
+    Aperture,
+    Curvature,
+    dead_elements,
+    join_chains,
+    quiet_elements,
+    silent_chains,
+    source_distance,
+    typical_size,
+)
+from .order import NOT_PLANE, ORDER, judge_order
+from .probe import Field, Probe
+from .report import Outcome, Untested, skipped
 
 ELEMENT_KINDS: tuple[Kind, ...] = ("wiring", "dead", "calibration", *ORDER)
 USABLE_VARIANCE = 0.04
-# An element 12 dB below the others is dead or in a fade, and few fades reach 20 dB.
-_QUIET, _DEEP = 0.25, 0.1
-# Errors of this share of the power, about 11° rms, begin to cost a search paths.
+_SWITCHED_SLOTS = 16
+_LEAST_PHASED = 0.25  # an element 12 dB below the others shows no phase worth having
+# A path that the user has named should be clear, so fades are that much less to be expected.
+_FADE_ALARM_ON_A_KNOWN_PATH = 0.01
+# Errors of this part of the power, about 11° rms, begin to cost a search paths.
 _TOLERATED_ERROR = 0.035
 _UNDECIDED = (
     "Run `beamloop calibrate` on one clear path at broadside. It measures each element, and says "
@@ -34,182 +46,191 @@ _UNDECIDED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _View:
-    """`values` [chains, positions] and `variance` [chains], where a typical element has 1.
+def judge_conjugation(
+    probe: Probe, fields: dict[Side, Field], known: dict[Side, Floats]
+) -> Iterator[Symptom]:
+    """Of two accounts, the one with fewer faults.
 
-    `expected` marks those that should carry a signal. `known` is the path's direction, if given.
+    Negated codes turn one side's phases backwards, and mirror it. Swapped I and Q turn both sides'
+    backwards, and mirror neither.
     """
+    backwards: dict[Side, bool] = {
+        s: f.conjugated for s, f in fields.items() if f.conjugated is not None
+    }
+    if not any(backwards.values()):
+        return
+    mirrored = {
+        side: _is_mirrored(probe.arrays[side], fields[side], known.get(side)) for side in backwards
+    }
 
-    array: ArrayModel
-    side: Side
-    values: Complexes
-    variance: Floats
-    expected: Bools
-    known: Floats | None
+    def faults(swapped: bool) -> int:
+        negated = {side: backwards[side] != swapped for side in backwards}
+        mirrors = sum(mirrored[side] not in (None, negated[side]) for side in backwards)
+        return swapped + sum(negated.values()) + mirrors
 
-    @property
-    def live(self) -> Bools:
-        quiet = _QUIET if isinstance(self.array.manifold, Plane) else 0
-        return self.expected & (np.abs(self.values) >= quiet)
+    swapped = faults(True) <= faults(False)
+    if swapped:
+        unsure = set(mirrored.values()) == {None}
+        cause = causes.PERHAPS_SWAPPED_IQ if unsure else causes.SWAPPED_IQ
+        yield cause.seen(value=not probe.arrays["ms"].spec.swap_iq)
+    for side in backwards:
+        if backwards[side] != swapped:
+            yield causes.NEGATED.seen(side, not probe.arrays[side].spec.negate_codes)
+
+
+def _is_mirrored(array: ArrayModel, field: Field, known: Floats | None) -> bool | None:
+    """Whether the known wave shows only with the codes negated; None if neither way is clear."""
+    if known is None:
+        return None
+    wave = array.toward(known).conj()
+    straight, negated = (
+        float(squared(each.values @ wave).sum()) for each in (field, field.negated(array))
+    )
+    whole = float(squared(field.values).sum(axis=1) @ (array.usable @ squared(wave)))
+    return negated > straight if abs(negated - straight) > 0.5 * whole else None
+
+
+def judge_switches(probe: Probe, side: Side) -> Iterator[Outcome]:
+    """Half of an aligned array gives half the power; a quarter if each element's is fixed."""
+    array, own = probe.arrays[side], probe.chain[side]
+    if not array.spec.can_disable:
+        return
+    if probe.size(side) < 8 or array.spec.patterns:
+        yield skipped(
+            ["switches"], "It takes 8 like elements on a chain to test the switches.", side
+        )
+        return
+    # Each element keeps its code, which is what an array that ignores its switches would use.
+    near = array.realize(probe.scrambled(side, 2 * _SWITCHED_SLOTS, 0)).codewords
+    on, wired = near.on.copy(), np.flatnonzero(near.on[0, own])
+    for slot in on[_SWITCHED_SLOTS:]:
+        slot[own, probe.rng.permutation(wired)[: len(wired) // 2]] = False
+    heard = probe.vary(side, Codewords(near.codes, on))[:, own]
+    power = squared(heard).reshape(2, -1).mean(axis=1) - probe.noise_power
+    ratio = float(power[1] / power[0])
+    if power[0] < 100 * probe.noise_power:
+        yield skipped(["switches"], "The signal is too weak to weigh half of the array.", side)
+    elif ratio > 0.85:
+        yield causes.SWITCHES.seen(side, False)
+    elif ratio < 0.36 and side == "bs" and not array.spec.fixed_element_power:
+        yield causes.ELEMENT_POWER.seen(side, True, loss_db=-decibels(ratio))
 
 
 def judge_elements(
     array: ArrayModel, fields: list[Field], *, known: Floats | None, phased: bool
-) -> Draft:
+) -> Iterator[Outcome]:
     """`fields` are under different far beams, the best first.
 
     `phased` says that the phase between chains was measured.
     """
-    spec, side, draft, field = array.spec, side_of(array), Draft(), fields[0]
+    spec, side = array.spec, side_of(array)
     if spec.elements < (8 if spec.phase_bits == 1 else 3):
-        draft.skip(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
-        return draft
-    working = _working_chains(field, array, side, draft)
+        yield skipped(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
+        return
+    power = squared(fields[0].values).sum(axis=1) / np.maximum(array.usable.sum(axis=1), 1)
+    silent = silent_chains(power, fields[0].variance) & array.usable.any(axis=1)
+    if chains := np.flatnonzero(silent).tolist():
+        yield causes.DEAD_CHAIN.seen(side, chains=listed("chain", chains))
+    expected = array.usable & ~silent[:, None]
+    working = np.asarray(expected.any(axis=1))
     fields = [each for each in fields if (each.relative_variance[working] < USABLE_VARIANCE).all()]
     if not working.any() or not fields:
         reason = "Single elements are lost in noise or in clipping. Change the signal's level."
-        draft.skip(ELEMENT_KINDS, reason, side)
-        return draft
-    if _is_sub_connected(array, fields[0], side, draft):
-        return draft
+        yield skipped(ELEMENT_KINDS, reason, side)
+        return
+    if wiring := _undeclared_wiring(array, fields[0]):
+        yield causes.SUB_CONNECTED.seen(side, wiring)
+        yield skipped(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
+        return
 
-    expected = array.usable & working[:, None]
-    by_far_beam = np.array([abs(f.values) * expected / _typical(array, f.values) for f in fields])
+    fields = [_relative(array, each, expected) for each in fields]
+    sizes = np.array([np.abs(each.values) for each in fields])
     # A known path is the strongest, so it is the best beam that shows its wiring.
-    unevenness = [each[each >= _QUIET].std() for each in by_far_beam]
+    unevenness = [each[each >= _LEAST_PHASED].std() for each in sizes]
     field = fields[0 if known is not None else int(np.argmin(unevenness))]
-    values = _unconjugated(array, field.values) if spec.phase_bits == 1 else field.values
-    typical = _typical(array, values)
-    variance = field.variance / typical[:, 0] ** 2
-    view = _View(array, side, values / typical, variance, expected, known)
-    aperture, disagreement, turn_deg = _merge(view, phased=phased and spec.phase_bits > 1)
-    _judge_dead(view, by_far_beam, aperture, draft)
+    values = _unconjugated(array, field) if spec.phase_bits == 1 else field.values
+    live = expected & (np.abs(values) >= _LEAST_PHASED * array.manifold.has_like_elements)
+    variance, phased = float(field.variance[working].mean()), phased and spec.phase_bits > 1
+    aperture = join_chains(array, values, live, variance, phased=phased, known=known)
+    yield from _judge_dead(aperture, fields, expected, known)
 
     if known is None:
         flag = "--aod-azimuth-deg" if side == "bs" else "--aoa-azimuth-deg"
-        draft.skip(ORDER, f"It takes a path at a known angle off broadside: give {flag}.", side)
-    if disagreement > _TOLERATED_ERROR:
-        _needs_calibration(view, "its chains see the same path with different errors", draft)
+        yield skipped(ORDER, f"It takes a path at a known angle off broadside: give {flag}.", side)
+    if aperture.disagreement > _TOLERATED_ERROR:
+        yield _needs_calibration(array, "its chains see the same path with different errors")
         if known is not None:
-            draft.skip(ORDER, NOT_PLANE, side)
-        return draft
-    if known is None or not judge_order(array, aperture, known, draft, field.conjugated is None):
-        _judge_shape(view, aperture, draft)
-    if turn_deg and not draft.has("calibration"):
-        seen = f"the phase between its chains is {turn_deg:.0f}° off, as after a restart"
-        _needs_calibration(view, seen, draft, chains_only=True)
-    return draft
+            yield skipped(ORDER, NOT_PLANE, side)
+        return
+    is_plane = False
+    if known is not None:
+        is_plane, of_order = judge_order(aperture, known, field.conjugated is None)
+        yield from of_order
+    if not is_plane:
+        yield from _judge_shape(aperture, known)
+    if aperture.turn_deg:
+        seen = f"the phase between its chains is {aperture.turn_deg:.0f}° off, as after a restart"
+        yield _needs_calibration(array, seen, causes.RESTARTED)
 
 
-def _typical(array: ArrayModel, values: Complexes) -> Floats:
-    """[chains, 1]. Not the median: half of an array is dead if one of its two chips is."""
-    size, usable, shared = np.abs(values), array.usable, array.spec.wiring
-    groups = [size[usable] if shared else row[kept] for row, kept in zip(size, usable, strict=True)]
-    return np.array([[np.quantile(each, 0.7) if each.size else 1] for each in groups]) + 1e-100
+def _relative(array: ArrayModel, field: Field, expected: Bools) -> Field:
+    """Where a typical element has 1, of its own chain if that reaches all of them."""
+    size = np.abs(field.values)
+    groups = [size[expected]] if array.spec.wiring else map(np.extract, expected, size)
+    typical = np.array([typical_size(each) if each.size else 1 for each in groups])
+    values = field.values * expected / typical[:, None]
+    return replace(field, values=values, variance=field.variance / typical**2)
 
 
-def _working_chains(field: Field, array: ArrayModel, side: Side, draft: Draft) -> Bools:
-    power = squared(field.values).sum(axis=1) / np.maximum(array.usable.sum(axis=1), 1)
-    clear = field.relative_variance[power.argmax()] < USABLE_VARIANCE
-    expected = np.asarray(array.usable.any(axis=1))
-    silent = expected & clear & (power - field.variance < _DEEP**2 * power.max())
-    if silent.any():
-        draft.add(causes.DEAD_CHAIN, side, chains=listed("chain", np.flatnonzero(silent).tolist()))
-    return expected & ~silent
-
-
-def _is_sub_connected(array: ArrayModel, field: Field, side: Side, draft: Draft) -> bool:
-    """Whether nearly all of each element's signal goes to one chain, against what is declared."""
+def _undeclared_wiring(array: ArrayModel, field: Field) -> str | list[int] | None:
+    """The `wiring`, if nearly all of each element's signal goes to one chain."""
     power, spec = squared(field.values), array.spec
     if spec.wiring or spec.chains == 1 or power.max(axis=0).sum() < 0.9 * power.sum():
-        return False
+        return None
     # An element too quiet to tell is taken to belong with its nearest clear neighbour.
     clear = np.flatnonzero(power.max(axis=0) > 10 * field.variance.max())
     if not len(clear):
-        return False
+        return None
     numbers = np.argsort(element_positions(spec))[clear]
     nearest = clear[np.abs(numbers - np.arange(spec.elements)[:, None]).argmin(axis=1)]
     wiring: list[int] = power.argmax(axis=0)[nearest].tolist()
     if len(set(wiring)) < spec.chains:
-        return False
+        return None
     blocks = wiring == [each * spec.chains // spec.elements for each in range(spec.elements)]
     blocks &= spec.elements % spec.chains == 0
-    draft.add(causes.SUB_CONNECTED, side, "blocks" if blocks else wiring)
-    draft.skip(ELEMENT_KINDS[1:], "The wiring has to be declared first.", side)
-    return True
+    return "blocks" if blocks else wiring
 
 
-def _unconjugated(array: ArrayModel, values: Complexes) -> Complexes:
+def _unconjugated(array: ArrayModel, field: Field) -> Complexes:
     """Real weights cannot tell a field from its conjugate: take the plainer, in every chain."""
-    response, chain = phasors(array.constraint.responses), array.live_chains[0]
-    both = np.array([values, (values * response).conj() / response])
-    usable = array.usable[chain]
-    first = min(both[:, chain], key=lambda row: fit_waves(array, row, usable, 1).misfit)
-    return both[np.abs(both @ first.conj()).argmax(axis=0), np.arange(len(values))]
+    both = np.array([field.values, field.negated(array).values])
+    chain = int(field.values.any(axis=1).argmax())
+    first = min(both[:, chain], key=lambda row: fit_waves(array, row, row != 0, 1).misfit)
+    return both[np.abs(both @ first.conj()).argmax(axis=0), np.arange(both.shape[1])]
 
 
-def _merge(view: _View, *, phased: bool) -> tuple[Aperture, float, float]:
-    """The chains' mean, once each is turned to agree with the rest.
-
-    Also the share of the power by which they still differ beyond noise, and the widest turn
-    between two of them in degrees, or 0 unless it is both sure and harmful.
-    """
-    array, live = view.array, view.live
-    values, count, chains = view.values * live, live.sum(axis=0), live.any(axis=1)
-    variance = float(view.variance[chains].mean())
-    reference = values[live.sum(axis=1).argmax()]
-    if array.spec.wiring:  # they have no element in common, so only a wave can join them
-        reference = _joining_wave(view, _TOLERATED_ERROR / 2 + variance, phased=phased)
-    turns = phasors(values @ reference.conj())
-    values = values / turns[:, None]
-    mean = values.sum(axis=0) / np.maximum(count, 1)
-    spare = max(int(live.sum() - (count > 0).sum()), 1)
-    power = float(squared(values[live]).mean())
-    scatter = (float(squared((values - mean) * live).sum()) / spare - 2 * variance) / power
-    turn_deg = float(np.abs(np.angle(turns[chains] / turns[chains, None], deg=True)).max())
-    # Short sub-arrays give the wave's direction, and so the turn between them, less surely.
-    sure = phased and turn_deg > 20 + 8 * math.degrees(math.sqrt(variance / array.spec.elements))
-    aperture = Aperture(mean, count > 0, variance / max(float(count.mean()), 1) / power)
-    return aperture, min(scatter, 1.0), turn_deg * sure
-
-
-def _joining_wave(view: _View, tolerance: float, *, phased: bool) -> Complexes:
-    """The wave that each sub-array sees, at any phase; with no such wave, their field as it is."""
-    array, values, live = view.array, view.values * view.live, np.asarray(view.live.any(axis=0))
-    if phased and fit_waves(array, values.sum(axis=0), live, 1).misfit < tolerance:
-        return values.sum(axis=0)
-    waves = array.toward(array.manifold.grid(8))
-    score = squared(values @ waves.conj().T).sum(axis=0)
-    if view.known is not None:  # settles what the sub-arrays alone leave open
-        score *= 1 + 0.1 * squared(waves @ array.toward(view.known).conj())
-    reference, misfit = waves[score.argmax()], 0.0
-    for _ in range(4):
-        wave = fit_waves(array, phasors(values @ reference.conj()).conj() @ values, live, 1)
-        reference, misfit = wave.field, wave.misfit
-    return values.sum(axis=0) if phased and misfit > tolerance else reference
-
-
-def _judge_dead(view: _View, by_far_beam: Floats, aperture: Aperture, draft: Draft) -> None:
-    """A dead element is quiet in all the amplitudes `by_far_beam` [beams, chains, positions]."""
-    amplitude, error = np.abs(view.values) * view.expected, np.sqrt(view.variance)[:, None]
-    quiet = view.expected & (amplitude < _QUIET) & (by_far_beam < 1.5 * _QUIET).all(axis=0)
+def _judge_dead(
+    aperture: Aperture, fields: list[Field], expected: Bools, known: Floats | None
+) -> Iterator[Outcome]:
+    """A dead element is quiet in all `fields`, whereas a fade moves with the far beam."""
+    array, side, wired = aperture.array, side_of(aperture.array), np.asarray(expected.any(axis=0))
+    power = np.mean([squared(each.values) for each in fields], axis=0)
+    variance = float(np.mean([each.variance[expected.any(axis=1)] for each in fields]))
+    quiet = expected & quiet_elements(np.sqrt(power), variance)
     if not quiet.any():
         return
-    # Noise blurs a fade's depth less over several chains.
-    chains = np.maximum(view.expected.sum(axis=0), 1)
-    blur = float(np.median(view.variance)) * (1 + 5 / np.sqrt(chains))
-    deep: Bools = ((amplitude**2 - error**2) * view.expected).sum(axis=0) / chains < _DEEP**2 + blur
-    silent = (quiet | ~view.expected).all(axis=0) & deep
-    overall = np.sqrt((by_far_beam**2).sum(axis=1).mean(axis=0) / chains)
-    implied = _implied(view, replace(aperture, live=aperture.live & ~silent), overall, silent)
-    # What each element should have had: what another chain has there, or what the rest imply.
-    if_alive = np.where(silent, implied, amplitude.max(axis=0))
-    dead = quiet & (if_alive > 0.5) & (if_alive - amplitude > 4 * error)
-    dead |= quiet & dead.any(axis=0)
+    # What an element should have had: what another chain has there, or what the rest imply.
+    dead = dead_elements(np.sqrt(power), variance, implied=np.sqrt(power.max(axis=0)))
+    sizes = np.sqrt(power.sum(axis=0)[wired] / expected.sum(axis=0)[wired])
+    implied = _implied_sizes(aperture)
+    if implied is not None or array.manifold.has_like_elements:
+        rate = FADE_ALARM if known is None else _FADE_ALARM_ON_A_KNOWN_PATH
+        implied = None if implied is None else implied[wired]
+        dead[:, wired] |= dead_elements(sizes, variance, rate, implied)
+    dead = quiet & (dead & expected).any(axis=0)
 
-    position = element_positions(view.array.spec)
-    dead, quiet, expected = dead[:, position], quiet[:, position], view.expected[:, position]
+    position = element_positions(array.spec)
+    dead, quiet, expected = dead[:, position], quiet[:, position], expected[:, position]
     if elements := np.flatnonzero(dead.any(axis=0)).tolist():
         partly = "; ".join(
             f"{element} only in {listed('chain', np.flatnonzero(dead[:, element]).tolist())}"
@@ -217,34 +238,26 @@ def _judge_dead(view: _View, by_far_beam: Floats, aperture: Aperture, draft: Dra
             if (expected & ~dead)[:, element].any()
         )
         which = listed("element", elements) + f" ({partly})" * bool(partly)
-        draft.add(causes.DEAD, view.side, which=which, elements=elements)
+        yield causes.DEAD.seen(side, which=which, elements=elements)
     if faded := np.flatnonzero((quiet & ~dead).any(axis=0)).tolist():
         reason = f"Multipath may be what silences {listed('element', faded)}. {_UNDECIDED}"
-        draft.suspect("dead", reason, view.side)
+        yield Untested(kinds=("dead",), reason=reason, side=side, suspected=True)
 
 
-def _implied(view: _View, aperture: Aperture, amplitude: Floats, silent: Bools) -> Floats:
-    """The amplitude that the live elements imply at each position; 0 if they leave it open."""
-    rest, count = amplitude[aperture.live], int(aperture.live.sum())
-    waves = fit_waves(view.array, aperture.field, aperture.live, _wave_count(count))
+def _implied_sizes(aperture: Aperture) -> Floats | None:
+    """At each position, from the waves that fit the live elements; None if none fit for sure."""
     wide_gap = np.convolve(~aperture.live, [1, 1, 1]).max() == 3  # which no fit bridges safely
-    if count >= 12 and not wide_gap and waves.misfit < 0.01 + 2 * aperture.variance:
-        return np.abs(waves.field)
-    spread = rest.std() / rest.mean()
-    even = spread < (min(0.2, 0.012 * count) if view.known is None else 0.25)
-    # Fading that silences one element leaves others nearly as low, if there are enough of them.
-    apart = count >= 12 and count * rest.min() ** 2 > 5 and spread < 0.28
-    fading = (view.expected.any(axis=0) & ~aperture.live & ~silent).any()
-    uniform = isinstance(view.array.manifold, Plane)
-    return np.full(len(amplitude), rest.mean() * (uniform and (even or apart) and not fading))
+    if aperture.live.sum() < 12 or wide_gap:
+        return None
+    waves = _few_waves(aperture)
+    return np.abs(waves.field) if waves.misfit < 0.01 + 2 * aperture.variance else None
 
 
-def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
+def _judge_shape(aperture: Aperture, known: Floats | None) -> Iterator[Outcome]:
     """Element errors, if a few waves cannot make the field and multipath is no likely reason."""
-    array, field, live = view.array, aperture.field, aperture.live
-    count, single_path = int(live.sum()), view.known is not None
-    waves = fit_waves(array, field, live, _wave_count(count))
-    plane = fit_waves(array, field, live, 1)
+    array, field, live = aperture.array, aperture.field, aperture.live
+    count, single_path, side = int(live.sum()), known is not None, side_of(array)
+    waves, plane = _few_waves(aperture), fit_waves(array, field, live, 1)
     tolerated = _TOLERATED_ERROR + 2 * aperture.variance
     if plane.misfit < tolerated or (waves.misfit < tolerated and not single_path):
         return
@@ -256,41 +269,29 @@ def _judge_shape(view: _View, aperture: Aperture, draft: Draft) -> None:
     if single_path:
         wrong = size.var() < min(0.06, phase.var() / 3)
     else:  # surer than for a training's warning, since a few elements may be even by chance
-        sure = isinstance(array.manifold, Plane) and (count >= 16 or size.var() < 0.0016 * count)
+        sure = array.manifold.has_like_elements and (count >= 16 or size.var() < 0.0016 * count)
         wrong = sure and wrong_phases(array, field, live, aperture.variance) > 2
-    if wrong and not _is_curved(view, aperture, plane.directions[0], draft):
+    if wrong and (curved := Curvature.at(source_distance(aperture), bend(array))):
+        yield causes.NEAR_FIELD.seen(side, distance=curved.distance, needed=curved.needed)
+    elif wrong:
         seen = f"its phases are {np.degrees(phase.std()):.0f}° rms from those of any single path"
-        _needs_calibration(view, seen, draft)
-    elif wrong or waves.misfit < tolerated:
+        yield _needs_calibration(array, seen)
+    elif waves.misfit < tolerated:
         return
-    elif single_path and waves.misfit > 0.3 and not isinstance(array.manifold, Plane):
-        _needs_calibration(view, "its elements do not respond as their patterns say", draft)
+    elif single_path and waves.misfit > 0.3 and not array.manifold.has_like_elements:
+        yield _needs_calibration(array, "its elements do not respond as their patterns say")
     else:
         reason = f"Rich multipath or element errors could each make this field. {_UNDECIDED}"
-        draft.suspect("calibration", reason, view.side)
+        yield Untested(kinds=("calibration",), reason=reason, side=side, suspected=True)
 
 
-def _is_curved(view: _View, aperture: Aperture, direction: Floats, draft: Draft) -> bool:
-    """Whether a spherical wave makes the field. Its phase lags by π·r²/distance at a radius r."""
-    manifold = view.array.manifold
-    if not isinstance(manifold, Plane) or aperture.live.sum() < 8:
-        return False
-    area = (manifold.offsets_wavelengths**2).sum(axis=1)
-    far_field = 8 * area.max()  # 2·D², in wavelengths
-    distances = far_field / np.arange(1, 4 * math.sqrt(far_field) + 16, 0.5)
-    flattened = aperture.field * np.exp(1j * np.pi * area / distances[:, None])
-    waves = view.array.toward(np.vstack([manifold.grid(4), direction]))
-    best = int(np.abs(flattened @ waves.conj().T).max(axis=1).argmax())
-    if fit_waves(view.array, flattened[best], aperture.live, 1).misfit > 0.02 + aperture.variance:
-        return False
-    draft.add(causes.NEAR_FIELD, view.side, distance=distances[best], needed=far_field)
-    return True
+def _needs_calibration(array: ArrayModel, seen: str, cause: Cause = causes.OUTDATED) -> Symptom:
+    """`cause` is for an array that has a calibration."""
+    return (causes.UNCALIBRATED if array.response is None else cause).seen(
+        side_of(array), seen=seen
+    )
 
 
-def _needs_calibration(view: _View, seen: str, draft: Draft, *, chains_only: bool = False) -> None:
-    cause = causes.RESTARTED if chains_only else causes.OUTDATED
-    draft.add(causes.UNCALIBRATED if view.array.response is None else cause, view.side, seen=seen)
-
-
-def _wave_count(elements: int) -> int:
-    return min(max(elements // 6, 1), 8)
+def _few_waves(aperture: Aperture) -> Waves:
+    count = min(max(int(aperture.live.sum()) // 6, 1), 8)
+    return fit_waves(aperture.array, aperture.field, aperture.live, count)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -11,11 +10,12 @@ from ... import causes
 from ...arrays.geometry import degrees
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions
-from ...causes import Kind
+from ...causes import Kind, Symptom, side_of
 from ...model.waves import fit_waves
-from ...numeric import Bools, Complexes, Floats, Ints
+from ...numeric import Floats, Ints
 from ...wording import listed
-from .report import Draft, Side
+from ..field import Aperture
+from .report import Outcome, skipped
 
 ORDER: tuple[Kind, ...] = ("mirrored", "misordered")
 NOT_PLANE = (
@@ -25,29 +25,21 @@ NOT_PLANE = (
 
 # Nearer than this to broadside or to the axis, a path and its mirror image are too alike.
 _LEAST_COS = 0.04
-_ASTRAY_RAD = math.radians(30)
+_MISPLACED_RAD = math.radians(30)
 # What a calibration and weak reflections leave of a plane wave's purity.
 _PLANE_MISFIT = 0.035
 # Up to here the wave's direction can be read, if not each element's place in it.
 _READABLE_MISFIT = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Aperture:
-    """The `field` [positions] along an array, where it is `live`, and its relative `variance`."""
-
-    field: Complexes
-    live: Bools
-    variance: float
-
-
 def judge_order(
-    array: ArrayModel, aperture: Aperture, known: Floats, draft: Draft, may_be_negated: bool
-) -> bool:
-    """Whether some order of the elements makes the field one plane wave, which settles it.
+    aperture: Aperture, known: Floats, may_be_negated: bool
+) -> tuple[bool, list[Outcome]]:
+    """Whether some order of the elements makes the field one plane wave, and what was seen.
 
     `may_be_negated` says that the readback could not tell negated codes from a mirror.
     """
+    array = aperture.array
     spec, manifold, side = array.spec, array.manifold, side_of(array)
     apart = float(np.abs(manifold.offset(known, -known)).max())
     shows_order = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
@@ -61,34 +53,28 @@ def judge_order(
     ordered = shows_order and manifold.lattice is not None
     if ordered and (as_known or mirrored or not pure or manifold.axes == 2):
         for positions in _usual_orders(manifold.lattice or ()):
-            if repaired := _repair(array, aperture, positions, known, tolerance):
-                return _report(array, *repaired, draft, may_be_negated)
+            if repaired := _repair(aperture, positions, known, tolerance):
+                return True, _of_order(array, *repaired, may_be_negated)
 
     # On a short array, even random phases come near some wave's.
     if not pure and (plane.misfit > _READABLE_MISFIT or spec.elements < 12):
-        if ordered and (shuffled := _by_phase(array, aperture, known, tolerance)):
-            return _report(array, *shuffled, draft, may_be_negated)
-        draft.skip(ORDER, NOT_PLANE, side)
-        return False
+        if ordered and (shuffled := _by_phase(aperture, known, tolerance)):
+            return True, _of_order(array, *shuffled, may_be_negated)
+        return False, [skipped(ORDER, NOT_PLANE, side)]
 
     if not (as_known or (mirrored and (ordered or not shows_order))):
-        report_direction(array, seen, known, draft)
-    elif not shows_order:
+        return pure, [wrong_direction(array, seen, known)]
+    if not shows_order:
         reason = (
             "With one phase bit a beam and its mirror image are the same."
             if spec.phase_bits == 1
             else "At this angle every order of the elements looks alike. Turn the array."
         )
-        draft.skip(ORDER, reason, side)
-    elif ordered:
-        if mirrored:
-            _report(array, np.arange(spec.elements)[::-1], True, draft, may_be_negated)
-        draft.skip(["misordered"], NOT_PLANE, side)
-    return pure
-
-
-def side_of(array: ArrayModel) -> Side:
-    return "bs" if array.transmits else "ms"
+        return pure, [skipped(ORDER, reason, side)]
+    if not ordered:
+        return pure, []
+    found = _of_order(array, np.arange(spec.elements)[::-1], True, may_be_negated) * mirrored
+    return pure, [*found, skipped(["misordered"], NOT_PLANE, side)]
 
 
 def _near(array: ArrayModel, seen: Floats, known: Floats, tolerance: Floats) -> bool:
@@ -116,54 +102,52 @@ def _usual_orders(lattice: tuple[int, ...]) -> Iterator[Ints]:
 
 
 def _repair(
-    array: ArrayModel, aperture: Aperture, positions: Ints, known: Floats, tolerance: Floats
+    aperture: Aperture, positions: Ints, known: Floats, tolerance: Floats
 ) -> tuple[Ints, bool] | None:
-    """`positions`, with a few strays exchanged, if that gives the known plane wave.
+    """`positions`, with a few misplaced elements exchanged, if that gives the known plane wave.
 
     The flag says whether only one exchange does.
     """
-    order = np.argsort(positions)
+    array, order = aperture.array, np.argsort(positions)
     field, live = aperture.field[order], aperture.live[order]
-    astray = np.zeros_like(live)
+    is_misplaced = np.zeros_like(live)
     plane = fit_waves(array, field, live, 1)
     if not _near(array, plane.directions[0], known, tolerance):
         return None
     for _ in range(3):
-        astray = live & (np.abs(np.angle(field * plane.field.conj())) > _ASTRAY_RAD)
-        if astray.sum() > live.sum() // 4:
+        is_misplaced = live & (np.abs(np.angle(field * plane.field.conj())) > _MISPLACED_RAD)
+        if is_misplaced.sum() > live.sum() // 4:
             return None
-        plane = fit_waves(array, field, live & ~astray, 1)
+        plane = fit_waves(array, field, live & ~is_misplaced, 1)
     if plane.misfit > _PLANE_MISFIT + aperture.variance:
         return None
-    if not astray.any():
+    if not is_misplaced.any():
         return positions, True
 
-    # A dead element shows no phase, so its place is free for a stray to claim.
-    strays, places = np.flatnonzero(astray), np.flatnonzero(astray | ~live)
-    distance = np.abs(np.angle(np.outer(field[strays], plane.field[places].conj())))
+    # A dead element shows no phase, so its place is free for another to claim.
+    misplaced, places = np.flatnonzero(is_misplaced), np.flatnonzero(is_misplaced | ~live)
+    distance = np.abs(np.angle(np.outer(field[misplaced], plane.field[places].conj())))
     reach = 0.03 + 3.5 * math.sqrt(plane.misfit / 2)
-    if 2 * reach > distance[np.arange(len(strays)), np.searchsorted(places, strays)].max():
+    if 2 * reach > distance[np.arange(len(misplaced)), np.searchsorted(places, misplaced)].max():
         return None  # no further out than the others' errors can carry them
     near = distance < reach
-    if not near.any(axis=1).all() or near.any(axis=0).sum() < len(strays):
+    if not near.any(axis=1).all() or near.any(axis=0).sum() < len(misplaced):
         return None
     claimed = places[distance.argmin(axis=1)]
-    if len(set(claimed.tolist())) < len(strays) or near.sum() > len(strays):
+    if len(set(claimed.tolist())) < len(misplaced) or near.sum() > len(misplaced):
         return positions, False
     moved = np.arange(len(positions))
-    moved[np.setdiff1d(claimed, strays)] = np.setdiff1d(strays, claimed)
-    moved[strays] = claimed
-    return moved[positions], len(np.setdiff1d(claimed, strays)) < 2
+    moved[np.setdiff1d(claimed, misplaced)] = np.setdiff1d(misplaced, claimed)
+    moved[misplaced] = claimed
+    return moved[positions], len(np.setdiff1d(claimed, misplaced)) < 2
 
 
-def _by_phase(
-    array: ArrayModel, aperture: Aperture, known: Floats, tolerance: Floats
-) -> tuple[Ints, bool] | None:
+def _by_phase(aperture: Aperture, known: Floats, tolerance: Floats) -> tuple[Ints, bool] | None:
     """Any order at all: the phases, sorted, must be those of the known wave, sorted.
 
     Their order gives the positions only if the wave turns less than once along the array.
     """
-    elements = len(aperture.field)
+    array, elements = aperture.array, len(aperture.field)
     if elements < 16 or not aperture.live.all() or array.manifold.axes > 1:
         return None
     phases = np.angle(aperture.field)
@@ -186,23 +170,23 @@ def _by_phase(
     return (positions if np.angle(wave[1] / wave[0]) > 0 else elements - 1 - positions), plain
 
 
-def _report(
-    array: ArrayModel, positions: Ints, certain: bool, draft: Draft, may_be_negated: bool
-) -> bool:
+def _of_order(
+    array: ArrayModel, positions: Ints, certain: bool, may_be_negated: bool
+) -> list[Outcome]:
     spec, side, order = array.spec, side_of(array), np.arange(array.spec.elements)
     element_map: list[int] = positions[element_positions(spec)].tolist()
     if not certain:
         cos = min(0.8 / (spec.elements * spec.spacing_wavelengths), 1)
-        draft.add(causes.SHUFFLED, side, angle_deg=degrees(cos))
-    elif np.array_equal(positions, order[::-1]):
-        draft.add(causes.PERHAPS_MIRRORED if may_be_negated else causes.MIRRORED, side, element_map)
-    elif moved := np.flatnonzero(element_map != element_positions(spec)).tolist():
-        which = listed("element", moved) if len(moved) <= 8 else f"{len(moved)} elements"
-        draft.add(causes.MISORDERED, side, element_map, which=which, elements=moved)
-    return True
+        return [causes.SHUFFLED.seen(side, angle_deg=degrees(cos))]
+    if np.array_equal(positions, order[::-1]):
+        cause = causes.PERHAPS_MIRRORED if may_be_negated else causes.MIRRORED
+        return [cause.seen(side, element_map)]
+    moved = np.flatnonzero(element_map != element_positions(spec)).tolist()
+    which = listed("element", moved) if len(moved) <= 8 else f"{len(moved)} elements"
+    return [causes.MISORDERED.seen(side, element_map, which=which, elements=moved)] if moved else []
 
 
-def report_direction(array: ArrayModel, seen: Floats, known: Floats, draft: Draft) -> None:
+def wrong_direction(array: ArrayModel, seen: Floats, known: Floats) -> Symptom:
     """The array sees the wave at `seen`. A wrong spacing would scale each cosine alike."""
     manifold, size = array.manifold, float(np.linalg.norm(known))
     factor = 1 + float(manifold.offset(seen, known) @ known) / max(size, 0.1) ** 2
@@ -212,4 +196,4 @@ def report_direction(array: ArrayModel, seen: Floats, known: Floats, draft: Draf
         for name, direction in (("seen", seen), ("known", known))
     }
     spacing = round(factor * array.spec.spacing_wavelengths, 2)
-    draft.add(causes.SPACING if scaled else causes.DIRECTION, side_of(array), spacing, **angles)
+    return (causes.SPACING if scaled else causes.DIRECTION).seen(side_of(array), spacing, **angles)

@@ -1,13 +1,13 @@
-"""What `check` returns, and the draft of it that its tests add to."""
+"""What `check` returns, and how the symptoms that its tests saw become its findings."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import cast
 
-from ...causes import Cause, Kind, Symptom
+from ... import causes
+from ...causes import Cause, Kind, Side, Symptom
 from ...sounding.link import Readback
 
-Side = Literal["bs", "ms"]
 SIDES: tuple[Side, Side] = ("bs", "ms")
 Settings = dict[str, dict[str, object]]  # by table, then by key
 
@@ -77,43 +77,65 @@ class Diagnosis:
     slots: int
 
 
-@dataclass
-class Draft:
-    """A diagnosis in the making."""
+# What a test gives.
+Outcome = Symptom | Untested
 
-    findings: list[Finding] = field(default_factory=list[Finding])
-    untested: list[Untested] = field(default_factory=list[Untested])
+# Each row's cause, or kind of cause, makes the others moot: it would make a sound bench show them.
+# The rows apply in turn, so one that was overruled overrules nothing further down.
+_OF_THE_LAW = {"leakage", causes.UNEXPLAINED, causes.CROSSED}
+_OF_NO_CAUSE = {causes.UNSTEADY, "no-signal"}
+_OVERRULES: tuple[tuple[Cause | str, set[Cause | str]], ...] = (
+    (causes.FLAGGED, {"interferer", "readings", "unexplained", *_OF_THE_LAW}),
+    ("readings", {"noise", "interferer", "offset", *_OF_NO_CAUSE}),
+    ("interferer", {causes.CLIPPING, causes.WRONG_NOISE, *_OF_THE_LAW, *_OF_NO_CAUSE}),
+    ("offset", {causes.WRONG_NOISE, *_OF_NO_CAUSE}),
+    (causes.NOISY_CHAIN, {causes.WRONG_NOISE}),
+    ("noise", {causes.UNSTEADY}),
+    ("stale", {causes.UNSTEADY}),
+    (causes.CLIPPING, {causes.FLAGGED}),
+    *((kind, {"no-signal"}) for kind in ("clipping", "leakage", "unexplained", "wiring")),
+    (causes.OUTDATED, {causes.RESTARTED}),
+)
 
-    def add(self, cause: Cause, side: Side | None = None, value: Any = None, **words: Any) -> None:
-        """`value` is for the cause's key, and `words` fill its templates."""
-        table, remedy = side or "ms", cause.remedy.format(name=str(side).upper(), **words)
-        if cause.key:
-            written = str(value).lower().replace("'", '"')
-            remedy = f"Set {cause.key} = {written} under [{table}] in the bench file. {remedy}"
-        finding = Finding(
-            kind=cause.kind,
-            message=cause.message.format(name=str(side).upper(), **words),
-            remedy=remedy.strip(),
-            side=side,
-            elements=tuple(words.get("elements", ())),
-            element_map=tuple(value) if cause.key == "element_map" else None,
-            settings={table: {cause.key: value}} if cause.key else {},
-            command=cause.command,
-        )
-        self.findings.append(finding)
 
-    def note(self, symptom: Symptom) -> None:
-        self.add(symptom.cause, None, None, **symptom.words)
+def standing(outcomes: Iterable[Outcome]) -> list[Symptom]:
+    """The symptoms that no other makes moot, with each cause once for each side."""
+    first: dict[tuple[Cause, Side | None], Symptom] = {}
+    for each in outcomes:
+        if isinstance(each, Symptom):
+            first.setdefault((each.cause, each.side), each)
+    left = list(first.values())
+    for strong, weak in _OVERRULES:
+        for side in {each.side for each in left if strong in (each.cause, each.kind)}:
+            left = [
+                each
+                for each in left
+                if not (weak & {each.cause, each.kind} and side in (None, each.side or side))
+            ]
+    return left
 
-    def take(self, other: "Draft") -> None:
-        self.findings += other.findings
-        self.untested += other.untested
 
-    def has(self, *kinds: str) -> bool:
-        return any(finding.kind in kinds for finding in self.findings)
+def kinds_of(outcomes: Iterable[Outcome]) -> set[str]:
+    return {each.kind for each in standing(outcomes)}
 
-    def skip(self, kinds: Iterable[Kind], reason: str, side: Side | None = None) -> None:
-        self.untested.append(Untested(kinds=tuple(kinds), reason=reason, side=side))
 
-    def suspect(self, kind: Kind, reason: str, side: Side) -> None:
-        self.untested.append(Untested(kinds=(kind,), reason=reason, side=side, suspected=True))
+def skipped(kinds: Iterable[Kind], reason: str, side: Side | None = None) -> Untested:
+    return Untested(kinds=tuple(kinds), reason=reason, side=side)
+
+
+def finding_of(symptom: Symptom) -> Finding:
+    cause, value, table = symptom.cause, symptom.value, symptom.side or "ms"
+    remedy = symptom.filled(cause.remedy)
+    if cause.key:
+        written = str(value).lower().replace("'", '"')
+        remedy = f"Set {cause.key} = {written} under [{table}] in the bench file. {remedy}"
+    return Finding(
+        kind=cast(Kind, cause.kind),
+        message=symptom.filled(cause.message),
+        remedy=remedy.strip(),
+        side=symptom.side,
+        elements=tuple(cast(Iterable[int], symptom.words.get("elements", ()))),
+        element_map=tuple(cast(Iterable[int], value)) if cause.key == "element_map" else None,
+        settings={table: {cause.key: value}} if cause.key else {},
+        command=cause.command,
+    )

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from beamloop.controller import ArraySpec, Patterns, check, steering, train
-from beamloop.controller.health.diagnosis.aiming import survey
-from beamloop.controller.health.diagnosis.probe import Probe
+from beamloop.controller.health.diagnosis.probe import Probe, survey
 from beamloop.controller.sounding.background import listen
 from beamloop.emulator import DirectLink, Radio, Rays, random_channel
 from beamloop.emulator.flaws import parse_flaws
@@ -135,7 +134,7 @@ def test_late_data_behind_a_horn_comes_with_its_discard(flaws, discard, readback
         ("ms.distance_wavelengths=10", "near-field"),
     ],
 )
-def test_strays_and_curvature_are_named(flaws, kind):
+def test_what_bypasses_the_arrays_and_curvature_are_named(flaws, kind):
     link = on_known_path(flaws, bs=HORN, ms=ArraySpec(16, 1), snr_db=20)
     assert kinds(check(link, **KNOWN)) == [kind]
 
@@ -160,7 +159,7 @@ def test_the_survey_aims_a_measured_array_on_either_side(side):
     radio = Radio(Rays(aod_cos=0.5, aoa_cos=0.5, gains=1), **{"bs": HORN, "ms": HORN, side: spec})
     probe = Probe(DirectLink(radio), None)
     survey(probe)
-    assert abs(probe.beams[side][0] @ steering(16, 0.5)) > 0.8 * 4
+    assert abs(np.exp(1j * np.angle(probe.beams[side][0])) @ steering(16, 0.5)) > 0.8 * 4
 
 
 @pytest.mark.parametrize("cos", [0.1, -0.1])
