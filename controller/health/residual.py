@@ -10,6 +10,7 @@ is only a suspicion, which an inspection can settle. benchmarks/check.py measure
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,8 @@ def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> 
     if readings_only or not paths or sounder.has_beam_book:
         return None
     seen = sounder.observe(history, chain_noise=1)
+    # A reading of exactly zero holds no noise that could excuse a misfit.
+    seen = replace(seen, count=int(np.count_nonzero(seen.values)) or 1)
     # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
     seen = seen if any(path.gain.imag for path in paths) else seen.as_captured(POWER)
     return _judged(evaluate(seen, from_paths(seen, paths[:MOST_PATHS])), scale[..., 0])
