@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numeric import Complexes, Floats, Ints, phasors, squared
+from ..numeric import Bools, Complexes, Floats, Ints, phasors, squared
 from .codewords import Codewords, quantize
 from .manifold import Manifold
 from .spec import ArraySpec, is_coarse
@@ -150,19 +150,18 @@ class LoneAntenna(PhaseShifters):
     steers = False
 
     def codewords(self, wanted: Complexes) -> Codewords:
-        return super().codewords(np.abs(wanted) + 0j)
+        return super().codewords(_magnitudes(wanted))
 
 
 class BeamBook(Constraint):
     """Fixed beams, each of which counts as an element. A chain has one on, with code 0."""
 
     def codewords(self, wanted: Complexes) -> Codewords:
-        return quantize(np.abs(wanted) * _largest(squared(wanted)) + 0j, self.spec.phase_bits)
+        return quantize(_magnitudes(wanted) * _largest(squared(wanted)), self.spec.phase_bits)
 
     def best_weights(self, chains: Chains, wanted: Complexes) -> Complexes:
         response = self.responses[chains]
-        power = squared(wanted) * (response != 0)
-        return response * _largest(power) * (power > 0)
+        return response * _largest(squared(wanted) * (response != 0))
 
     def pencil_directions(self, per_beam: float) -> Floats:
         fine = self.manifold.grid(8)
@@ -194,9 +193,14 @@ def _in_turn(beams: Ints, places: int) -> list[Ints]:
     return [beams[place::places] for place in range(places)]
 
 
-def _largest(power: Floats) -> Floats:
-    """1 at each row's greatest entry, and 0 elsewhere."""
-    return 1.0 * (power.argmax(axis=-1, keepdims=True) == np.arange(power.shape[-1]))
+def _magnitudes(values: Complexes) -> Complexes:
+    return np.abs(values).astype(np.complex128)
+
+
+def _largest(power: Floats) -> Bools:
+    """Marks each row's greatest entry, unless that is 0."""
+    is_greatest = np.equal(power.argmax(axis=-1, keepdims=True), np.arange(int(power.shape[-1])))
+    return np.asarray(is_greatest & (power > 0), np.bool_)
 
 
 def _first_best(gains: Floats) -> Ints:

@@ -141,7 +141,7 @@ class ArrayModel:
 
         `layout` [slots, up to chains] numbers each chain's centre, or is IDLE.
         """
-        chains = np.arange(layout.shape[1])
+        chains: Ints = np.arange(int(layout.shape[1]))
         distinct = 1 if (self.usable == self.usable[0]).all() else len(chains)
         beams = [self.wide_beams(centres, widths, c, all_on=all_on) for c in range(distinct)]
         return np.stack(beams)[chains % distinct, layout] * (layout != IDLE)[..., None]

@@ -15,6 +15,7 @@ from .manifold import Manifold
 _SLOPE_STEP = 1e-4
 _SHAPING_ROUNDS = 12
 _SMOOTHING_ROUNDS = 60
+_MOST_NOMINAL_STEPS = 2048  # spares memory, and still gives the largest book two to each beam
 
 _Interpolator = Callable[[Floats], Complexes]
 
@@ -165,7 +166,7 @@ class NominalBook(Measured):
 
     def __init__(self, beams: int, *, reach: float) -> None:
         aperture = max(2, round(beams / 2 / reach))
-        cos = np.linspace(-1, 1, 16 * aperture + 1)
+        cos = np.linspace(-1, 1, min(16 * aperture, _MOST_NOMINAL_STEPS) + 1)
         gains = steering(aperture, cos) @ steering(aperture, reach * grid(beams)).conj().T
         super().__init__(Patterns(cos, np.abs(gains) + 0j), reach=reach, magnitudes=True)
 

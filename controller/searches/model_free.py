@@ -25,7 +25,7 @@ from ..numeric import Complexes, Floats, complex_normal, phasors, require_int, s
 from ..precoders.ascent import Modes, best_analog_beams
 from ..precoders.baseband import one_chain_warning
 from ..sounding.estimate import Estimate
-from ..sounding.probing import measure_contributions, random_beams
+from ..sounding.probing import batches, measure_contributions, random_beams
 from ..sounding.sounder import Sounder
 from .needs import most_slots, require_room
 
@@ -213,13 +213,16 @@ def _sweep_book(
 ) -> Contributions:
     """One beam a slot. Only one is chosen in the end, so no phase between them is needed."""
     beams = np.resize(np.flatnonzero(book.usable.any(axis=0)), slots)
-    varied = book.realize(book.pencils(1)[beams, None] * book.usable)
-    heard = sounder.sound_against(book, varied, held)
+    alone = book.pencils(1)[beams, None]
+    trips = (book.realize(alone[slots] * book.usable) for slots in batches(sounder, len(beams)))
+    heard = np.concatenate([sounder.sound_against(book, varied, held) for varied in trips])
     first = heard[:, :1, :1]
     heard = heard * sounder.capture.turns(first, np.ones_like(first), within=())
-    return fit_contributions(
-        varied.weights, heard, COHERENT, rng=rng, noise_power=sounder.noise_power
-    )
+    # All chains tried the same beam, so they have one set of equations, but for their responses.
+    found = fit_contributions(alone, heard, COHERENT, rng=rng, noise_power=sounder.noise_power)
+    undone = book.usable / np.where(book.usable, book.constraint.responses, 1)
+    values = found.values * undone[:, None]
+    return Contributions(values, found.variance / book.typical_norm**2, found.misfit)
 
 
 def _predicted_part(earlier: Modes, *, near: _Side, far: _Side) -> float:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...arrays.model import IDLE, ArrayModel, Beams
 from ...numeric import Complexes, Floats, Ints, squared
+from ...sounding.probing import batches
 from ...sounding.sounder import Sounder
+from ..needs import most_slots
 from .plan import SWEEP_WIDTH
 
 _POINTS_PER_BEAM = {1: 8, 2: 4}  # by the number of axes
@@ -101,11 +103,15 @@ def beam_set_of(array: ArrayModel) -> BeamSet:
 
 
 class Readings:
-    """`counts` and mean `power` [MS beams, BS beams] of the pairs read so far, within a budget."""
+    """`counts` and mean `power` [MS beams, BS beams] of the pairs read so far.
+
+    It keeps within the `budget` of slots, and within what memory holds.
+    """
 
     def __init__(self, sounder: Sounder, budget: int, *, bs: BeamSet, ms: BeamSet) -> None:
         self.sounder, self.bs, self.ms = sounder, bs, ms
-        self._last_slot = sounder.slots + budget
+        most = most_slots(sounder, bs.array.usable.size + ms.array.usable.size)
+        self._last_slot = sounder.slots + min(budget, most)
         self.counts = np.zeros((ms.count, bs.count))
         self.power = np.zeros((ms.count, bs.count))
 
@@ -124,14 +130,16 @@ class Readings:
         return math.sqrt(self.sounder.noise_power / 2) / np.sqrt(self.counts + 1e-12)
 
     def read(self, *, bs: Ints, ms: Ints) -> None:
-        """Every pair of these beams in one round trip, or the first that the budget allows."""
+        """Every pair of these beams, or the first that the budget allows."""
         columns, rows = self.bs.array.layout(bs), self.ms.array.layout(ms)
         columns, rows = (
             np.tile(columns, (len(rows), 1))[: self.slots_left],
             rows.repeat(len(columns), axis=0)[: self.slots_left],
         )
-        if not len(rows):
-            return
+        for slots in batches(self.sounder, len(rows)):
+            self._read(columns[slots], rows[slots])
+
+    def _read(self, columns: Ints, rows: Ints) -> None:
         sent, held = self.bs.realized(columns), self.ms.realized(rows)
         heard = self.sounder.sound(bs=sent, ms=held)
         heard = self.ms.array.joined(held, heard, rows.shape[1])
