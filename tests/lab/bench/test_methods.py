@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beamloop.controller import Adaptive, Hibs, InputError, LcHpc, PowerOnly
+from beamloop.controller import Adaptive, Eigen, Hibs, InputError, LcHpc, PowerOnly
 from beamloop.emulator import DirectLink, Radio, random_channel
 from beamloop.lab.bench.bench_file import Override, load_settings
 from beamloop.lab.bench.methods import make_precoder, make_search
@@ -39,6 +39,8 @@ def test_with_no_name_the_link_decides_and_parameters_still_apply():
     assert search_of() == Hibs() and search_of(oversampling=4) == Hibs(oversampling=4)
     assert search_of("power", max_paths=2) == PowerOnly(max_paths=2)
     assert make_precoder(TrainingSettings(), Hibs(), DirectLink(Radio())) == LcHpc()
+    for search in (Adaptive(), None):
+        assert make_precoder(TrainingSettings(), search, DirectLink(Radio())) == Eigen()
 
 
 def test_any_parameter_can_be_given_by_name():

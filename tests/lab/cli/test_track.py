@@ -187,9 +187,20 @@ def test_equipment_is_built_again_after_it_fails(tmp_path, between_updates):
     bench.write_text(
         bench.read_text().replace("my_equipment.py:MyArray", "flaky.py:Unpluggable", 1)
     )
-    flags = ("--bench", "bench.toml", "--json")
+    flags = ("--bench", "bench.toml", "--out", "record", "--json")
     done = in_process("track", *flags, "--updates", 2, "--interval-s", 1000, cwd=tmp_path)
     assert "No such device" in lines_of(done)[1]["gap"]["cause"]
+    record = load_record(tmp_path / "record")
+    listened = record.overhead_training[record.overhead_purpose == "listening"]
+    assert np.bincount(listened).tolist() == [64, 0, 64]
+    assert in_process("replay", tmp_path / "record", "--json").stdout == done.stdout
+
+
+def test_moving_paths_pass_the_inspection():
+    flags = ("track", "--via", "direct", "--motion", "events", "--snr-db", 20, "--updates", 1)
+    firsts = [lines_of(in_process(*flags, "--seed", seed, "--json"))[0] for seed in range(20)]
+    assert all(each["connecting_cost"]["slots"] > 64 for each in firsts)
+    assert sum("misfit" in each["warning_kinds"] for each in firsts) <= 1
 
 
 def test_a_bench_that_answers_but_never_works_is_not_waited_for(between_updates, monkeypatch):

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 import scipy.io
 
-from beamloop.controller import ArraySpec, BenchError, Controller, InputError, train
+from beamloop.controller import (
+    ArraySpec,
+    BenchError,
+    Calibration,
+    Controller,
+    InputError,
+    Notice,
+    train,
+)
+from beamloop.controller.sounding.background import Background
 from beamloop.emulator import DirectLink, Radio, parse_flaws
 from beamloop.lab.bench.opening import Bench
 from beamloop.lab.records import RecordingLink, ReplayError, ReplayLink, load_record, replay
@@ -154,6 +163,17 @@ def test_a_controllers_own_listening_is_kept_and_replayed(tmp_path, is_bare):
     assert len(record.correlations) + len(record.overhead_correlations) == plain.slots > 64
     again = Controller(ReplayLink(tmp_path)).train(1) if is_bare else next(replay(tmp_path))
     assert (again.paths, again.noise_power) == (live.paths, live.noise_power)
+
+
+def test_noise_that_the_calibration_explains_keeps_no_replay_from_inspecting(tmp_path):
+    link, response = DirectLink(Radio(seed=1)), np.ones((3, 32))
+    noisy = (Notice("Chain 0 is noisy.", "noise"),)
+    link.background = Background(link.noise_power, symptoms=noisy, chain_noise=np.array([4, 1, 1]))
+    calibration = Calibration(bs_response=response, ms_response=response * [[2], [1], [1]])
+    with RecordingLink(link, tmp_path, calibration=calibration, inspection="once") as recorder:
+        live = recorder.train()
+    assert "inspection" in load_record(tmp_path).overhead_purpose
+    assert next(replay(tmp_path)).warnings == live.warnings
 
 
 def test_listening_that_no_training_followed_is_kept(tmp_path):
