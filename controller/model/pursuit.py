@@ -16,9 +16,8 @@ from .observations import Observations
 from .scan import Scan, Scanner, scan_directions
 
 MOST_PATHS = 16
-# Margins over `chance_score`. They are low, because the next slots put a new path to the test.
+# Over `chance_score`. It is low, because the next slots put a new path to the test.
 _ADD_MARGIN = 2.0
-_KEEP_MARGIN = 0.5
 # A path on the grid leaves up to this fraction of itself behind, which is no further path.
 _OFF_GRID_FRACTION = 0.1
 # Up to so many correlations, several sets of paths may fit nearly as well.
@@ -88,7 +87,7 @@ def pursue(
             tried.update(new)
             fit = fit.plus(np.array(list(new.values())).T)
             continue
-        fewer = pruned(fit, precision, chance + _KEEP_MARGIN, fewest=noise.floor > 2)
+        fewer = pruned(fit, precision, chance, fewest=noise.floor > 2)
         if fewer is fit:
             return Belief(fit, noise, scan, scanner, precision)
         fit = fewer

@@ -115,15 +115,18 @@ class Scanner:
             by_aod = np.abs(weighted).astype(np.float32) @ np.abs(self._bs)
             return _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
         by_aod = weighted.conj().astype(np.complex64) @ self._bs
-        score = np.abs(_over_slots(self._ms, by_aod))
-        score *= score
-        score /= energy
         # The fit knows a slot's phase only if some path already found was heard in it.
         turns = self.seen.unknown_turns if capture.has_phase else 0
-        if 0 < turns * energy.size <= _MOST_MATCHES:
-            for rows in batches(len(score), turns * score.shape[1]):
-                matches = np.abs(self._ms.mT[:, rows] @ by_aod)
-                score[rows] = np.maximum(score[rows], _score_without_phases(matches, energy[rows]))
+        by_slot = 0 < turns * energy.size <= _MOST_MATCHES
+        score = np.empty_like(energy)
+        for rows in batches(len(score), score.shape[1] * (turns if by_slot else 1)):
+            ms = self._ms[:, :, rows]
+            part = np.abs(_over_slots(ms, by_aod), out=score[rows])
+            part *= part
+            part /= energy[rows]
+            if by_slot:
+                matches = np.abs(ms.mT @ by_aod)
+                np.maximum(part, _score_without_phases(matches, energy[rows]), out=part)
         return score
 
     def places(self, fit: Fit, precision: Floats) -> tuple[Places, Places]:

@@ -28,7 +28,6 @@ _SEARCH_FAINTEST = 10.0  # in noise variances, about the weakest path that a sea
 _CLEAR = 20.0  # likewise, more than noise gives in any sweep
 _OVERLOOKED = 2.0  # a search may miss a path of up to so many times its weakest stream's power
 _UNKNOWN_VARIANCE = 0.02  # of a search's angles, in squared beam widths, if it gives none
-_SETTLED = 3  # updates; the fall of a path that has only just been seen is no news
 # A path that has been away for so many updates is listened for only in one update of so many.
 _LONG_AWAY, _NOW_AND_THEN = 12, 4
 
@@ -62,7 +61,7 @@ class Follower:
         self.tracks.predict()
         heard = self.tracks.heard()
         carrying, waited = heard[:streams], self._slots_since / max(self._search_slots, 1)
-        settled = [each for each in carrying if not each.blocked and each.steady >= _SETTLED]
+        unblocked = [each for each in carrying if not each.blocked]
         look = Look([], _SEARCH_FAINTEST * sounder.noise_power)
         if heard and not self.must_search and waited < self._wait(sounder, carrying, streams):
             look = self._method.look(sounder, list(filter(_is_listened_for, self.tracks.all)))
@@ -77,7 +76,7 @@ class Follower:
             or silenced
             or look.is_lost
             or (look.doubtful and waited >= self._doubt_wait)
-            or any(self._fell(track, look) for track in settled)
+            or any(self._fell(track, look) for track in unblocked)
             or self._lacks_a_stream
         )
         self.has_searched, estimate = needs_search, Estimate(channel=look.channel, is_checked=True)
@@ -87,7 +86,7 @@ class Follower:
         # A search misses a path in a few tries of a hundred. So if a stream has just lost its path
         # and none has taken its place, the next update searches again.
         clear = [each for each in self.tracks.all if not (each.blocked or each.misses)]
-        self._lacks_a_stream = len(clear) < streams and any(each.blocked for each in settled)
+        self._lacks_a_stream = len(clear) < streams and any(each.blocked for each in unblocked)
         return estimate.with_paths(paths)
 
     def _wait(self, sounder: Sounder, carrying: Sequence[Track], streams: int) -> float:
@@ -183,8 +182,9 @@ class Updates(Generator[Result, None, None]):
             self._misfits = tuple(each for each in warnings if each.kind == "misfit")
         else:  # What the last search found wrong with the bench still holds.
             warnings += tuple(each for each in self._misfits if each not in warnings)
-        result = replace(result, events=tuple(events), warnings=warnings)
-        events.clear()
+        if events or warnings != result.warnings:
+            result = replace(result, events=tuple(events), warnings=warnings)
+            events.clear()
         return result
 
     def throw(self, typ: Any, val: Any = None, tb: Any = None) -> Result:

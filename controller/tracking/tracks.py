@@ -35,7 +35,6 @@ _FURTHEST = 5.0  # a path whose place is less certain than so many beam widths i
 # A sighting may be of a path within so many standard deviations, plus so many beam widths
 # (twice as many if it is blocked, and may have been followed onto a side lobe).
 _GATE_DEVIATIONS, _GATE_WIDTHS, _WIDEST_GATE = 3.0, 1.0, 4.0
-_UNLIKE_COST = 0.2  # of 10 dB between their powers, where a sighting at the gate costs 1
 
 
 @dataclass(eq=False)
@@ -126,16 +125,14 @@ class Tracks:
             track.covariance = kept * track.covariance + track.speed_variance
 
     def named(self, sightings: Sequence[Sighting]) -> list[Sighting]:
-        """Give each sighting that has none the likeliest free track, if any is near enough."""
+        """Give each sighting that has none the nearest free track, if any is near enough."""
         named = list(sightings)
         free = [track for track in self.all if all(each.track is not track for each in named)]
         costs: list[tuple[float, int, int]] = []
         for (row, each), (column, track) in product(enumerate(named), enumerate(free)):
             gate = _GATE_DEVIATIONS * math.sqrt(track.variance) + _GATE_WIDTHS * (1 + track.blocked)
             if (miss := self.distance(each.place, track.place) / min(gate, _WIDEST_GATE)) < 1:
-                # Of two paths side by side, the strong one is still the strong one.
-                unlike = abs(math.log10(each.power / track.level + 1e-3)) + (track.misses > 0)
-                costs.append((miss**2 + _UNLIKE_COST * unlike, row, column))
+                costs.append((miss, row, column))
         taken: set[int] = set()
         for _, row, column in sorted(costs):
             if not named[row].track and column not in taken:

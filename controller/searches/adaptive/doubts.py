@@ -31,8 +31,6 @@ _SPOT_FRACTION = 0.3
 _OUTSIDE = 6.0
 # That costs only part of its rate, since another path may take its place.
 _COST_OF_OUTSIDE = 0.4
-# Beyond this many paths a channel is rich, and more than one may be left to find.
-_FEW_PATHS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +76,7 @@ def weigh_doubts(belief: Belief, streams: int, data_to_pilot: float) -> Doubts:
     added = np.maximum((1 + snr) / np.float32(1 + stream_snr[0]), 1)
     added += snr / np.float32(rank * (1 + stream_snr[-1]))
     total = float(odds.sum())
-    expected = max(1.0, fit.count / _FEW_PATHS) ** 2
-    missed = expected * float(np.vdot(odds, np.log(added))) / (odds.size + expected * total)
+    missed = float(np.vdot(odds, np.log(added))) / (odds.size + total)
 
     # A path that was found loses rate by the error in its angles, or by being elsewhere.
     deviations = by_side(seen, belief.deviations)

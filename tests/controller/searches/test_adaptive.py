@@ -225,6 +225,13 @@ def test_more_slots_help_at_low_snr():
     assert shares[0] + 0.03 < shares[1] < shares[2] - 0.03
 
 
+@pytest.mark.slow
+def test_a_small_budget_is_aimed_slot_by_slot():
+    # Rounds of three slots give 0.90 and 0.976; slot by slot, 0.97 and 0.989.
+    success, share = success_and_share(300, max_slots=8)
+    assert success > 0.93 and share > 0.982
+
+
 @pytest.mark.parametrize("max_slots", [1, 2, 3, 5])
 @pytest.mark.parametrize("chains", [1, 3])
 def test_a_tiny_budget_is_kept_and_gives_a_rough_answer(max_slots, chains):
