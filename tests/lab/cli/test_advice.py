@@ -26,6 +26,7 @@ PRINTED_BY = {
     "controller/searches/power_only": "run track",
     "controller/searches": "run",
     "controller/methods.py": "run",
+    "controller/causes.py:allow more slots": "calibrate",
     "controller/health/calibration": "calibrate",
     "controller/health/diagnosis": "check",
     "controller": "run track check",
