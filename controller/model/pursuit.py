@@ -81,7 +81,7 @@ def pursue(
         precision = noise.wary_precision(fit)
         scan = scanner.scan(fit, precision)
         # Adding comes before dropping: while a path is missing, the others look less sure.
-        new = _new_paths(scanner, fit, noise, precision, scan)
+        new = _new_paths(scanner, fit, noise, precision, scan, chance + _ADD_MARGIN)
         room = max(most - max(fit.count, len(tried)), 0)
         if new := {peak: path for peak, path in islice(new, room) if peak not in tried}:
             tried.update(new)
@@ -94,15 +94,15 @@ def pursue(
 
 
 def _new_paths(
-    scanner: Scanner, fit: Fit, noise: Noise, precision: Floats, scan: Scan
+    scanner: Scanner, fit: Fit, noise: Noise, precision: Floats, scan: Scan, least: float
 ) -> Iterator[tuple[_Peak, Floats]]:
     """The peaks of the scan that stand out, strongest first, each with a column for `Fit.paths`.
 
-    Where only gains and angles are unknown, each is taken out of the residual in turn, which saves a
-    fit for each.
+    Where only gains and angles are unknown, each is taken out of the residual in turn, which saves
+    a fit for each.
     """
     seen, residual, freedom = fit.seen, fit.residual, fit.freedom
-    least, first = chance_score(seen) + _ADD_MARGIN, None
+    first = None
     while True:
         peak = int(scan.score.argmax())
         score = float(scan.score.flat[peak])
@@ -114,10 +114,9 @@ def _new_paths(
         if not (evidence > least or unexplained) or score < _OFF_GRID_FRACTION * (first or 0):
             return
         row, column = divmod(peak, scan.score.shape[1])
-        atom = scanner.atom(scan, row, column)
+        place, atom = scanner.path_at(scan, row, column)
         gain = _best_gain(fit, precision, atom, residual, float(scan.energy[row, column]))
-        aoa, aod = scan_directions(seen.ms_array)[row], scan_directions(seen.bs_array)[column]
-        yield (peak, *scan.delay), np.array([gain.real, gain.imag, *aoa, *aod, *scan.delay])
+        yield (peak, *scan.delay), np.array([gain.real, gain.imag, *place])
         if seen.unknown_turns or seen.free or seen.tones.axes or seen.count < _FEWEST_FOR_SEVERAL:
             return
         residual, first = residual - gain * atom, first or score

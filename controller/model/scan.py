@@ -78,6 +78,7 @@ class Scanner:
             beam_patterns(seen.ms_array, seen.ms),
             beam_patterns(seen.bs_array, seen.bs),
         )
+        self._directions = scan_directions(seen.ms_array), scan_directions(seen.bs_array)
         self._ms_power, self._bs_power = np.abs(self._ms) ** 2, np.abs(self._bs) ** 2
 
     def scan(self, fit: Fit, precision: Floats) -> Scan:
@@ -92,12 +93,12 @@ class Scanner:
         """Of the residual after more was taken out, with the same precision."""
         return self._at_best_delay(weighted_residual, scan.energy, has_paths=True)
 
-    def atom(self, scan: Scan, row: int, column: int) -> _Patterns:
-        """The flat readings of a path of unit gain at one point of the maps."""
+    def path_at(self, scan: Scan, row: int, column: int) -> tuple[list[float], _Patterns]:
+        """One point of the maps: its aoa, aod and any delay, and its flat readings at unit gain."""
+        place = [*self._directions[0][row], *self._directions[1][column], *scan.delay]
         by_tone = self.seen.tones.toward(scan.delay).astype(np.complex64)
-        return (
-            self._ms[:, :, row, None, None] * self._bs[:, None, :, column, None] * by_tone
-        ).ravel()
+        ms, bs = self._ms[:, :, row, None, None], self._bs[:, None, :, column, None]
+        return place, (ms * bs * by_tone).ravel()
 
     def _at_best_delay(self, weighted: Complexes, energy: Map, *, has_paths: bool) -> Scan:
         tones = self.seen.tones
@@ -115,18 +116,14 @@ class Scanner:
             by_aod = np.abs(weighted).astype(np.float32) @ np.abs(self._bs)
             return _over_slots(np.abs(self._ms), by_aod) ** 2 / energy
         by_aod = weighted.conj().astype(np.complex64) @ self._bs
+        score = np.abs(_over_slots(self._ms, by_aod))
+        score *= score
+        score /= energy
         # The fit knows a slot's phase only if some path already found was heard in it.
-        turns = self.seen.unknown_turns if capture.has_phase else 0
-        by_slot = 0 < turns * energy.size <= _MOST_MATCHES
-        score = np.empty_like(energy)
-        for rows in batches(len(score), score.shape[1] * (turns if by_slot else 1)):
-            ms = self._ms[:, :, rows]
-            part = np.abs(_over_slots(ms, by_aod), out=score[rows])
-            part *= part
-            part /= energy[rows]
-            if by_slot:
-                matches = np.abs(ms.mT @ by_aod)
-                np.maximum(part, _score_without_phases(matches, energy[rows]), out=part)
+        if capture.has_phase and 0 < self.seen.unknown_turns * energy.size <= _MOST_MATCHES:
+            for rows in batches(len(score), len(by_aod) * score.shape[1]):
+                matches = np.abs(self._ms.mT[:, rows] @ by_aod)
+                score[rows] = np.maximum(score[rows], _score_without_phases(matches, energy[rows]))
         return score
 
     def places(self, fit: Fit, precision: Floats) -> tuple[Places, Places]:

@@ -92,8 +92,9 @@ class Tracks:
         self.all: list[Track] = []
         self.events: list[Event] = []
         self.widths = np.concatenate([_resolution(side, sounder) for side in (ms, bs)])
-        self._per_width = (self.widths < 2) / self.widths  # an axis with no aperture has no angle
-        self.angles = int(np.count_nonzero(self._per_width))
+        self._has_angle = (self.widths < 2) * 1.0  # an axis with no aperture has none
+        self._per_width = self._has_angle / self.widths
+        self.angles = int(self._has_angle.sum())
         self._periods = np.append(ms.manifold.periods, bs.manifold.periods).clip(max=1e9)
         self._ms_axes, self._speed_kept = ms.manifold.axes, speed_kept
         self._acceleration = _FIRST_ACCELERATION
@@ -180,7 +181,7 @@ class Tracks:
 
     def _correct(self, track: Track, sighting: Sighting) -> float:
         """Returns the prediction's squared error, over what was expected of it."""
-        error = self._offset(sighting.place, track.place) * (self._per_width > 0)
+        error = self._offset(sighting.place, track.place) * self._has_angle
         variance = min(sighting.variance, track.variance)
         learnt, slope = track.variance - variance, track.covariance / track.variance
         even = 0.05 * track.variance  # a sighting that taught nothing gives 1

@@ -38,7 +38,7 @@ class Library:
     gains: Map
     shapes: Map
 
-    @property
+    @cached_property
     def chains(self) -> int:
         return useful_chains(self.array.spec)
 
@@ -77,7 +77,9 @@ def library_for(array: ArrayModel, survey_slots: int) -> Library:
 
 @lru_cache(maxsize=8)
 def _library(spec: ArraySpec, transmits: bool, alive: bytes | None, survey_slots: int) -> Library:
-    response = np.tile(np.frombuffer(alive, np.bool_) + 0j, (spec.chains, 1)) if alive else None
+    response = None
+    if alive:
+        response = np.tile(np.frombuffer(alive, np.bool_), (spec.chains, 1)).astype(np.complex128)
     array = ArrayModel(spec, response, transmits=transmits)
     manifold = array.manifold
     widest = manifold.tiles(survey_slots * useful_chains(spec))[1]
@@ -187,7 +189,7 @@ def _best_beams(side: Library, places: Places) -> tuple[Ints, Map, Map, Map]:
     mean, reading = by_gain[:2] @ side.amplitudes.T
     power, reading_power = by_gain[::2] @ side.shapes.T + np.float32(1e-30)
     count = min(_BEAMS_PER_PATH, len(side.gains))
-    best = np.argpartition(-power * np.sqrt(side.gains), count - 1, axis=1)[:, :count]
+    best = np.argpartition(power * np.sqrt(side.gains), -count, axis=1)[:, -count:]
     cover = mean * mean / power
     figures = np.array([cover, side.gains * power / cover, reading * reading / reading_power])
     return best, *figures[:, np.arange(len(best))[:, None], best]
