@@ -69,7 +69,7 @@ def dead_elements(
         return quiet & (implied > 0.5) & (implied - sizes > math.sqrt(chance_rise(2) * variance))
     if len(rest) < 2 or not quiet.any():
         return np.zeros_like(quiet)
-    depths = np.maximum(sizes**2, variance) / np.mean(sizes**2)
+    depths = sizes**2 / np.mean(sizes**2)
     chances = np.where(quiet, np.minimum(len(sizes) * chance_of_fading(depths, rest), 1), 1)
     # Neighbours fade together, so each further one counts for less.
     jointly = chances.min() * np.minimum(30 * np.sort(chances)[1:], 1).prod()
@@ -180,11 +180,11 @@ def source_distance(aperture: Aperture, direction: Floats | None = None) -> floa
     groups = array.usable & live if array.spec.wiring else live[None]
     groups, shape = groups[groups.any(axis=1)], bend(array, direction)
     spare = int(live.sum()) - len(groups) - 1 - array.manifold.axes
-    if spare < 3 or shape.std() < 1e-9:
+    if spare < 3 or (size := float(shape[live].std())) < 1e-9:
         return math.inf
-    plane, curved = (_one_wave(array, field, groups, each) for each in (None, shape / shape.std()))
+    plane, curved = (_one_wave(array, field, groups, each) for each in (None, shape / size))
     chance = chance_of_freeing(curved.left / max(plane.left, 1e-12), spare, tries=len(_BENDS_RAD))
-    return float(shape.std() / abs(curved.freed[-1])) if chance < FALSE_ALARM else math.inf
+    return size / abs(float(curved.freed[-1])) if chance < FALSE_ALARM else math.inf
 
 
 def _one_wave(
@@ -201,8 +201,10 @@ def _one_wave(
     scores, directions = matches(array, parts).sum(axis=1), scan_directions(array)
     if known is not None:  # settles what interleaved sub-arrays leave open
         scores *= 1 + 0.05 * matches(array, array.toward(known)) ** 2
-    best, direction = np.unravel_index(scores.argmax(), scores.shape)
+    best, direction = divmod(int(scores.argmax()), len(directions))
     phases = np.angle(parts[best] @ array.toward(directions[direction]).conj())
     start = np.append(phases[1:] - phases[0], multiples[best])
-    block = Phases("ms", np.vstack([groups[1:], shapes])[:, None], start) if len(start) else None
+    block = (
+        Phases("ms", np.vstack([groups[1:] * 1.0, shapes])[:, None], start) if len(start) else None
+    )
     return fit_waves(array, field, np.asarray(groups.any(axis=0)), 1, block)

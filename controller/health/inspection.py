@@ -24,10 +24,11 @@ from ..arrays.spec import element_positions
 from ..causes import Symptom
 from ..model.capture import PER_SLOT
 from ..model.contributions import fewest_slots
-from ..model.waves import LEAST_FIELD, fit_waves, wrong_phases
+from ..model.waves import LEAST_FIELD, bend, fit_waves, wrong_phases
 from ..numeric import squared
 from ..sounding.probing import measure_contributions
 from ..sounding.sounder import Measurement, Sounder
+from .field import Aperture, Curvature, join_chains, source_distance
 from .focus import LEAK, Focus, can_measure_focus, far_pencil, focus_slots, measure_focus
 from .readings import readings_of
 
@@ -129,6 +130,17 @@ def _quick_looks(sounder: Sounder, path: Path, slots: float) -> Iterator[Focus]:
             return
 
 
+def _flaw_of(seen: Aperture) -> str | None:
+    """In words that follow "the phases"."""
+    if seen.turn_deg:
+        return "jump from one chain to the next, as after a restart"
+    if wrong_phases(seen.array, seen.field, seen.live, seen.variance) <= 1:
+        return None  # Any bend may be that of two paths.
+    if Curvature.at(source_distance(seen), bend(seen.array)):
+        return "are curved, as from too near a source"
+    return "look wrong. The array may need calibration, or its elements may be out of order"
+
+
 def _close_look(
     sounder: Sounder, focus: Focus, path: Path, slots: float
 ) -> tuple[str | None, bool]:
@@ -144,22 +156,22 @@ def _close_look(
     held, far_chain = far_pencil(sounder, array, path)
     reference = array.aim(array.directions_of([path])).repeat(array.spec.chains, axis=0)
     rng = np.random.default_rng(0)
-    shares = measure_contributions(sounder, array, held=held, rng=rng, slots=needed, reference=reference)
+    found = measure_contributions(
+        sounder, array, held=held, rng=rng, slots=needed, reference=reference
+    )
+    values = found.values[:, far_chain]
+    # The focus counts in the whole array's unit response, which is 1 / √elements at each.
+    added = squared(values[array.usable]).mean() * array.spec.elements
+    if added < _LEAST_ADDED * focus.power and focus.uneven < _MOST_UNEVEN:
+        return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}", True
     # Sub-arrays make up one field, where the readback has the phase between them.
     joined = array.spec.wiring and sounder.capture.has_phase
     chains = array.live_chains if joined else [array.usable.sum(axis=1).argmax()]
-    field = (shares.values[:, far_chain] * array.usable)[chains].sum(axis=0)
-    live = np.asarray(array.usable[chains].any(axis=0))
-    # The focus counts in the whole array's unit response, which is 1 / √elements at each.
-    added = squared(shares.values[:, far_chain][array.usable]).mean() * array.spec.elements
-    if added < _LEAST_ADDED * focus.power and focus.uneven < _MOST_UNEVEN:
-        return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}", True
-    variance = shares.variance[chains, far_chain].mean() / squared(field[live]).mean()
-    if wrong_phases(array, field, live, float(variance)) > 1:
-        return (
-            f"the phases at the {array.name}'s elements look wrong. The array may need "
-            "calibration, or its elements may be out of order"
-        ), True
+    variance = float(found.variance[chains, far_chain].mean())
+    aperture = join_chains(array, values[chains], array.usable[chains], variance, phased=True)
+    if words := _flaw_of(aperture):
+        return f"the phases at the {array.name}'s elements {words}", True
+    field, live = aperture.field, aperture.live
     has_few_waves = fit_waves(array, field, live, _FEW_WAVES).misfit < _MOST_MISFIT
     return None, bool(live.sum() >= LEAST_FIELD and has_few_waves)
 

@@ -149,7 +149,7 @@ class ContributionFit:
 
     def retrieved(self, start: Complexes, rng: np.random.Generator) -> Complexes:
         """The best fit from `start` and from disturbed copies, since there are local minima."""
-        loudness = self._summed(squared(self.heard) + 0j).real.mean(axis=2, keepdims=True)
+        loudness = self._summed(self.heard * self.heard.conj()).real.mean(axis=2, keepdims=True)
         start = start * np.ones_like(loudness)
         if self.capture.is_coherent:
             return self.refined(start, _STEPS)
@@ -186,7 +186,7 @@ class ContributionFit:
         certain = np.trace(information, axis1=2, axis2=3)[..., None, None]
         information += certain * common[..., None] * common[..., None, :]
         information += 2 * self._ridge * np.eye(slopes.shape[3])
-        parts = np.linalg.inv(information).diagonal(axis1=2, axis2=3)
+        parts = np.asarray(np.linalg.inv(information), np.float64).diagonal(axis1=2, axis2=3)
         return np.asarray(parts[..., ::2] + parts[..., 1::2], np.float64)
 
     def _solved(self, readings: Complexes) -> Complexes:

@@ -75,7 +75,7 @@ class Probes:
         if not capture.is_coherent:
             return cls.scrambled(rng, array, reference, np.full(slots, 0.6))
         columns, levels = _columns(array), _levels(array.spec)
-        cycles = _orthogonal(array.spec, np.arange(slots)[:, None], np.arange(columns.max() + 1))
+        cycles = _orthogonal(array.spec, np.arange(slots)[:, None], np.unique(columns))
         codes = np.rint(cycles * levels).astype(np.int64) % levels
         return cls._of(rng, array, random_beams(rng, array.spec, 1)[0], columns, codes)
 
@@ -101,9 +101,9 @@ class Probes:
         spec, base = self.array.spec, self.base.codewords
         rows = np.add.outer(np.arange(self.slots)[slots], self.lags) % self.slots
         columns = self.columns[:, element_positions(spec)]
-        added = self.patterns.take(rows[..., None] * self.patterns.shape[1] + columns)
+        added: Ints = self.patterns.take(rows[..., None] * self.patterns.shape[1] + columns)
         added += self.turns[slots, :, None]
-        codes = base.codes - added if spec.negate_codes else base.codes + added
+        codes: Ints = base.codes - added if spec.negate_codes else base.codes + added
         codes &= base.on * (2**spec.phase_bits - 1)
         return Codewords(codes, np.broadcast_to(base.on, codes.shape))
 
@@ -142,7 +142,7 @@ class Probes:
             ceiling=ceiling,
             lags=self.lags,
         )
-        undone = usable / np.where(usable, self.base.weights[0], 1)
+        undone = np.asarray(usable / np.where(usable, self.base.weights[0], 1), np.complex128)
         values = np.take_along_axis(found.values, self.columns[:, None], axis=2) * undone[:, None]
         scale = squared(undone).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
         return Contributions(values, found.variance * scale[:, None], found.misfit)
@@ -154,8 +154,7 @@ class Probes:
             yield sounder.sound_against(self.array, varied, held)
 
     def _phasors(self, codes: Ints) -> Complexes:
-        levels = 2**self.array.spec.phase_bits
-        return np.exp(2j * np.pi * np.arange(levels) / levels).take(codes, mode="wrap")
+        return _phasors(self.array.spec).take(codes, mode="wrap")
 
 
 def measure_contributions(
@@ -221,5 +220,9 @@ def _levels(spec: ArraySpec) -> int:
 
 
 def _random_phasors(rng: np.random.Generator, spec: ArraySpec, shape: tuple[int, ...]) -> Complexes:
-    levels = 2**spec.phase_bits
-    return np.exp(2j * np.pi * np.arange(levels) / levels)[rng.integers(levels, size=shape)]
+    return _phasors(spec)[rng.integers(2**spec.phase_bits, size=shape)]
+
+
+def _phasors(spec: ArraySpec) -> Complexes:
+    """[codes]"""
+    return np.exp(2j * np.pi * np.linspace(0, 1, 1 << spec.phase_bits, endpoint=False))

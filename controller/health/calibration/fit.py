@@ -181,7 +181,10 @@ def _fit_each_round(
         size = float(np.linalg.norm(far.gains(held.weights))) or 1.0
         if is_fixed(far.array.spec):  # no round of its own will measure its chains
             far.view = held.weights[0].conj() * size * lent[:, None]
-        _average(end, found.values[:, 0] / size, found.variance[:, 0] / size**2, capture)
+        view, variance = found.values[:, 0] / size, found.variance[:, 0] / size**2
+        # The fit's prior shrinks a noisy view, and averaging would not undo that.
+        shrunk = 1 + variance.mean() / (squared(view[end.array.usable]).mean() + 1e-300)
+        _average(end, view * shrunk, variance * shrunk, capture)
     readings, energy, left = map(sum, zip(*totals.values(), strict=True))
     return fit._replace(readings=readings, energy=energy, left=left)
 
@@ -192,13 +195,15 @@ def _needs_a_round(end: PathEnd, capture: Capture, room: int) -> bool:
 
 def _average(end: PathEnd, view: Complexes, variance: Floats, capture: Capture) -> None:
     """Weigh a new `view` against the one so far, which is trusted only as far as it agrees."""
-    scale = math.sqrt(squared(view).sum() / (squared(end.view).sum() + 1e-300))
-    lost = capture.at_most(PER_SLOT)  # whatever the link, two rounds share no phase
-    before = end.view * scale
-    agreement = np.vecdot(before, view)[:, None]
-    before = before * lost.turns(np.ones_like(agreement), agreement, within=(0, 1))
-    apart = squared(before - view).sum(axis=1) / end.array.usable.sum(axis=1)
-    weight = variance / (variance + np.maximum(end.variance * scale**2, apart - variance) + 1e-300)
+    elements, power = end.array.usable.sum(axis=1), float(squared(end.view).sum())
+    agreement = np.vecdot(end.view, view)[:, None]
+    # The far end was known otherwise then, so the two differ by a factor and share no phase.
+    scale = np.abs(agreement).sum() / max(power - elements @ end.variance, power / 2, 1e-300)
+    turns = capture.at_most(PER_SLOT).turns(np.ones_like(agreement), agreement, within=(0, 1))
+    before = end.view * scale * turns
+    apart = squared(before - view).sum(axis=1) / elements
+    doubt = np.maximum(end.variance * scale**2, apart - 2 * variance)  # twice: `apart` scatters
+    weight = variance / (variance + doubt + 1e-300)
     end.view, end.variance = view + weight[:, None] * (before - view), variance * (1 - weight)
 
 

@@ -110,7 +110,9 @@ def settle(probe: Probe) -> float:
     missed = (size.mean(axis=0) - [[low], [high]]) * [[1], [-1]]
     # One reading's mean against that of the settled ones, at five standard deviations.
     scatter = np.maximum.accumulate(settled.var(axis=(0, 2), ddof=1))  # a limit hides the high's
-    chance = 5 * np.sqrt(scatter * (4 / 3) / _STEPS)[:, None]
+    # Coarse or clipped readings can all be equal once settled, so each slot's own scatter counts.
+    own = np.maximum(scatter[:, None], size.var(axis=0, ddof=1))
+    chance = 5 * np.sqrt((own + scatter[:, None] / 3) / _STEPS)
     lagging = (missed > np.maximum(chance, _STALE_PART * (high - low))).any(axis=0)
     if high - low <= chance.min() + 1e-6 * high or not lagging[0]:
         return 0.0

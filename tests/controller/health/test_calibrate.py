@@ -5,7 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamloop.controller import ArraySpec, BenchError, Calibration, InputError, calibrate, train
+from beamloop.controller import (
+    ArraySpec,
+    BenchError,
+    Calibration,
+    Codewords,
+    InputError,
+    Sounder,
+    calibrate,
+    train,
+)
+from beamloop.controller.health.calibration.fit import is_large
 from beamloop.emulator import TYPICAL_FLAWS, DirectLink, Radio, Rays
 from support.flawed import FlawedLink, phase_error_deg, wild_response
 from support.needs import shared_data
@@ -14,6 +24,7 @@ from support.reference import ReferenceLink, random_paths
 LIMITS = {"coherent": (200, 3.0), "per-slot": (400, 6.0), "power": (1500, 6.0)}
 every_readback = pytest.mark.parametrize("readback", LIMITS)
 BROADSIDE = [(0.0, 0.0, 1.0)]
+HORN = ArraySpec(1, 1)
 
 
 def wild_link(paths=BROADSIDE, bs=ArraySpec(), ms=ArraySpec(), seed=0, dead=((), ()), **options):
@@ -121,6 +132,41 @@ def test_one_side_may_be_a_horn(horn, readback):
     found = calibrate(link)
     assert error_deg(found, link) < 3
     assert abs(getattr(found, f"{horn}_response")) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("horn", ["bs", "ms"])
+def test_a_horn_may_ignore_its_phase_code(horn):
+    link = wild_link(**{"bs": ArraySpec(16, 2), "ms": ArraySpec(16, 2), horn: HORN}, snr_db=16)
+    sound = link.sound
+
+    def without_a_shifter(bs, ms):
+        sent = {"bs": bs, "ms": ms}
+        return sound(**sent | {horn: Codewords(0 * sent[horn].codes, sent[horn].on)})
+
+    link.sound = without_a_shifter
+    found = calibrate(link)
+    assert link.readback == "coherent" and found.warnings == () and error_deg(found, link) < 3
+
+
+@pytest.mark.slow
+@every_readback
+@pytest.mark.parametrize("bs", [ArraySpec(256, 4), ArraySpec(1, 2)], ids=["array", "two horns"])
+def test_large_arrays_are_fitted_one_round_at_a_time(bs, readback):
+    ms = ArraySpec(320, 4)
+    link = wild_link([(0.4, -0.6, 1)], bs, ms, dead=((), (7,)), readback=readback, snr_db=25)
+    assert is_large(Sounder(link))
+    found = calibrate(link, aod_cos=0.4, aoa_cos=-0.6)
+    assert (found.warnings, found.bs_dead, found.ms_dead) == ((), (), (7,))
+    assert error_deg(found, link) < 2 and found.snr_db == pytest.approx(25, abs=1)
+
+
+@pytest.mark.slow
+def test_more_slots_mend_a_large_arrays_weak_signal():
+    arrays = {"bs": HORN, "ms": ArraySpec(512, 2), "snr_db": 8}
+    assert [each.kind for each in calibrate(wild_link(**arrays)).warnings] == ["imprecise"]
+    found = calibrate(link := wild_link(**arrays), max_slots=12_000)
+    assert found.warnings == () and error_deg(found, link) < 6
+    assert found.ms_error_deg == pytest.approx(error_deg(found, link), rel=0.2)
 
 
 def test_follows_the_spacing_and_the_element_map():

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from beamloop.controller import (
     BenchError,
     Calibration,
     Codewords,
+    Controller,
     InputError,
     calibrate,
     check,
@@ -229,6 +231,42 @@ def test_a_calibrated_bench_passes_until_it_changes(readback):
     }
     other = check(emulated(flaws + ",seed=9", readback=readback), calibration=calibration)
     assert named(other) == BOTH_UNCALIBRATED and "no longer" in other.findings[0].message
+
+
+@pytest.mark.parametrize("readback", READBACKS)
+def test_a_chain_with_more_gain_and_noise_is_no_fault_once_calibrated(readback):
+    def board():
+        return Tampered(after=lambda heard: heard * [[1], [2], [1]], readback=readback)
+
+    def noise_is_named(controller):
+        found = controller.check(**KNOWN).findings, controller.train(1).warnings
+        return ["noise" in {each.kind for each in said} for said in found]
+
+    controller = Controller(board())
+    assert noise_is_named(controller) == [True, True]
+    calibration = controller.calibrate(**KNOWN)
+    assert calibration.warnings == ()
+    assert noise_is_named(controller) == [False, False]
+    assert noise_is_named(Controller(board(), calibration)) == [False, False]
+
+
+def test_the_distance_that_it_advises_satisfies_a_calibration_too():
+    def at(distance):
+        return emulated(f"ms.distance_wavelengths={distance}", RAY, snr_db=20)
+
+    (finding,) = check(at(60), **KNOWN).findings
+    assert finding.kind == "near-field" and "about 60 wavelengths" in finding.message
+    needed = re.search(r"([\d,]+) wavelengths", finding.remedy)[1].replace(",", "")
+    assert check(at(needed), **KNOWN).findings == ()
+    assert calibrate(at(needed), **KNOWN).warnings == ()
+
+
+@pytest.mark.slow
+def test_a_large_array_is_checked_in_batches():
+    link = emulated("ms.dead=200,bs.mirrored", RAY, bs=ArraySpec(32, 2), ms=ArraySpec(256, 4))
+    diagnosis = check(link, **KNOWN)
+    assert named(diagnosis) == {("bs", "mirrored"), ("ms", "dead")}
+    assert diagnosis.findings[1].elements == (200,)
 
 
 def test_a_real_modules_offsets_need_calibration():

@@ -32,7 +32,9 @@ def test_finds_the_contributions_and_knows_how_well(readback, slots, transmits, 
         held = far.realize(random_beams(rng, spec, 1))
         contributions = measure_contributions(sounder, near, held=held, rng=rng, slots=slots)
         true = 1e-5 * held.weights[0] @ (link.h if transmits else link.h.T)
-        error = errors(contributions.values, np.broadcast_to(true, contributions.values.shape), readback)
+        error = errors(
+            contributions.values, np.broadcast_to(true, contributions.values.shape), readback
+        )
         ratios.append(error.mean() / contributions.variance.mean())
         relative.append(error.mean() / (abs(true) ** 2).mean())
     assert np.mean(np.array(relative) < 0.03) >= 0.75
@@ -58,7 +60,9 @@ def test_clipped_magnitudes_are_only_lower_bounds():
     ceiling = np.quantile(heard, 0.8)
     naive, told = (
         errors(
-            fit_contributions(weights, heard.clip(max=ceiling) + 0j, POWER, rng=rng, ceiling=top).values,
+            fit_contributions(
+                weights, heard.clip(max=ceiling) + 0j, POWER, rng=rng, ceiling=top
+            ).values,
             true,
             "power",
         )
