@@ -112,6 +112,12 @@ def ceiling(trials):
         show(f"{snr_db} dB", Bench(snr_db, 800), trials)
 
 
+def few_slots(trials):
+    heading("A small ceiling, 10 dB")
+    for max_slots in (6, 8, 10, 12):
+        show(f"max_slots={max_slots}", Bench(max_slots=max_slots), trials)
+
+
 def one_chain(trials):
     heading("One chain a side")
     for max_slots in (32, 800):
@@ -207,7 +213,7 @@ def speed(trials):
 
 
 if __name__ == "__main__":
-    every = speed, headline, ceiling, one_chain, published, models, hardware
+    every = speed, headline, ceiling, few_slots, one_chain, published, models, hardware
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)

@@ -95,7 +95,8 @@ class Adaptive:
             sounder.sound(bs=sounder.bs.realize(bs_beams), ms=sounder.ms.realize(ms_beams))
             belief = _revised(belief, sounder.observe(sounder.history[-1:], belief.seen))
             doubts = weigh_doubts(belief, streams, sounder.data_to_pilot)
-            if doubts.shortfall < _tolerable_shortfall(belief, budget.usual) and not self.spend_all:
+            may_stop = belief.seen.slots >= budget.fewest and not self.spend_all
+            if may_stop and doubts.shortfall < _tolerable_shortfall(belief, budget.usual):
                 break
         is_unsure = doubts.shortfall > _UNSURE_SHORTFALL or belief.fit.freedom < _LEAST_FREEDOM
         spent = belief.seen.slots
@@ -110,7 +111,8 @@ class Adaptive:
 class Schedule:
     """The survey takes `ms_groups` × `bs_groups` slots, and the whole search at most `ceiling`.
 
-    `usual` is the arrays' default ceiling. `chains` are those of the side that has fewer.
+    `usual` is the arrays' default ceiling. `chains` are those of the side that has fewer. The
+    search does not stop by itself before it has spent the `fewest`.
     """
 
     ms_groups: int
@@ -118,6 +120,7 @@ class Schedule:
     ceiling: int
     usual: int
     chains: int
+    fewest: int = 0
 
     def batch(self, *, spent: int, rounds: int, paths: int) -> int:
         """The slots of the next round, after so many aimed `rounds`. They grow evenly."""
@@ -139,7 +142,13 @@ def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule
     ceiling = max_slots or usual
     opening = min(_SURVEY_FRACTION * min(usual, ceiling), _SURVEY_MOST)
     ms_groups, bs_groups = _survey_groups(max(1, round(opening)), bs=bs, ms=ms)
-    return Schedule(ms_groups, bs_groups, ceiling, usual, min(chains))
+    fewest = 0
+    if ceiling < usual:
+        # Smaller rounds bring earlier chances to stop, when a fit is still too sure of itself.
+        default = schedule(None, bs=bs, ms=ms)
+        survey = default.ms_groups * default.bs_groups
+        fewest = survey + default.batch(spent=survey, rounds=0, paths=0)
+    return Schedule(ms_groups, bs_groups, ceiling, usual, min(chains), fewest)
 
 
 def _survey_groups(slots: int, *, bs: ArraySpec, ms: ArraySpec) -> tuple[int, int]:

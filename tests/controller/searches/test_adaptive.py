@@ -227,9 +227,9 @@ def test_more_slots_help_at_low_snr():
 
 @pytest.mark.slow
 def test_a_small_budget_is_aimed_slot_by_slot():
-    # Rounds of three slots give 0.90 and 0.976; slot by slot, 0.97 and 0.989.
+    # Rounds of three slots give 0.90 and 0.976; slot by slot, 0.98 and 0.992.
     success, share = success_and_share(300, max_slots=8)
-    assert success > 0.93 and share > 0.982
+    assert success > 0.94 and share > 0.984
 
 
 @pytest.mark.parametrize("max_slots", [1, 2, 3, 5])
