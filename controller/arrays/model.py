@@ -38,7 +38,8 @@ class ArrayModel:
     Beams and weights are in order of position; codewords and the calibration's `response`
     [chains, elements] are in the device's order. A response of zero marks a dead element.
     `usable` [chains, elements], in order of position, marks those that are wired and alive.
-    A beam of the whole array takes `chains_per_beam` chains: one, or all of its sub-arrays.
+    A beam of the whole array takes `chains_per_beam` chains: one, or all of its sub-arrays. So a
+    slot holds `beams_at_once`.
 
     A path's correlation is gain · (MS weights · ms.toward(aoa)) · (BS weights · bs.toward(aod)).
     A direction is [axes]: a cosine on a line, and also the cross cosine on a plane.
@@ -72,6 +73,7 @@ class ArrayModel:
         self.switches_freely = spec.can_disable and not (spec.fixed_element_power and transmits)
         self.constraint = constraint_for(spec)(spec, self.manifold, responses, self.switches_freely)
         self.chains_per_beam = spec.chains if spec.wiring else 1
+        self.beams_at_once = spec.chains // self.chains_per_beam
         # The paper's H conjugates the transmit vector. Measured patterns are as they were heard.
         self._conjugated = transmits and self.manifold.has_like_elements
         self._memo: dict[Hashable, Beams] = {}
@@ -80,11 +82,6 @@ class ArrayModel:
     @property
     def name(self) -> str:
         return "BS" if self.transmits else "MS"
-
-    @property
-    def beams_at_once(self) -> int:
-        """How many beams of the whole array one slot holds."""
-        return self.spec.chains // self.chains_per_beam
 
     @property
     def live_chains(self) -> Ints:

@@ -22,7 +22,6 @@ from .plan import Aperture
 
 # An array's small errors fill the nulls of its beams to about this amplitude: −22 dB.
 _SIDE_LOBE_FLOOR = 0.08
-_TOLERANCE = 0.05  # on the amplitude of a fitted path
 # In beam widths. Left free, a fit may run into a null, where any gain is possible.
 _FURTHEST_MOVE = 0.3
 _FIT_TOLERANCE = 0.05
@@ -31,9 +30,7 @@ _MOST_PATHS = 4
 _KEPT, _TRIED = 4, 12  # accounts at each number of paths
 _TRIAL_GAINS = np.outer([0.35, 0.7], np.exp(2j * np.pi * np.arange(8) / 8)).ravel().astype(complex)
 _NOISE_MISFIT = 0.75  # noise alone leaves 0.5 on a magnitude
-_SAME_MISFIT = 0.02
 _PATH_COST = 4.0  # as a log-likelihood
-_TEMPERING = 2.0  # the few accounts found have to stand for many
 
 
 class Peak(NamedTuple):
@@ -106,7 +103,7 @@ class Magnitudes:
     def _unexplained(self, peaks: Sequence[Peak]) -> Floats:
         parts = np.array([peak.part() for peak in peaks]).reshape(len(peaks), len(self._heard))
         # Paths add with unknown phases, so they explain any magnitude in a range.
-        most = parts.sum(axis=0) * (1 + _TOLERANCE)
+        most = parts.sum(axis=0)
         least = 2 * parts.max(axis=0, initial=0.0) - most
         left = np.maximum(np.maximum(self._heard - most, least - self._heard), 0)
         return np.sqrt(np.maximum(left**2 - 1, 0))
@@ -146,9 +143,7 @@ def joint_channel(seen: Observations, strongest: Floats) -> Complexes | None:
             for fit in kept
             for path in _further_paths(fit, atoms, directions)[: _TRIED // len(kept)]
         ]
-        grown.sort(key=lambda fit: fit.misfit(precision))
-        steps = np.diff(np.log([fit.misfit(precision) + 1e-9 for fit in grown]), prepend=-np.inf)
-        kept = [grown[index] for index in np.flatnonzero(steps > _SAME_MISFIT)[:_KEPT].tolist()]
+        kept = sorted(grown, key=lambda fit: fit.misfit(precision))[:_KEPT]
         accounts += kept
 
     # The errors may be the table's as well as the receiver's, so their size is left free.
@@ -156,7 +151,7 @@ def joint_channel(seen: Observations, strongest: Floats) -> Complexes | None:
     costs = seen.count / 2 * np.log(misfits) + _PATH_COST * np.array([f.count for f in accounts])
     if costs.argmin() == 0:
         return None
-    odds = np.exp((costs.min() - costs) / _TEMPERING)
+    odds = np.exp(costs.min() - costs)
     channels = np.sqrt(odds / odds.sum())[:, None] * [_channel(fit).ravel() for fit in accounts]
     _, sizes, shapes = np.linalg.svd(channels, full_matrices=False)
     return np.asarray(seen.unit * sizes[0] * shapes[0], np.complex128).reshape(seen.ms.shape[2], -1)
