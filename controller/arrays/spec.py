@@ -142,7 +142,7 @@ def _checked_wiring(spec: ArraySpec) -> tuple[int, ...]:
     if isinstance(spec.wiring, str) and spec.wiring == "blocks":
         if elements % chains:
             raise InputError(
-                f'wiring "blocks" cannot divide {elements} elements equally among {chains} chains. '
+                f'wiring "blocks" cannot share {elements} elements equally among {chains} chains. '
                 "Set a number of chains that divides the elements, or list each element's chain."
             )
         return tuple(element * chains // elements for element in range(elements))
