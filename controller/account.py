@@ -30,6 +30,7 @@ class CountedLink:
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
         self.heard: list[Background] = []
+        self._noise_before = link.noise_power
         self.slots, self.round_trips = Counter[Purpose](), Counter[Purpose]()
 
     @property
@@ -49,6 +50,16 @@ class CountedLink:
     @property
     def discard(self) -> int:
         return released.discard_of(self._link)
+
+    def forget_if_reconnected(self) -> bool:
+        """A link that has listened anew takes out another offset, so what was `heard` is void."""
+        before, self._noise_before = self._noise_before, self._link.noise_power
+        if (
+            has_listened := bool(released.background_of(self._link))
+            and before != self._noise_before
+        ):
+            self.heard.clear()
+        return has_listened
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         heard = self._link.sound(bs, ms)

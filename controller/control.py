@@ -176,6 +176,8 @@ class Controller:
 
     def _train(self, plan: Plan) -> Result:
         link = self._link
+        if link.forget_if_reconnected():
+            self._has_sought_bypass = self._inspection == "never"
         slots, round_trips = link.slots["training"], link.round_trips["training"]
         try:
             attempt = self._attempt(plan)

@@ -38,7 +38,7 @@ class Follower:
     def __init__(
         self, sounder: Sounder, streams: int, max_slots: int | None, taken_out: Sized
     ) -> None:
-        """`taken_out` grows as the controller learns what to take out of the readings."""
+        """`taken_out` is what the controller takes out of the readings."""
         self._taken_out = taken_out
         self._search = (PowerOnly if needs_power_only(sounder) else Adaptive)(max_slots=max_slots)
         self._start(sounder, streams)
@@ -56,7 +56,7 @@ class Follower:
         self._doubt_wait, self._faint_wait = 0, _FAINT_WAIT
 
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
-        if len(self._taken_out) > self._started_with:  # The paths so far may be ghosts of that.
+        if len(self._taken_out) != self._started_with:  # The paths so far may be ghosts of that.
             self._start(sounder, streams)
         self.tracks.predict()
         heard = self.tracks.heard()

@@ -21,6 +21,7 @@ from beamloop.controller import (
     check,
     train,
 )
+from beamloop.controller.sounding.background import listen
 from beamloop.emulator import TYPICAL_FLAWS, DirectLink, Radio, Rays, parse_flaws
 from beamloop.emulator.radio import DEVICE_UNITS
 from support.flawed import FlawedLink
@@ -124,6 +125,16 @@ def test_tracking_starts_afresh_once_leakage_is_taken_out():
         is_right = last.paths[0].aoa_cos == pytest.approx(-0.42, abs=0.01)
         mended += is_right and kinds(last) == ["leakage"]
     assert mended >= 3
+
+
+def test_an_offset_is_not_taken_out_twice_after_the_link_has_listened_again():
+    link = flawed("offset_db=20")
+    controller = Controller(link)
+    assert "offset" in kinds(controller.train(1, Adaptive()))
+    link.background = listen(link.sound, bs=link.bs, ms=link.ms, readback=link.readback)
+    link.noise_power = link.background.noise_power
+    result = controller.train(1, Adaptive())
+    assert not result.warnings and result.paths[0].aoa_cos == pytest.approx(-0.42, abs=0.005)
 
 
 def test_with_no_inspection_no_test_costs_a_slot():
