@@ -63,10 +63,10 @@ class CountedLink:
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         heard = self._link.sound(bs, ms)
-        check_reply_shape(self, bs.slots, np.shape(heard))
-        self.slots[self._purpose] += bs.slots
+        self.slots[self._purpose] += (slots := bs.slots)
         self.round_trips[self._purpose] += 1
         for each in self.heard:
+            check_reply_shape(self, slots, np.shape(heard))
             heard = each.removed(np.asarray(heard, np.complex128), bs=bs, ms=ms, ms_spec=self.ms)
         return heard
 

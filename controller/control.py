@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple, get_args
 
@@ -87,13 +87,21 @@ class Controller:
     @property
     def background(self) -> Background:
         """What is known of the bench: the noise, and the `warnings` that every result carries."""
+        known = self._link.backgrounds or [Background(self._link.noise_power)]
+        return replace(known[-1], symptoms=tuple(self._symptoms), inspected=self._is_clear)
+
+    @property
+    def _symptoms(self) -> list[Said]:
         known = self._link.backgrounds
-        latest = known[-1] if known else Background(self._link.noise_power)
-        symptoms = [each for found in known for each in found.symptoms_with(self._calibration)]
-        if self._verdict and self._verdict.symptom:
-            symptoms.append(self._verdict.symptom)
-        cleared = self._verdict.is_clear if self._verdict else any(e.inspected for e in known)
-        return replace(latest, symptoms=tuple(symptoms), inspected=cleared)
+        said = [each for found in known for each in found.symptoms_with(self._calibration)]
+        return [*said, self._verdict.symptom] if self._verdict and self._verdict.symptom else said
+
+    @property
+    def _is_clear(self) -> bool:
+        """Whether an inspection has found the arrays sound: this one's, or else the link's."""
+        if self._verdict:
+            return self._verdict.is_clear
+        return any(each.inspected for each in self._link.backgrounds)
 
     def train(
         self,
@@ -192,9 +200,14 @@ class Controller:
             raise
         # Under the user's own ceiling, too few slots may be the cause of a misfit.
         keep = ["few-slots"] * released.has_users_ceiling(plan.search)
-        said = [*self.background.symptoms, *_of_calibration(sounder), *attempt.said]
+        said = [*self._symptoms, *_of_calibration(sounder), *attempt.said]
         return Result(
-            **{each.name: getattr(precoding, each.name) for each in fields(Precoding)},
+            bs=precoding.bs,
+            ms=precoding.ms,
+            f_bb=precoding.f_bb,
+            w_bb=precoding.w_bb,
+            power=precoding.power,
+            stream_snr=precoding.stream_snr,
             paths=in_space(paths, bs=sounder.bs, ms=sounder.ms),
             noise_power=sounder.noise_power,
             slots=link.slots["training"] - slots,
@@ -217,7 +230,7 @@ class Controller:
         said += _of_weak_paths(sounder, estimate[: plan.streams])
         suspicion = self._tested(sounder, estimate)
         verdict = self._verdict or NOT_MADE
-        if suspicion and suspicion.stands(verdict, is_clear=self.background.inspected):
+        if suspicion and suspicion.stands(verdict, is_clear=self._is_clear):
             said.append(suspicion.symptom)
         if precoding is None:
             is_nonsense = any(each.kind in ("readings", "clipping") for each in said)
@@ -228,13 +241,13 @@ class Controller:
 
     def _tested(self, sounder: Sounder, estimate: Estimate) -> Suspicion | None:
         """Inspect the arrays if that is due, and give what the search's own readings suggest."""
-        is_due = bool(estimate) and self._verdict is None and not self.background.inspected
+        is_due = bool(estimate) and self._verdict is None and not self._is_clear
         if is_due and self._inspection == "once":
             with self._link.spending_on("inspection"):
                 self._verdict = self._inspected(sounder, estimate[0], math.inf)
         if estimate.is_checked:
             return None
-        known = [*self.background.symptoms, *estimate.warnings]
+        known = [*self._symptoms, *estimate.warnings]
         is_explained = any(each.kind in ("misfit", "interferer") for each in known)
         suspicion = examine(sounder, estimate, readings_only=is_explained)
         if is_due and self._inspection == "in-doubt" and suspicion:
@@ -245,7 +258,7 @@ class Controller:
         return suspicion
 
     def _inspected(self, searched: Sounder, path: Path, slots: float) -> Verdict:
-        if any(each.kind in ("interferer", "noise") for each in self.background.symptoms):
+        if any(each.kind in ("interferer", "noise") for each in self._symptoms):
             return NOT_MADE  # Single elements would be lost in that.
         clipped = self._link.clipped_slots
         verdict = inspect(self._sounder(), searched.history, path, slots)
@@ -261,7 +274,7 @@ class Controller:
             cause = causes.OFFSET_TAKEN_OUT if found.leakage is None else causes.LEAKAGE_TAKEN_OUT
             self._link.heard.append(replace(found, symptoms=(cause.seen(), *found.symptoms)))
             self._verdict = None
-        elif found.symptoms and not self.background.symptoms:
+        elif found.symptoms and not self._symptoms:
             self._link.heard.append(found)
         return found.has_bypass
 

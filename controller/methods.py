@@ -29,7 +29,7 @@ class Search(Protocol):
     >>> from beamloop.emulator import DirectLink, Radio, Rays
     >>> class Ahead:
     ...     def find_paths(self, sounder, streams):
-    ...         beam = steering(32, np.zeros(1))
+    ...         beam = steering(32, [0.0])
     ...         gain = sounder.sound_pairs(bs=beam, ms=beam)[0, 0]
     ...         return [Path(aod_cos=0.0, aoa_cos=0.0, gain=gain)]
     >>> link = DirectLink(Radio(Rays(aod_cos=0, aoa_cos=0, gains=1)))

@@ -7,6 +7,7 @@ those that a half-wavelength array would see, which is how the paper and every s
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Manifold(ABC):
     cos_per_unit = 1.0
     reach = 1.0  # the sine of half the field of view
 
-    @property
+    @cached_property
     def axes(self) -> int:
         return len(self.beam_widths)
 

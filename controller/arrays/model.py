@@ -83,7 +83,7 @@ class ArrayModel:
     def name(self) -> str:
         return "BS" if self.transmits else "MS"
 
-    @property
+    @cached_property
     def live_chains(self) -> Ints:
         """Those that a calibration has not found silent."""
         return np.flatnonzero(self.usable.any(axis=1))

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.manifold import Plane
 from ..model.blocks import HARMFUL_LOSS, Offset, Phases, Side
 from ..model.capture import PER_SLOT
 from ..model.chance import chance_rise
 from ..model.fit import Fit, refine
 from ..model.observations import Observations
 from ..model.pursuit import Belief, pursue
+from ..model.waves import bend
 from ..numeric import Floats, squared
 
 _EXPLAINED = 0.06  # of the energy: an account that leaves more names no flaw
@@ -64,16 +64,17 @@ def _conjugated(side: Side, seen: Observations, _: Floats) -> Iterator[Observati
 
 
 def _curved(side: Side, seen: Observations, _: Floats) -> Iterator[Observations]:
-    manifold = seen.array(side).manifold
-    if isinstance(manifold, Plane) and manifold.elements >= _LONG:
-        bend = (manifold.offsets_wavelengths**2).sum(axis=1)
-        block = Phases.of_shape(side, -bend / bend.max())
+    shape = bend(seen.array(side))
+    if len(shape) >= _LONG and shape.any():
+        block = Phases.of_shape(side, shape / np.abs(shape).max())
         yield from (block.moved(seen, np.array([lag])) for lag in _EDGE_LAGS_RAD)
 
 
 def _pulls(flawed: Observations, sound: Fit) -> bool:
     """The score test: whether the residual pulls at the block, whose unknowns must not overlap."""
     assert flawed.free
+    if sound.unexplained() < 0:  # Only noise is left.
+        return False
     slopes = flawed.free.slopes(sound).view(np.float64)
     pulls = slopes @ sound.residual.view(np.float64)
     values = pulls / (np.vecdot(slopes, slopes) + 1e-30)

@@ -17,7 +17,6 @@ import numpy as np
 
 from .. import causes
 from ..arrays.geometry import Path
-from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel
 from ..causes import Symptom
 from ..model.blocks import HARMFUL_LOSS
@@ -148,7 +147,7 @@ def _defocus(fit: Fit, array: ArrayModel, other: ArrayModel) -> float:
     Such paths lie at one angle on the far side. They add up to a field that no beam gathers, though
     its amplitude is even, whereas true paths disturb the amplitude as much as the phase.
     """
-    if array.spec.elements < _FEW_PATHS or not isinstance(array.manifold, Plane):
+    if array.spec.elements < _FEW_PATHS or not array.manifold.has_like_elements:
         return 0.0
     near, far = fit.directions[array.transmits], fit.directions[other.transmits]
     signs = [0.0]

@@ -1,11 +1,14 @@
 """What noise alone would do. Every test of the model is set by its false-alarm rate."""
 
+from functools import cache
+
 from ..numeric import Floats
 
 # For one test of one sound bench, where the residual is noise.
 FALSE_ALARM = 1e-4
 
 
+@cache
 def chance_rise(unknowns: int, rate: float = FALSE_ALARM) -> float:
     """The rise in log-likelihood that freeing so many real unknowns exceeds at this `rate`."""
     from scipy.special import gammainccinv

@@ -1,6 +1,5 @@
 """Readings, scaled and whitened so that their noise is white and of unit power."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Protocol
@@ -22,7 +21,7 @@ class Tones:
 
     offsets_hz: tuple[float, ...] = (0.0,)
 
-    @property
+    @cached_property
     def axes(self) -> int:
         """One tone tells no delay."""
         return int(len(self.offsets_hz) > 1)
@@ -140,19 +139,22 @@ class Observations:
         shared = (1 - chain_noise) * (self.ms @ self.ms.conj().mT)
         mixer = np.linalg.inv(np.linalg.cholesky(shared + chain_noise * np.eye(self.ms.shape[1])))
         values = mixer @ self.values.reshape(*self.values.shape[:2], -1)
-        return replace(self, values=values.reshape(self.values.shape), ms=mixer @ self.ms)
+        return self._of(values.reshape(self.values.shape), mixer @ self.ms, self.bs, self.count)
 
     def after(self, earlier: "Observations") -> "Observations":
         """Both sets of slots. They must have one unit."""
-        return replace(
-            self,
-            values=np.concatenate([earlier.values, self.values]),
-            ms=np.concatenate([earlier.ms, self.ms]),
-            bs=np.concatenate([earlier.bs, self.bs]),
-            count=earlier.count + self.count,
+        return self._of(
+            np.concatenate([earlier.values, self.values]),
+            np.concatenate([earlier.ms, self.ms]),
+            np.concatenate([earlier.bs, self.bs]),
+            earlier.count + self.count,
         )
 
     def only(self, slots: slice) -> "Observations":
         values = self.values[slots]
-        count = math.floor(self.count * len(values) / self.slots)
-        return replace(self, values=values, ms=self.ms[slots], bs=self.bs[slots], count=count)
+        count = self.count * len(values) // self.slots
+        return self._of(values, self.ms[slots], self.bs[slots], count)
+
+    def _of(self, values: Complexes, ms: Complexes, bs: Complexes, count: int) -> "Observations":
+        arrays = self.ms_array, self.bs_array
+        return Observations(values, ms, bs, *arrays, self.capture, self.unit, count, self.tones)

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from copy import copy
-from typing import Self
 
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel
@@ -38,7 +36,7 @@ class Estimate(list[Path]):
         self.channel, self.arrays, self.warnings = channel, arrays, tuple(warnings)
         self.spare_slots, self.is_checked = spare_slots, is_checked
 
-    def with_paths(self, paths: Iterable[Path]) -> Self:
-        other = copy(self)
-        other[:] = paths
+    def with_paths(self, paths: Iterable[Path]) -> "Estimate":
+        other = Estimate(paths)
+        vars(other).update(vars(self))
         return other

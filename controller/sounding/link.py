@@ -4,6 +4,8 @@ from collections.abc import Generator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
+import numpy as np
+
 from ..arrays.codewords import Codewords
 from ..arrays.spec import ArraySpec
 from ..errors import BenchError, InputError
@@ -68,6 +70,12 @@ def check_reply_shape(link: Link, slots: int, shape: tuple[int, ...]) -> None:
             f"The link returned correlations of shape {list(shape)}, not "
             f"[slots, MS chains, BS chains] = {list(expected)}. Check its `sound` method."
         )
+
+
+def checked_sound(link: Link, bs: Codewords, ms: Codewords) -> Complexes:
+    heard = np.asarray(link.sound(bs, ms), np.complex128)
+    check_reply_shape(link, bs.slots, heard.shape)
+    return heard
 
 
 def idle_after_error(link: Link) -> None:

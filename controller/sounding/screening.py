@@ -8,6 +8,7 @@ import numpy as np
 from .. import causes
 from ..arrays.codewords import Codewords
 from ..causes import Symptom
+from ..errors import BenchError
 from ..numeric import NOISELESS, Complexes, Floats, decibels
 
 Sound = Callable[[Codewords, Codewords], Complexes | Floats]
@@ -37,21 +38,31 @@ class Screen:
 
     def __call__(self, bs: Codewords, ms: Codewords) -> Complexes:
         heard = self._send(bs, ms)
-        peaks = _peaks(heard)
-        if peaks.max(initial=0) > self._gap * max(self.peak, self._floor):
-            for slot in self._wild(peaks):
-                again = self._send(bs[slot : slot + 1], ms[slot : slot + 1])
-                if peaks[slot] > math.sqrt(self._gap) * (peak := _peaks(again)[0]):
-                    excess_db = 2 * decibels(peaks[slot] / (max(peak, self._floor) or 1))
-                    self.symptoms = (causes.OUTLIER.seen(excess_db=excess_db),)
-                    heard[slot], peaks[slot] = again[0], peak
-        self.peak = max(self.peak, float(peaks.max(initial=0)))
+        peak = _peak(heard)
+        if not peak < self._gap * max(self.peak, self._floor) and peak:
+            self._replace_wild(heard, bs, ms)
+            peak = _peak(heard)
+        self.peak = max(self.peak, peak)
         return heard
 
     def _send(self, bs: Codewords, ms: Codewords) -> Complexes:
         heard = np.array(self._sound(bs, ms), np.complex128)
-        self.slots += bs.slots
+        self.slots += len(heard)
         return heard
+
+    def _replace_wild(self, heard: Complexes, bs: Codewords, ms: Codewords) -> None:
+        peaks = np.abs(heard).reshape(len(heard), -1).max(axis=1)
+        if not np.isfinite(peaks).all():
+            slot = self.slots - len(heard) + int(np.isfinite(peaks).argmin())
+            raise BenchError(
+                f"The MS returned NaN or infinity in slot {slot}. Check its correlator and gain."
+            )
+        for slot in self._wild(peaks):
+            again = self._send(bs[slot : slot + 1], ms[slot : slot + 1])
+            if peaks[slot] > math.sqrt(self._gap) * _peak(again):
+                excess = peaks[slot] / (max(_peak(again), self._floor) or 1)
+                self.symptoms = (causes.OUTLIER.seen(excess_db=2 * decibels(excess)),)
+                heard[slot] = again[0]
 
     def _wild(self, peaks: Floats) -> list[int]:
         """The few loudest slots, if a gap parts them from all else that was heard."""
@@ -59,12 +70,10 @@ class Screen:
         below = np.maximum(np.append(peaks[order], 0)[1:], max(self.peak, self._floor))
         gap = self._gap if self.peak or self._is_silent else max(self._gap, NOISELESS**-0.5)
         parted = np.flatnonzero((peaks[order] > gap * below) & (below > 0))
-        return (
-            order[: parted[0] + 1].tolist()
-            if len(parted) and parted[0] < max(len(order) - 1, 1)
-            else []
-        )
+        is_few = len(parted) and parted[0] < max(len(order) - 1, 1)
+        return order[: parted[0] + 1].tolist() if is_few else []
 
 
-def _peaks(heard: Complexes) -> Floats:
-    return np.abs(heard).reshape(len(heard), math.prod(heard.shape[1:])).max(axis=1, initial=0)
+def _peak(heard: Complexes) -> float:
+    """NaN if any is."""
+    return float(np.maximum.reduce(np.abs(heard), axis=None, initial=0))

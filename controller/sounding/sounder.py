@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays.codewords import Codewords
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams, ideal_model
 from ..causes import Symptom
@@ -20,7 +19,7 @@ from ..notices import NO_KIND, Notice, kind_of
 from ..numeric import NOISELESS, Bools, Complexes, squared
 from .calibration import Calibration
 from .estimate import Estimate
-from .link import Link, check_reply_shape
+from .link import Link, checked_sound
 from .packing import Packing, pack
 from .screening import Screen
 
@@ -88,7 +87,7 @@ class Sounder:
         self.history: list[Measurement] = []
         self.warnings: list[Notice] = []
         self._screen = Screen(
-            partial(_checked_readings, link),
+            partial(checked_sound, link),
             gain=link.bs.elements * link.ms.elements if self._noise_power else math.inf,
             noise_power=self._noise_power,
         )
@@ -134,11 +133,8 @@ class Sounder:
         if ms.codewords.slots != (slots := bs.codewords.slots):
             raise InputError(f"The BS has {slots} slots and the MS {ms.codewords.slots}.")
         heard = self._screen(bs.codewords, ms.codewords)
-        if not np.isfinite(heard).all():
-            slot = self.slots - slots + int(np.argwhere(~np.isfinite(heard))[0, 0])
-            raise BenchError(
-                f"The MS returned NaN or infinity in slot {slot}. Check its correlator and gain."
-            )
+        if self.ms.spec.swap_iq:
+            heard = heard.conj()
         self.history.append(Measurement(bs, ms, heard[..., None]))
         return heard
 
@@ -206,12 +202,6 @@ class Sounder:
         seen = Observations(values, ms, bs, self.ms, self.bs, capture, unit, count, self.tones)
         seen = seen.whitened(chain_noise) if chain_noise < 1 else seen
         return seen.after(earlier) if earlier else seen
-
-
-def _checked_readings(link: Link, bs: Codewords, ms: Codewords) -> Complexes:
-    heard = np.asarray(link.sound(bs, ms), np.complex128)
-    check_reply_shape(link, bs.slots, heard.shape)
-    return heard.conj() if link.ms.swap_iq else heard
 
 
 def _in_turn(parts: list[Complexes]) -> Complexes:

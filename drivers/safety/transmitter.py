@@ -19,15 +19,15 @@ class Transmitter:
 
     def __init__(self, switch: Callable[[bool], object]) -> None:
         self._switch = switch
-        self._may_be_on, self._has_said_so = True, False
+        self._may_be_on = self._has_said_so = False
         self._token, guard = object(), ExitStack()
         guard.enter_context(endings.guarding())
         guard.callback(endings.note_off, self._token)
         self._unguard = weakref.finalize(self, guard.close)
 
     def switch(self, on: bool) -> None:
+        self._may_be_on = True  # until a switch-off is known to have worked
         if on:
-            self._may_be_on = True
             endings.note_on(self._token)
             self._switch(True)
         else:
