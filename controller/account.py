@@ -11,7 +11,7 @@ from . import released
 from .arrays.codewords import Codewords
 from .numeric import Complexes, Floats
 from .sounding.background import Background
-from .sounding.link import Link, Readback, check_reply_shape
+from .sounding.link import Link, Readback, checked_sound
 
 Purpose = Literal["listening", "inspection", "training", "check", "calibration"]
 Watcher = Callable[[Purpose], AbstractContextManager[object]]
@@ -62,11 +62,10 @@ class CountedLink:
         return has_listened
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
-        heard = self._link.sound(bs, ms)
-        self.slots[self._purpose] += (slots := bs.slots)
+        heard = checked_sound(self._link, bs, ms) if self.heard else self._link.sound(bs, ms)
+        self.slots[self._purpose] += bs.slots
         self.round_trips[self._purpose] += 1
         for each in self.heard:
-            check_reply_shape(self, slots, np.shape(heard))
             heard = each.removed(np.asarray(heard, np.complex128), bs=bs, ms=ms, ms_spec=self.ms)
         return heard
 

@@ -8,6 +8,7 @@ The offset and the leakage *bypass* the arrays.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ..model.chance import chance_of_leaving
 from ..notices import Notice
 from ..numeric import Complexes, Floats, Ints, decibels, phasors, squared
 from .calibration import Calibration
-from .link import Link
+from .link import Link, checked_sound
 from .screening import Screen, Sound
 
 # With one chain a side these give the noise to 0.5 dB rms; with three, to 0.2 dB.
@@ -141,7 +142,9 @@ def with_round_trips(measure: Callable[[Sound], Background], sound: Sound) -> Ba
 
 def listen_on(link: Link, sound: Sound | None = None) -> Background | None:
     """`listen`, or None if the BS seems to be a source that stays on, as a horn's may."""
-    found = listen(sound or link.sound, bs=link.bs, ms=link.ms, readback=link.readback)
+    found = listen(
+        sound or partial(checked_sound, link), bs=link.bs, ms=link.ms, readback=link.readback
+    )
     if link.bs.elements > 1 or not link.noise_power > 0:
         return found
     steady = 0.0 if found.offset is None else float(squared(found.offset).mean())

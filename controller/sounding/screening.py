@@ -69,7 +69,7 @@ class Screen:
         order = np.argsort(-peaks)[: int(_MOST_WILD * len(peaks)) + 2]
         below = np.maximum(np.append(peaks[order], 0)[1:], max(self.peak, self._floor))
         gap = self._gap if self.peak or self._is_silent else max(self._gap, NOISELESS**-0.5)
-        parted = np.flatnonzero((peaks[order] > gap * below) & (below > 0))
+        parted = np.flatnonzero((peaks[order] / gap > below) & (below > 0))
         is_few = len(parted) and parted[0] < max(len(order) - 1, 1)
         return order[: parted[0] + 1].tolist() if is_few else []
 
