@@ -101,9 +101,11 @@ class Probes:
         spec, base = self.array.spec, self.base.codewords
         rows = np.add.outer(np.arange(self.slots)[slots], self.lags) % self.slots
         columns = self.columns[:, element_positions(spec)]
-        added: Ints = self.patterns.take(rows[..., None] * self.patterns.shape[1] + columns)
-        added += self.turns[slots, :, None]
-        codes: Ints = base.codes - added if spec.negate_codes else base.codes + added
+        places = np.asarray(rows[..., None] * self.patterns.shape[1] + columns, np.int64)
+        added = self.patterns.take(places) + self.turns[slots, :, None]
+        codes = np.asarray(
+            base.codes - added if spec.negate_codes else base.codes + added, np.int64
+        )
         codes &= base.on * (2**spec.phase_bits - 1)
         return Codewords(codes, np.broadcast_to(base.on, codes.shape))
 

@@ -139,10 +139,9 @@ def _scout(sounder: Sounder, rng: np.random.Generator) -> tuple[Complexes, Compl
     def beams(array: ArrayModel, slots: slice) -> Complexes:
         if not array.spec.beam_book:
             return random_beams(rng, array.spec, slots.stop - slots.start)
-        place = (
-            np.arange(slots.start, slots.stop)[:, None, None] % array.usable.sum(axis=1)[:, None]
-        )
-        return (array.usable & (array.usable.cumsum(axis=1) == place + 1)) + 0j
+        numbers = np.array(range(slots.start, slots.stop), np.int64)
+        place = numbers[:, None, None] % array.usable.sum(axis=1, keepdims=True)
+        return np.array(array.usable & (array.usable.cumsum(axis=1) == place + 1), np.complex128)
 
     def round_trip(slots: slice) -> tuple[Complexes, Complexes, Complexes]:
         bs, ms = (array.realize(beams(array, slots)) for array in (sounder.bs, sounder.ms))

@@ -31,7 +31,7 @@ from .report import SIDES, Coherence, Outcome, skipped
 
 _STEPS = 8
 _STEP_SLOTS = MAX_LATE + 3
-# A leak of less than this amplitude from the slot before harms no search.
+# A remnant of less than this amplitude from the slot before harms no search.
 _STALE_PART = 0.03
 _HOLD_TRIPS, _HOLD_SLOTS = 3, 16
 _STEADY_RAD = math.radians(8)
@@ -281,7 +281,7 @@ def _best_account(probe: Probe, ladder: _Ladder, chain: int) -> _Account:
     accounts[causes.DECIBELS] = left(_in_decibels(true_size, size))
     upside_down = _ranked(probe, weights, -size, start)
     accounts[causes.UNSIGNED_DECIBELS] = left(_in_decibels(upside_down, size))
-    constant = np.column_stack([weights, np.ones(len(size))])
+    constant = np.column_stack([weights, np.ones(len(size), np.complex128)])
     starts = [np.append(start, weight) for weight in (0, len(start))]
     accounts[causes.LEAKAGE] = left(np.vstack([retrieved(constant, each) for each in starts]))
     # The ranked fit is also a second try at the sound model, in case the first one stuck.
