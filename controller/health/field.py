@@ -205,6 +205,8 @@ def _one_wave(
     phases = np.angle(parts[best] @ array.toward(directions[direction]).conj())
     start = np.append(phases[1:] - phases[0], multiples[best])
     block = (
-        Phases("ms", np.vstack([groups[1:] * 1.0, shapes])[:, None], start) if len(start) else None
+        Phases("ms", np.array([*groups[1:], *shapes], np.float64)[:, None], start)
+        if len(start)
+        else None
     )
     return fit_waves(array, field, np.asarray(groups.any(axis=0)), 1, block)
