@@ -26,7 +26,7 @@ from beamloop.controller import (
     refresh_chains,
 )
 from beamloop.controller.health.residual import examine
-from beamloop.controller.methods import default_precoder, default_search
+from beamloop.controller.methods import default_precoder
 from beamloop.emulator import (
     DirectLink,
     Radio,

@@ -7,7 +7,7 @@ training, and as findings by `check`.
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, get_args
 
-from .arrays.model import ArrayModel
+from .arrays.spec import Side
 from .notices import Notice
 
 Kind = Literal[
@@ -20,13 +20,8 @@ CalibrationKind = Literal[
     "near-field", "unsteady", "multipath", "imprecise", "silent-chain", "pattern-null", "mirror",
     "chain-phases",
 ]  # fmt: skip
-Side = Literal["bs", "ms"]
 # Of these, `check` could tell no more.
 _FINAL = {"no-signal", "outlier", *get_args(CalibrationKind)}
-
-
-def side_of(array: ArrayModel) -> Side:
-    return "bs" if array.transmits else "ms"
 
 
 class Cause(NamedTuple):

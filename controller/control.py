@@ -228,7 +228,7 @@ class Controller:
         if not signal_heard(sounder, estimate):
             estimate, precoding = estimate.with_paths([]), None
         said += _of_weak_paths(sounder, estimate[: plan.streams])
-        suspicion = self._tested(sounder, estimate)
+        suspicion = self._tested(sounder, estimate, isinstance(plan.search, Follower))
         verdict = self._verdict or NOT_MADE
         if suspicion and suspicion.stands(verdict, is_clear=self._is_clear):
             said.append(suspicion.symptom)
@@ -239,12 +239,12 @@ class Controller:
         bypass = verdict.suggests_bypass or bool(suspicion and suspicion.suggests_bypass)
         return _Attempt(sounder, estimate, precoding, said, bypass)
 
-    def _tested(self, sounder: Sounder, estimate: Estimate) -> Suspicion | None:
+    def _tested(self, sounder: Sounder, estimate: Estimate, may_move: bool) -> Suspicion | None:
         """Inspect the arrays if that is due, and give what the search's own readings suggest."""
         is_due = bool(estimate) and self._verdict is None and not self._is_clear
         if is_due and self._inspection == "once":
             with self._link.spending_on("inspection"):
-                self._verdict = self._inspected(sounder, estimate[0], math.inf)
+                self._verdict = self._inspected(sounder, estimate[0], math.inf, may_move)
         if estimate.is_checked:
             return None
         known = [*self._symptoms, *estimate.warnings]
@@ -257,11 +257,13 @@ class Controller:
             self._verdict = verdict if verdict.is_made else None
         return suspicion
 
-    def _inspected(self, searched: Sounder, path: Path, slots: float) -> Verdict:
+    def _inspected(
+        self, searched: Sounder, path: Path, slots: float, may_move: bool = False
+    ) -> Verdict:
         if any(each.kind in ("interferer", "noise") for each in self._symptoms):
             return NOT_MADE  # Single elements would be lost in that.
         clipped = self._link.clipped_slots
-        verdict = inspect(self._sounder(), searched.history, path, slots)
+        verdict = inspect(self._sounder(), searched.history, path, slots, may_move=may_move)
         return NOT_MADE if self._link.clipped_slots > clipped else verdict  # The link says so.
 
     def _found_bypass(self) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..controller.arrays.codewords import Codewords
-from ..controller.arrays.manifold import Plane
 from ..controller.arrays.model import manifold_of
 from ..controller.arrays.spec import ArraySpec, element_positions
 from ..controller.errors import InputError
@@ -67,7 +66,7 @@ class TrueArray:
 def _curvature(spec: ArraySpec, distance_wavelengths: float) -> Complexes:
     """By position: how much later a spherical wave is than a plane one, near broadside."""
     manifold = manifold_of(spec)
-    if not isinstance(manifold, Plane):
+    if not manifold.has_like_elements:
         raise InputError("The flaw distance_wavelengths needs elements whose positions are known.")
     off_centre_squared = (manifold.offsets_wavelengths**2).sum(axis=1)
     return np.exp(-1j * np.pi * off_centre_squared / distance_wavelengths)

@@ -177,7 +177,7 @@ class Radio:
         asked, bs, ms = ms, self.true_bs.in_force(bs), self.true_ms.in_force(ms)
         sending = np.asarray(bs.on.any(axis=(1, 2)))
         listening = self.true_ms.weights(ms)
-        signal = self._gathered(listening, sending) @ self.true_bs.weights(bs).mT
+        signal = self._through_channel(listening, self.true_bs.weights(bs), sending)
         if self.flaws.leakage_db is not None:
             signal += self._receiver.leakage(bs, ms)
         if self._moves_phase:
@@ -219,15 +219,18 @@ class Radio:
         bs, ms = ideal_model(self.bs, transmits=True), ideal_model(self.ms)
         return wiring_bound(self._matrix * 10 ** (data_to_pilot_db / 20), streams, bs=bs, ms=ms)
 
-    def _gathered(self, listening: Complexes, sending: Bools) -> Complexes:
-        """The MS's weights times each slot's channel. Time passes in the slots that send."""
+    def _through_channel(self, ms: Complexes, bs: Complexes, sending: Bools) -> Complexes:
+        """Each slot's ms·H·bsᵀ. Time passes in the slots that send."""
         if self._scene is None:
-            return listening @ self._matrix
-        gathered = np.zeros((*listening.shape[:2], self.bs.elements), np.complex128)
+            # On large arrays H costs the most, so a side that holds its beams meets it once.
+            if len(bs) > 1 and (bs == bs[0]).all():
+                return ms @ (self._matrix @ bs[0].T)
+            return (ms[:1] if len(ms) > 1 and (ms == ms[0]).all() else ms) @ self._matrix @ bs.mT
+        signal = np.zeros((len(ms), ms.shape[1], bs.shape[1]), np.complex128)
         for slot in np.flatnonzero(sending):
-            gathered[slot] = listening[slot] @ self._matrix
+            signal[slot] = ms[slot] @ self._matrix @ bs[slot].T
             self._slots += 1
-        return gathered
+        return signal
 
     def _next_phases(self, slots: int) -> Floats:
         if self._scrambles_phase:

@@ -14,7 +14,7 @@ LAYERS = ["controller", "drivers", "emulator", "lab"]
 # Within a layer, a part may use only the parts in the groups before its own.
 PARTS = {
     "controller": [
-        {"errors"}, {"numeric", "notices", "wording"}, {"arrays", "causes"}, {"model"},
+        {"errors"}, {"numeric", "notices", "wording"}, {"arrays"}, {"causes", "model"},
         {"sounding"}, {"precoders", "released"}, {"searches", "results", "account"},
         {"health", "tracking", "methods"}, {"control"}, {"functions"},
     ],

@@ -14,7 +14,7 @@ from .constraints import constraint_for
 from .geometry import Path
 from .manifold import Manifold, Plane
 from .patterns import Measured, NominalBook
-from .spec import ArraySpec, element_positions, is_coarse, wired
+from .spec import ArraySpec, Side, element_positions, is_coarse, wired
 
 IDLE = -1  # in a layout, a chain with no beam
 _MEMO_WEIGHTS = 2**19  # about 13 MB an array
@@ -80,8 +80,12 @@ class ArrayModel:
         self._memo_weights = 0
 
     @property
+    def side(self) -> Side:
+        return "bs" if self.transmits else "ms"
+
+    @property
     def name(self) -> str:
-        return "BS" if self.transmits else "MS"
+        return self.side.upper()
 
     @cached_property
     def live_chains(self) -> Ints:

@@ -10,6 +10,8 @@ from ..errors import InputError
 from ..numeric import Bools, Ints, require_int, require_real
 from .patterns import Patterns
 
+Side = Literal["bs", "ms"]
+
 MAX_ELEMENTS = 1024
 MAX_CHAINS = 16
 MAX_PHASE_BITS = 10

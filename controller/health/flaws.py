@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.blocks import HARMFUL_LOSS, Offset, Phases, Side
+from ..arrays.spec import Side
+from ..model.blocks import HARMFUL_LOSS, Offset, Phases
 from ..model.capture import PER_SLOT
 from ..model.chance import chance_rise
 from ..model.fit import Fit, refine

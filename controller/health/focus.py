@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays.geometry import Path
-from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, phasors, squared
 from ..sounding.sounder import Sounder
@@ -112,7 +111,7 @@ class Focus:
 
 
 def can_measure_focus(array: ArrayModel) -> bool:
-    plain = isinstance(array.manifold, Plane) and array.spec.phase_bits > 1
+    plain = array.manifold.has_like_elements and array.spec.phase_bits > 1
     enough = array.usable.any(axis=0).sum() >= _LEAST_ELEMENTS
     return bool(plain and enough and array.spec.can_disable)
 

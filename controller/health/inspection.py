@@ -18,7 +18,6 @@ import numpy as np
 from .. import causes
 from ..arrays.codewords import Codewords
 from ..arrays.geometry import Path
-from ..arrays.manifold import Plane
 from ..arrays.model import ArrayModel, Beams
 from ..arrays.spec import element_positions
 from ..causes import Symptom
@@ -66,12 +65,19 @@ def can_inspect(sounder: Sounder) -> bool:
     return not sounder.has_beam_book and any(map(can_measure_focus, (sounder.ms, sounder.bs)))
 
 
-def inspect(sounder: Sounder, searched: Sequence[Measurement], path: Path, slots: float) -> Verdict:
-    """In at most `slots`, on a `path` that was found in the slots `searched`."""
+def inspect(
+    sounder: Sounder, searched: Sequence[Measurement], path: Path, slots: float, *, may_move: bool
+) -> Verdict:
+    """In at most `slots`, on a `path` that was found in the slots `searched`.
+
+    If the channel `may_move`, its phases are trusted only from one slot to the next.
+    """
+    if may_move:
+        sounder.capture = sounder.capture.at_most(PER_SLOT)
     repeats = _REPEATS if slots == math.inf else FEWEST_REPEATS
     if sounder.has_beam_book or slots < repeats:
         return NOT_MADE
-    if _fails_to_repeat(sounder, searched, repeats):
+    if _fails_to_repeat(sounder, searched, repeats, may_move):
         return _failed(
             "the same beams read differently when sent again. Unless the channel moves, readings "
             "seem to hold part of the slot before"
@@ -94,8 +100,10 @@ def _failed(why: str) -> Verdict:
     return Verdict(causes.FAILED_INSPECTION.seen(why=why))
 
 
-def _fails_to_repeat(sounder: Sounder, searched: Sequence[Measurement], repeats: int) -> bool:
-    """Send the loudest slots again, in turn with the quietest."""
+def _fails_to_repeat(
+    sounder: Sounder, searched: Sequence[Measurement], repeats: int, may_move: bool
+) -> bool:
+    """Send the loudest slots again, in turn with the quietest. If need be, each twice in a row."""
     slots = [(past, slot) for past in searched for slot in range(len(past.readings))]
     before, gain = readings_of(searched, sounder.ms.spec)
     # Noise that enters after the combiner grows as elements go off.
@@ -103,12 +111,14 @@ def _fails_to_repeat(sounder: Sounder, searched: Sequence[Measurement], repeats:
     before = before * scale
     ranked, turn = squared(before).sum(axis=(1, 2, 3)).argsort(), np.arange(repeats)
     order = ranked[np.where(turn % 2, turn // 2, -1 - turn // 4) % len(ranked)]
-    chosen, before = [slots[int(each)] for each in order], before[order]
+    chosen = [slots[int(each)] for each in order.repeat(1 + may_move)]
     sounder.sound(
         bs=_gathered([(past.bs, slot) for past, slot in chosen]),
         ms=_gathered([(past.ms, slot) for past, slot in chosen]),
     )
-    again = PER_SLOT.aligned(scale[order] * sounder.history[-1].readings, before)
+    heard = sounder.history[-1].readings
+    before, again = (scale[order] * heard[::2], heard[1::2]) if may_move else (before[order], heard)
+    again = PER_SLOT.aligned(scale[order] * again, before)
     # Each difference has twice the noise, and the loudest may be so only by noise.
     count = np.count_nonzero(again)
     chance = 2 * count + 6 * math.sqrt(count) + repeats / 2 * math.log(scale.size)
@@ -179,7 +189,7 @@ def _close_look(
 def _middle_of(array: ArrayModel) -> ArrayModel:
     """A large array as if all but its middle were dead, to spare slots."""
     spec, manifold = array.spec, array.manifold
-    if spec.elements <= _LARGEST_FIELD or not isinstance(manifold, Plane):
+    if spec.elements <= _LARGEST_FIELD or not manifold.has_like_elements:
         return array
     rank = np.linalg.norm(manifold.offsets_wavelengths, axis=1).argsort().argsort()
     kept = np.tile(rank[element_positions(spec)] < _LARGEST_FIELD, (spec.chains, 1)) + 0j

@@ -4,14 +4,13 @@ They take observations that are not whitened, since that mixes the MS's chains.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from ..arrays.spec import Side
 from ..numeric import Complexes, Floats
 from .observations import Fitted, Observations
 
-Side = Literal["bs", "ms"]
 HARMFUL_LOSS = 0.025  # of the gain: what errors of 9° rms cost
 
 

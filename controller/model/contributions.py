@@ -112,7 +112,7 @@ class ContributionFit:
             size = np.sqrt(squared(far_gains).sum(axis=1, keepdims=True)) + 1e-150
             weights, self._far_gains = weights * size[..., None], (far_gains / size).T
         self._weights = np.ascontiguousarray(weights.transpose(1, 0, 2))  # [chains, slots, ...]
-        power = float(squared(heard).mean()) or 1.0
+        power = float(squared(heard).mean(axis=0).max()) or 1.0  # Idle chains would dilute a mean.
         self.noise_power = max(noise_power, NOISELESS * power)
         gram = self._weights.mT @ self._weights.conj()
         self._probed = gram.diagonal(axis1=1, axis2=2).real > 0

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays.model import ArrayModel
+from ..arrays.spec import Side
 from ..numeric import Complexes, Floats
 from .capture import Capture
 
@@ -121,7 +122,7 @@ class Observations:
         """Whether any reading's phase can be set against another's."""
         return self.unknown_turns < self.count
 
-    def array(self, side: Literal["bs", "ms"]) -> ArrayModel:
+    def array(self, side: Side) -> ArrayModel:
         return self.bs_array if side == "bs" else self.ms_array
 
     def as_captured(self, capture: Capture) -> "Observations":

@@ -17,7 +17,7 @@ import numpy as np
 from ... import causes
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions, is_fixed
-from ...causes import Symptom, side_of, worded
+from ...causes import Symptom, worded
 from ...model.capture import Capture
 from ...model.chance import FALSE_ALARM, chance_of_leaving
 from ...model.waves import beats, bend
@@ -100,7 +100,7 @@ def conclude(sounder: Sounder, fit: PathFit, other_power: float, crossed: CrossT
 
 
 def _doubts(found: _Response, capture: Capture) -> Iterator[Symptom]:
-    side, error_deg = side_of(found.end.array), math.degrees(found.end.error_rad)
+    side, error_deg = found.end.array.side, math.degrees(found.end.error_rad)
     if error_deg > POOR_ERROR_DEG:
         yield causes.IMPRECISE.seen(side, error_deg=error_deg)
     for chain in np.flatnonzero(~found.trusted.any(axis=1)):

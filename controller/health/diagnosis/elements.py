@@ -12,8 +12,8 @@ import numpy as np
 from ... import causes
 from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel
-from ...arrays.spec import element_positions
-from ...causes import Cause, Kind, Side, Symptom, side_of
+from ...arrays.spec import Side, element_positions
+from ...causes import Cause, Kind, Symptom
 from ...model.waves import Waves, bend, fit_waves, wrong_phases
 from ...numeric import Bools, Complexes, Floats, decibels, squared
 from ...wording import listed
@@ -123,7 +123,7 @@ def judge_elements(
 
     `phased` says that the phase between chains was measured.
     """
-    spec, side = array.spec, side_of(array)
+    spec, side = array.spec, array.side
     if spec.elements < (8 if spec.phase_bits == 1 else 3):
         yield skipped(ELEMENT_KINDS, "The array has too few elements and phases to compare.", side)
         return
@@ -213,7 +213,7 @@ def _judge_dead(
     aperture: Aperture, fields: list[Field], expected: Bools, known: Floats | None
 ) -> Iterator[Outcome]:
     """A dead element is quiet in all `fields`, whereas a fade moves with the far beam."""
-    array, side, wired = aperture.array, side_of(aperture.array), np.asarray(expected.any(axis=0))
+    array, side, wired = aperture.array, aperture.array.side, np.asarray(expected.any(axis=0))
     power = np.mean([squared(each.values) for each in fields], axis=0)
     variance = float(np.mean([each.variance[expected.any(axis=1)] for each in fields]))
     quiet = expected & quiet_elements(np.sqrt(power), variance)
@@ -256,7 +256,7 @@ def _implied_sizes(aperture: Aperture) -> Floats | None:
 def _judge_shape(aperture: Aperture, known: Floats | None) -> Iterator[Outcome]:
     """Element errors, if a few waves cannot make the field and multipath is no likely reason."""
     array, field, live = aperture.array, aperture.field, aperture.live
-    count, single_path, side = int(live.sum()), known is not None, side_of(array)
+    count, single_path, side = int(live.sum()), known is not None, array.side
     waves, plane = _few_waves(aperture), fit_waves(array, field, live, 1)
     tolerated = _TOLERATED_ERROR + 2 * aperture.variance
     if plane.misfit < tolerated or (waves.misfit < tolerated and not single_path):
@@ -287,9 +287,7 @@ def _judge_shape(aperture: Aperture, known: Floats | None) -> Iterator[Outcome]:
 
 def _needs_calibration(array: ArrayModel, seen: str, cause: Cause = causes.OUTDATED) -> Symptom:
     """`cause` is for an array that has a calibration."""
-    return (causes.UNCALIBRATED if array.response is None else cause).seen(
-        side_of(array), seen=seen
-    )
+    return (causes.UNCALIBRATED if array.response is None else cause).seen(array.side, seen=seen)
 
 
 def _few_waves(aperture: Aperture) -> Waves:

@@ -10,7 +10,7 @@ from ... import causes
 from ...arrays.geometry import degrees
 from ...arrays.model import ArrayModel
 from ...arrays.spec import element_positions
-from ...causes import Kind, Symptom, side_of
+from ...causes import Kind, Symptom
 from ...model.waves import fit_waves
 from ...numeric import Floats, Ints
 from ...wording import listed
@@ -40,7 +40,7 @@ def judge_order(
     `may_be_negated` says that the readback could not tell negated codes from a mirror.
     """
     array = aperture.array
-    spec, manifold, side = array.spec, array.manifold, side_of(array)
+    spec, manifold, side = array.spec, array.manifold, array.side
     apart = float(np.abs(manifold.offset(known, -known)).max())
     shows_order = apart >= 2 * _LEAST_COS and spec.phase_bits > 1
     tolerance = np.minimum(0.03 + manifold.beam_widths / 4, apart / 2 if shows_order else 2)
@@ -173,7 +173,7 @@ def _by_phase(aperture: Aperture, known: Floats, tolerance: Floats) -> tuple[Int
 def _of_order(
     array: ArrayModel, positions: Ints, certain: bool, may_be_negated: bool
 ) -> list[Outcome]:
-    spec, side, order = array.spec, side_of(array), np.arange(array.spec.elements)
+    spec, side, order = array.spec, array.side, np.arange(array.spec.elements)
     element_map: list[int] = positions[element_positions(spec)].tolist()
     if not certain:
         cos = min(0.8 / (spec.elements * spec.spacing_wavelengths), 1)
@@ -196,4 +196,4 @@ def wrong_direction(array: ArrayModel, seen: Floats, known: Floats) -> Symptom:
         for name, direction in (("seen", seen), ("known", known))
     }
     spacing = round(factor * array.spec.spacing_wavelengths, 2)
-    return (causes.SPACING if scaled else causes.DIRECTION).seen(side_of(array), spacing, **angles)
+    return (causes.SPACING if scaled else causes.DIRECTION).seen(array.side, spacing, **angles)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays.codewords import Codewords
 from ...arrays.model import ArrayModel, Beams
-from ...causes import Side
+from ...arrays.spec import Side
 from ...model.capture import POWER
 from ...model.waves import fit_waves
 from ...numeric import NOISELESS, Complexes, Floats, phasors, squared

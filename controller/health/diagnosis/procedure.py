@@ -8,7 +8,8 @@ import numpy as np
 
 from ... import causes
 from ...account import CountedLink
-from ...causes import Kind, Side
+from ...arrays.spec import Side
+from ...causes import Kind
 from ...numeric import Floats, decibels, require_real, squared
 from ...sounding.calibration import Calibration
 from ...sounding.link import ending_idle

@@ -18,7 +18,8 @@ from ... import causes
 from ...account import CountedLink
 from ...arrays.codewords import Codewords
 from ...arrays.model import Beams
-from ...causes import Cause, Side, Symptom
+from ...arrays.spec import Side
+from ...causes import Cause, Symptom
 from ...model.capture import POWER
 from ...model.contributions import ContributionFit
 from ...numeric import Complexes, Floats, squared

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from ... import causes
-from ...causes import Cause, Kind, Side, Symptom
+from ...arrays.spec import Side
+from ...causes import Cause, Kind, Symptom
 from ...sounding.link import Readback
 
 SIDES: tuple[Side, Side] = ("bs", "ms")
