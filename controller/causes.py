@@ -11,10 +11,9 @@ from .arrays.spec import Side
 from .notices import Notice
 
 Kind = Literal[
-    "misfit", "outlier",
-    "no-signal", "readings", "noise", "interferer", "offset", "leakage", "stale", "drift",
-    "clipping", "unresponsive", "unexplained", "conjugated", "switches", "element-power", "wiring",
-    "dead", "calibration", "near-field", "mirrored", "misordered", "direction",
+    "no-signal", "outlier", "readings", "noise", "interferer", "offset", "leakage", "stale",
+    "drift", "clipping", "unresponsive", "unexplained", "conjugated", "switches", "element-power",
+    "wiring", "dead", "calibration", "near-field", "mirrored", "misordered", "direction",
 ]  # fmt: skip
 CalibrationKind = Literal[
     "near-field", "unsteady", "multipath", "imprecise", "silent-chain", "pattern-null", "mirror",
@@ -27,7 +26,7 @@ _FINAL = {"no-signal", "outlier", *get_args(CalibrationKind)}
 class Cause(NamedTuple):
     """`message` and `remedy` are templates. A bench file's `key`, or a `command`, may mend it."""
 
-    kind: Kind | CalibrationKind
+    kind: Kind | CalibrationKind | Literal["misfit"]
     message: str
     remedy: str = ""
     key: str | None = None

@@ -253,7 +253,7 @@ class Controller:
         if is_due and self._inspection == "in-doubt" and suspicion:
             slots = min(estimate.spare_slots, suspicion.slots_to_settle)
             if (verdict := self._inspected(sounder, estimate[0], slots)).symptom:
-                verdict = verdict._replace(symptom=causes.MISFIT.seen(**verdict.symptom.words))
+                verdict = verdict._replace(symptom=verdict.symptom._replace(cause=causes.MISFIT))
             self._verdict = verdict if verdict.is_made else None
         return suspicion
 

@@ -103,7 +103,10 @@ def _failed(why: str) -> Verdict:
 def _fails_to_repeat(
     sounder: Sounder, searched: Sequence[Measurement], repeats: int, may_move: bool
 ) -> bool:
-    """Send the loudest slots again, in turn with the quietest. If need be, each twice in a row."""
+    """Send the loudest slots again, in turn with the quietest.
+
+    If the channel `may_move`, each is held for a run, whose last reading is set against its first.
+    """
     slots = [(past, slot) for past in searched for slot in range(len(past.readings))]
     before, gain = readings_of(searched, sounder.ms.spec)
     # Noise that enters after the combiner grows as elements go off.
@@ -111,14 +114,15 @@ def _fails_to_repeat(
     before = before * scale
     ranked, turn = squared(before).sum(axis=(1, 2, 3)).argsort(), np.arange(repeats)
     order = ranked[np.where(turn % 2, turn // 2, -1 - turn // 4) % len(ranked)]
-    chosen = [slots[int(each)] for each in order.repeat(1 + may_move)]
+    runs = 1 + may_move * (1 + turn // 2 % 2)  # uneven, so that no queue's length hides in them
+    chosen = [slots[int(each)] for each in order.repeat(runs)]
     sounder.sound(
         bs=_gathered([(past.bs, slot) for past, slot in chosen]),
         ms=_gathered([(past.ms, slot) for past, slot in chosen]),
     )
-    heard = sounder.history[-1].readings
-    before, again = (scale[order] * heard[::2], heard[1::2]) if may_move else (before[order], heard)
-    again = PER_SLOT.aligned(scale[order] * again, before)
+    heard, last = sounder.history[-1].readings, runs.cumsum() - 1
+    before = scale[order] * heard[last + 1 - runs] if may_move else before[order]
+    again = PER_SLOT.aligned(scale[order] * heard[last], before)
     # Each difference has twice the noise, and the loudest may be so only by noise.
     count = np.count_nonzero(again)
     chance = 2 * count + 6 * math.sqrt(count) + repeats / 2 * math.log(scale.size)

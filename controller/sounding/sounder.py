@@ -187,7 +187,7 @@ class Sounder:
         """`earlier`, and then these `measurements`. A `chain_noise` of 1 leaves chains unmixed."""
         ms = _in_turn([each.ms.weights for each in measurements])
         bs = _in_turn([each.bs.weights for each in measurements])
-        active = ms.any(axis=2)[:, :, None] & bs.any(axis=2)[:, None]
+        active = np.logical_and(ms.any(axis=2, keepdims=True), np.any(bs.mT, axis=1, keepdims=True))
         values = _in_turn([each.readings for each in measurements]) * active[..., None]
         scale = self.bs.typical_norm * self.ms.typical_norm
         if scale != 1:

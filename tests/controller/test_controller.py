@@ -22,7 +22,15 @@ from beamloop.controller import (
     train,
 )
 from beamloop.controller.sounding.background import listen
-from beamloop.emulator import TYPICAL_FLAWS, DirectLink, Radio, Rays, parse_flaws
+from beamloop.emulator import (
+    TYPICAL_FLAWS,
+    DirectLink,
+    Drift,
+    Radio,
+    Rays,
+    parse_flaws,
+    random_channel,
+)
 from beamloop.emulator.radio import DEVICE_UNITS
 from support.flawed import FlawedLink
 from support.needs import PROJECT
@@ -116,6 +124,17 @@ def test_tracking_inspects_and_every_update_carries_the_verdict():
     results = list(islice(controller.track(1), 4))
     assert all(kinds(each).count("misfit") == 1 for each in results)
     assert controller.slots["training"] == sum(each.slots for each in results)
+
+
+def test_tracking_tells_a_moving_channel_from_late_readings():
+    def warned(flaws, seed):
+        scene = Drift(random_channel(np.random.default_rng(seed)), seed=seed)
+        radio = Radio(scene, seed=seed, flaws=parse_flaws(flaws), slots_per_step=50)
+        controller = Controller(DirectLink(radio))
+        return "misfit" in kinds(next(controller.track()))
+
+    assert sum(warned("none", seed) for seed in range(25)) <= 2
+    assert sum(warned(f"queued={1 + seed % 4}", seed) for seed in range(12)) >= 9
 
 
 def test_tracking_starts_afresh_once_leakage_is_taken_out():

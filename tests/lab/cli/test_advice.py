@@ -122,10 +122,12 @@ def test_an_uncalibrated_phaser_is_led_from_run_through_check_to_a_calibration(r
             FlawedLink([(0, cos, 1)], np.ones((1, 1)), response, seed=seed, **options)
             for cos in (aoa_cos, 0)
         )
+        link.noise_power = ahead.noise_power = float(np.mean(abs(response) ** 2))
         diagnosis = check(link)
         found += "calibration" in [each.kind for each in diagnosis.findings]
         assert diagnosis.findings or any(each.suspected for each in diagnosis.untested)
         calibration = calibrate(ahead)
+        assert not check(link, calibration=calibration).findings
         assert len(train(link, 1, Adaptive(), calibration=calibration).paths) <= 2
     assert found >= 7
 
