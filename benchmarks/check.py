@@ -102,6 +102,7 @@ class Setup:
         emulator = {"via": "direct", "snr_db": snr_db, "readback": readback}
         emulator["flaws"] = f"{flaws},seed={seed}"
         self.tables = {"bs": dict(bs), "ms": dict(ms), "emulator": emulator}
+        self.tables["defaults"] = {"skip_inspection": not INSPECT}
         self.bench, self.seed, self.calibration = bench, seed, None
         aod_cos, aoa_cos = rng.uniform(0.25, 0.75, 2) * rng.choice([-1, 1], 2)
         self.path = Rays(aod_cos=aod_cos, aoa_cos=aoa_cos, gains=1)
@@ -155,7 +156,7 @@ class Setup:
         radio, other = bench.emulation.radio, PowerOnly if bench.readback == "power" else Adaptive
         search = Counted(Hibs() if default else other())
         precoder = default_precoder(search.inner, bench)
-        controller = bench.controller(self.calibration, inspects=INSPECT)
+        controller = bench.controller(self.calibration)
         result = controller.train(search=search, precoder=precoder)
         false = any(
             abs(path.gain) ** 2 > 30 * result.noise_power and not is_true(path, radio)
