@@ -92,6 +92,11 @@ class ArrayModel:
         """Those that a calibration has not found silent."""
         return np.flatnonzero(self.usable.any(axis=1))
 
+    @cached_property
+    def sub_arrays(self) -> Bools:
+        """[sub-arrays, elements]: the usable elements, in sets that share no chain."""
+        return self.usable if self.spec.wiring else self.usable.any(axis=0, keepdims=True)
+
     @property
     def chain_beam_widths(self) -> Floats:
         """[axes]: of one working chain alone. A sub-array's are wider than the whole array's."""

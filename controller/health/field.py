@@ -177,7 +177,7 @@ def source_distance(aperture: Aperture, direction: Floats | None = None) -> floa
     Each sub-array may have any phase. `direction` is the path's, if that is known.
     """
     array, live, field = aperture.array, aperture.live, phasors(aperture.field)
-    groups = array.usable & live if array.spec.wiring else live[None]
+    groups = array.sub_arrays & live
     groups, shape = groups[groups.any(axis=1)], bend(array, direction)
     spare = int(live.sum()) - len(groups) - 1 - array.manifold.axes
     if spare < 3 or (size := float(shape[live].std())) < 1e-9:

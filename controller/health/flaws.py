@@ -86,7 +86,7 @@ def _pulls(flawed: Observations, sound: Fit) -> bool:
 
 def _pulls_or_hides(side: Side, flawed: Observations, sound: Fit) -> bool:
     """Sub-arrays out of phase pass for more paths, at the strongest one's angle on the far side."""
-    if not flawed.array(side).spec.wiring:
+    if len(flawed.array(side).sub_arrays) == 1:
         return _pulls(flawed, sound)
     far = sound.responses[side == "ms"]
     powers = squared(sound.gains * (far @ far[sound.gain_powers.argmax()].conj()))

@@ -134,8 +134,7 @@ def measure_focus(sounder: Sounder, array: ArrayModel, path: Path, elements: int
 
     count = len(pencils)
     expected, alone = beams.weights @ array.toward(near), beams.codewords.active[count:]
-    # Sub-arrays add up to one pencil, where the readback has the phase between them.
-    joined = array.spec.wiring and sounder.capture.has_phase
+    joined = len(sounder.joinable_chains(array)) > 1
     sizes = np.abs((heard if joined else np.abs(heard))[:count].sum(axis=1))
     plain, turned = np.abs(heard[[0, count - 1]])
     chance = 5 * math.sqrt(sounder.noise_power)

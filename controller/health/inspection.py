@@ -178,9 +178,7 @@ def _close_look(
     added = squared(values[array.usable]).mean() * array.spec.elements
     if added < _LEAST_ADDED * focus.power and focus.uneven < _MOST_UNEVEN:
         return f"the {array.name}'s elements read more alone than they add to a beam, {LEAK}", True
-    # Sub-arrays make up one field, where the readback has the phase between them.
-    joined = array.spec.wiring and sounder.capture.has_phase
-    chains = array.live_chains if joined else [array.usable.sum(axis=1).argmax()]
+    chains = sounder.joinable_chains(array)
     variance = float(found.variance[chains, far_chain].mean())
     aperture = join_chains(array, values[chains], array.usable[chains], variance, phased=True)
     if words := _flaw_of(aperture):

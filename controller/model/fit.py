@@ -265,8 +265,11 @@ def pruned(fit: Fit, precision: Floats, least: float, fewest: int) -> Fit:
         scores[kept] = squared(gains[kept]) / spread.diagonal().real[kept]
         if scores[weakest := scores.argmin()] >= least:
             break
-        shares, kept[weakest] = spread[:, weakest] / spread[weakest, weakest], False
-        gains, spread = gains - shares * gains[weakest], spread - np.outer(shares, spread[weakest])
+        handed_on, kept[weakest] = spread[:, weakest] / spread[weakest, weakest], False
+        gains, spread = (
+            gains - handed_on * gains[weakest],
+            spread - np.outer(handed_on, spread[weakest]),
+        )
     if kept.all():
         return fit
     return replace(fit, paths=np.vstack([gains.real, gains.imag, fit.paths[2:]])).only(kept)

@@ -133,7 +133,7 @@ class Observations:
     def whitened(self, chain_noise: float) -> "Observations":
         """MS beams that overlap hear the same noise; this mixes them into beams that do not.
 
-        `chain_noise` is the share of the noise that is each chain's own.
+        `chain_noise` is the part of the noise that is each chain's own.
         """
         if not self.capture.has_phase:
             return self

@@ -15,6 +15,11 @@ def needs_power_only(sounder: Sounder) -> bool:
     return not sounder.capture.has_phase or sounder.has_beam_book
 
 
+def lacking_phase(sounder: Sounder, why: str) -> str | None:
+    """An unmet need, if the link reads back power alone."""
+    return None if sounder.capture.has_phase else f"{why}, and this link reads back power alone."
+
+
 def refuse_if(unmet_need: str | None, sounder: Sounder) -> None:
     if unmet_need:
         raise InputError(f"{unmet_need} Use {_best_search(sounder)}.")

@@ -22,7 +22,7 @@ from ..numeric import Bools, Complexes, Floats, Ints, require_int, squared
 from ..precoders.sp_hpc import least_squares, match_hybrid
 from ..sounding.estimate import Estimate
 from ..sounding.sounder import Sounder
-from .needs import most_slots, refuse_if, require_room
+from .needs import lacking_phase, most_slots, refuse_if, require_room
 
 _ONE_CHAIN = Notice(
     "With one chain for its wide beams the sparse search misses most paths. "
@@ -120,11 +120,9 @@ class Sparse:
 
     def unmet_need(self, sounder: Sounder) -> str | None:
         """Why it cannot serve this bench, or None if it can."""
-        if not sounder.capture.has_phase:
-            return (
-                "The sparse search sums chains into hybrid beams, which needs phase, and this "
-                "link reads power only."
-            )
+        why = "The sparse search sums chains into hybrid beams, which needs phase"
+        if unmet := lacking_phase(sounder, why):
+            return unmet
         for array in (sounder.bs, sounder.ms):
             spec = array.spec
             other = "is a plane" if spec.rows > 1 else "is sub-connected" if spec.wiring else None

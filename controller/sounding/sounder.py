@@ -16,14 +16,14 @@ from ..errors import BenchError, InputError
 from ..model.capture import PER_SLOT, POWER, Capture, Readback, capture_of
 from ..model.observations import NARROWBAND, Observations
 from ..notices import NO_KIND, Notice, kind_of
-from ..numeric import NOISELESS, Bools, Complexes, squared
+from ..numeric import NOISELESS, Bools, Complexes, Ints, squared
 from .calibration import Calibration
 from .estimate import Estimate
 from .link import Link, checked_sound
 from .packing import Packing, pack
 from .screening import Screen
 
-# The share of the noise taken to be each chain's own. It keeps whitening from magnifying the
+# The part of the noise taken to be each chain's own. It keeps whitening from magnifying the
 # difference between two beams that are nearly the same.
 _CHAIN_NOISE = 0.02
 # A link that is quieter than this, beside its loudest reading, shows only rounding error.
@@ -114,6 +114,12 @@ class Sounder:
     @property
     def has_beam_book(self) -> bool:
         return self.bs.spec.beam_book or self.ms.spec.beam_book
+
+    def joinable_chains(self, array: ArrayModel) -> Ints:
+        """Those whose readings add up to the largest beam: sub-arrays, if they share a phase."""
+        if array.chains_per_beam > 1 and self.capture.has_phase:
+            return array.live_chains
+        return array.usable.sum(axis=1).argmax(keepdims=True)
 
     def warn(self, message: str, kind: str = NO_KIND) -> None:
         """Add a sentence to the result's warnings. A `Notice` brings its own kind."""

@@ -217,7 +217,6 @@ class Tracks:
 
 
 def _resolution(side: ArrayModel, sounder: Sounder) -> Floats:
-    """Beam widths [axes]. On power alone, sub-arrays resolve no more than one of them does."""
-    if side.spec.wiring and not sounder.capture.has_phase:
-        return side.chain_beam_widths
-    return side.manifold.beam_widths
+    """Beam widths [axes]. Sub-arrays that cannot be joined resolve no more than one of them."""
+    is_whole = len(sounder.joinable_chains(side)) > 1 or len(side.sub_arrays) == 1
+    return side.manifold.beam_widths if is_whole else side.chain_beam_widths

@@ -129,7 +129,7 @@ def _response(end: PathEnd, capture: Capture) -> _Response:
         nearer = np.abs((twin * trusted).sum(axis=1)) > np.abs((response * trusted).sum(axis=1))
         response[nearer] = twin[nearer]
     # Power alone says nothing of the phase between chains, so each gets a mean of zero.
-    mean = (response * trusted).sum(axis=None if capture.has_phase else 1, keepdims=True)
+    mean = capture.pooled((response * trusted).sum(axis=1, keepdims=True), within=(0,))
     response *= phasors(mean).conj() / math.sqrt(squared(response[trusted]).mean())
 
     in_null = wired & ~seen & trusted.any(axis=1, keepdims=True)

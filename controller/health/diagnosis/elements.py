@@ -261,9 +261,8 @@ def _judge_shape(aperture: Aperture, known: Floats | None) -> Iterator[Outcome]:
     tolerated = _TOLERATED_ERROR + 2 * aperture.variance
     if plane.misfit < tolerated or (waves.misfit < tolerated and not single_path):
         return
-    if array.spec.wiring:  # A sub-array's level is its chain's, and no sign of multipath.
-        own = array.usable & live
-        field = field / np.where(live, (own @ np.abs(field) / own.sum(axis=1).clip(1)) @ own, 1)
+    own = array.sub_arrays & live  # A sub-array's level is its chain's, and no sign of multipath.
+    field = field / np.where(live, (own @ np.abs(field) / own.sum(axis=1).clip(1)) @ own, 1)
     ratio = field[live] / plane.field[live]
     phase, size = np.angle(ratio), np.abs(ratio) / np.abs(ratio).mean()
     if single_path:

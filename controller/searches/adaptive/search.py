@@ -22,6 +22,7 @@ from ...notices import Notice
 from ...numeric import require_int
 from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
+from ..needs import lacking_phase, refuse_if
 from .doubts import weigh_doubts
 from .planning import library_for, plan, survey_beams, useful_chains
 
@@ -76,11 +77,7 @@ class Adaptive:
             raise InputError(f"spend_all is true or false, not {self.spend_all!r}.")
 
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
-        if not sounder.capture.has_phase:
-            raise InputError(
-                "The adaptive search needs phase, and this link reads back power alone. "
-                "Use PowerOnly (--search power-only)."
-            )
+        refuse_if(lacking_phase(sounder, "The adaptive search needs phase"), sounder)
         budget = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)
         bs = library_for(sounder.bs, budget.bs_groups)
         ms = library_for(sounder.ms, budget.ms_groups)

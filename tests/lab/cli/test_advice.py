@@ -21,7 +21,6 @@ FLAGS = {
 ON_A_BENCH = "run track check calibrate"
 # Which commands can print a file's messages. The first entry that its path starts with holds.
 PRINTED_BY = {
-    "controller/searches/adaptive/search.py:needs phase": "run",
     "controller/searches/adaptive": "run track",
     "controller/searches/power_only": "run track",
     "controller/searches": "run",
