@@ -51,15 +51,15 @@ class CountedLink:
     def discard(self) -> int:
         return released.discard_of(self._link)
 
-    def forget_if_reconnected(self) -> bool:
-        """A link that has listened anew takes out another offset, so what was `heard` is void."""
-        before, self._noise_before = self._noise_before, self._link.noise_power
-        if (
-            has_listened := bool(released.background_of(self._link))
-            and before != self._noise_before
-        ):
+    def forget_if_changed(self) -> bool:
+        """What was `heard` is void once the link has listened anew, or declares another level."""
+        before, now = self._noise_before, self._link.noise_power
+        # A link that does not listen may declare a running estimate.
+        leeway = 1 if released.background_of(self._link) else 2
+        if has_changed := now > leeway * before or before > leeway * now:
+            self._noise_before = now
             self.heard.clear()
-        return has_listened
+        return has_changed
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         heard = checked_sound(self._link, bs, ms) if self.heard else self._link.sound(bs, ms)

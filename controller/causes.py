@@ -116,8 +116,8 @@ WRONG_MODEL = "the {}'s array model may be wrong: its calibration, its geometry 
 FAILED_INSPECTION = Cause("misfit", "In a test of the arrays, {why}.", _DISTRUST)
 
 OUTLIER = Cause(
-    "outlier", "A reading was an outlier: {excess_db:.0f} dB over what the same beams gave when "
-    "sent again. The second reading was used.",
+    "outlier", "A reading{when} was an outlier: {excess_db:.0f} dB over what the same beams gave "
+    "when sent again. The second reading was used.",
     "Check for an overload or a loose contact, and for a code such as 9.91e37 that the instrument "
     "gives in place of a number.")
 

@@ -38,7 +38,8 @@ class Controller:
     """Trains, tracks, checks and calibrates on one link, and keeps what it learns of the bench.
 
     It listens for noise, offsets and interferers, unless the link has or `listen` is False.
-    `inspection` says when it tests the arrays: "once", on the first path that it finds; only
+    `inspection` says when it tests the arrays: "once", on the first path that it finds, and
+    again at a better level if that could not decide; only
     "in-doubt" of a result; or "never", and then no test costs a slot. `watch` is called with
     each purpose but training, and gives a context manager that is held while slots go on that.
 
@@ -63,11 +64,10 @@ class Controller:
             raise InputError(f"inspection is one of {get_args(Inspection)}, not {inspection!r}.")
         self._link, self._inspection = CountedLink(link, watch), inspection
         self._has_sought_bypass = inspection == "never"
-        self.calibration = calibration
-        if listen and not self._link.backgrounds:
-            self._sounder()  # refuses a link that makes no sense, before anything is sent
-            with self._link.spending_on("listening"):
-                self._link.heard += filter(None, [listen_on(self._link)])
+        self._calibration, self._listens = calibration, listen
+        self._verdict: Verdict | None = None
+        self._trusts_links_verdict = True
+        self._listen()
 
     @property
     def calibration(self) -> Calibration | None:
@@ -76,8 +76,7 @@ class Controller:
 
     @calibration.setter
     def calibration(self, calibration: Calibration | None) -> None:
-        self._calibration = calibration
-        self._verdict: Verdict | None = None
+        self._calibration, self._verdict, self._trusts_links_verdict = calibration, None, False
 
     @property
     def slots(self) -> Mapping[Purpose, int]:
@@ -94,6 +93,8 @@ class Controller:
     def _symptoms(self) -> list[Said]:
         known = self._link.backgrounds
         said = [each for found in known for each in found.symptoms_with(self._calibration)]
+        if not self._trusts_links_verdict:
+            said = [each for each in said if each.kind != "misfit"]
         return [*said, self._verdict.symptom] if self._verdict and self._verdict.symptom else said
 
     @property
@@ -101,7 +102,7 @@ class Controller:
         """Whether an inspection has found the arrays sound: this one's, or else the link's."""
         if self._verdict:
             return self._verdict.is_clear
-        return any(each.inspected for each in self._link.backgrounds)
+        return self._trusts_links_verdict and any(each.inspected for each in self._link.backgrounds)
 
     def train(
         self,
@@ -169,14 +170,20 @@ class Controller:
 
     def inspect(self) -> Background:
         """Find a path and test the arrays on it now, whatever was found before. Ends idle."""
-        self._verdict = NOT_MADE
         sounder = self._sounder()
         if can_inspect(sounder):
             with self._link.spending_on("inspection"), ending_idle(self._link):
                 found = default_search(self._link).find_paths(sounder, 1)
                 if estimate := released.estimate_of(found, sounder):
                     self._verdict = self._inspected(sounder, estimate[0], math.inf)
+                    self._trusts_links_verdict = False
         return self.background
+
+    def _listen(self) -> None:
+        if self._listens and not self._link.backgrounds:
+            self._sounder()  # refuses a link that makes no sense, before anything is sent
+            with self._link.spending_on("listening"):
+                self._link.heard += filter(None, [listen_on(self._link)])
 
     def _sounder(self, data_to_pilot_db: float = 0.0) -> Sounder:
         ratio = 10 ** (data_to_pilot_db / 10)
@@ -184,8 +191,9 @@ class Controller:
 
     def _train(self, plan: Plan) -> Result:
         link = self._link
-        if link.forget_if_reconnected():
+        if link.forget_if_changed():
             self._has_sought_bypass = self._inspection == "never"
+            self._listen()
         slots, round_trips = link.slots["training"], link.round_trips["training"]
         try:
             attempt = self._attempt(plan)
@@ -241,7 +249,9 @@ class Controller:
 
     def _tested(self, sounder: Sounder, estimate: Estimate, may_move: bool) -> Suspicion | None:
         """Inspect the arrays if that is due, and give what the search's own readings suggest."""
-        is_due = bool(estimate) and self._verdict is None and not self._is_clear
+        is_due = bool(estimate) and not self._is_clear
+        if is_due and self._verdict:
+            is_due = self._verdict.is_worth_another_try(_snr(sounder, estimate[0]))
         if is_due and self._inspection == "once":
             with self._link.spending_on("inspection"):
                 self._verdict = self._inspected(sounder, estimate[0], math.inf, may_move)
@@ -252,7 +262,7 @@ class Controller:
         suspicion = examine(sounder, estimate, readings_only=is_explained)
         if is_due and self._inspection == "in-doubt" and suspicion:
             slots = min(estimate.spare_slots, suspicion.slots_to_settle)
-            if (verdict := self._inspected(sounder, estimate[0], slots)).symptom:
+            if (verdict := self._inspected(sounder, estimate[0], slots, may_move)).symptom:
                 verdict = verdict._replace(symptom=verdict.symptom._replace(cause=causes.MISFIT))
             self._verdict = verdict if verdict.is_made else None
         return suspicion
@@ -260,11 +270,13 @@ class Controller:
     def _inspected(
         self, searched: Sounder, path: Path, slots: float, may_move: bool = False
     ) -> Verdict:
-        if any(each.kind in ("interferer", "noise") for each in self._symptoms):
-            return NOT_MADE  # Single elements would be lost in that.
-        clipped = self._link.clipped_slots
-        verdict = inspect(self._sounder(), searched.history, path, slots, may_move=may_move)
-        return NOT_MADE if self._link.clipped_slots > clipped else verdict  # The link says so.
+        verdict, clipped = NOT_MADE, self._link.clipped_slots
+        # Single elements would be lost in an interferer or a noisy chain.
+        if not any(each.kind in ("interferer", "noise") for each in self._symptoms):
+            verdict = inspect(self._sounder(), searched.history, path, slots, may_move=may_move)
+        if self._link.clipped_slots > clipped:  # The link says so itself.
+            verdict = NOT_MADE._replace(has_clipped=True)
+        return verdict._replace(snr=_snr(searched, path))
 
     def _found_bypass(self) -> bool:
         """Measure, once, what bypasses the arrays. Anything found is taken out from now on."""
@@ -287,6 +299,10 @@ class _Attempt(NamedTuple):
     precoding: Precoding
     said: list[Said]
     suggests_bypass: bool
+
+
+def _snr(sounder: Sounder, path: Path) -> float:
+    return abs(path.gain) ** 2 / sounder.noise_power
 
 
 def _of_weak_paths(sounder: Sounder, paths: list[Path]) -> list[Notice]:

@@ -1,9 +1,7 @@
 """One job on a link, by a controller that lasts no longer and spends no slot without cause."""
 
 from collections.abc import Generator
-from dataclasses import replace
 
-from . import released
 from .control import Controller
 from .health.diagnosis import Diagnosis
 from .methods import Precoder, Search
@@ -106,11 +104,7 @@ def inspect_arrays(link: Link, calibration: Calibration | None = None) -> Backgr
     >>> train(link).warnings[0].split(".")[0]
     "In a test of the arrays, 1 of the MS's elements seems silent"
     """
-    earlier = released.background_of(link)
-    found = _thrifty(link, calibration).inspect()
-    outdated = [each for each in (earlier.symptoms if earlier else ()) if each.kind == "misfit"]
-    kept = (each for each in found.symptoms if not any(each is old for old in outdated))
-    return replace(found, symptoms=tuple(kept))
+    return _thrifty(link, calibration).inspect()
 
 
 def _thrifty(link: Link, calibration: Calibration | None) -> Controller:

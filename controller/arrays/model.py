@@ -95,7 +95,7 @@ class ArrayModel:
     @cached_property
     def sub_arrays(self) -> Bools:
         """[sub-arrays, elements]: the usable elements, in sets that share no chain."""
-        return self.usable if self.spec.wiring else self.usable.any(axis=0, keepdims=True)
+        return self.usable if self.spec.wiring else np.atleast_2d(self.usable.any(axis=0))
 
     @property
     def chain_beam_widths(self) -> Floats:

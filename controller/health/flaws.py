@@ -24,7 +24,7 @@ from ..numeric import Floats, squared
 
 _EXPLAINED = 0.06  # of the energy: an account that leaves more names no flaw
 _LEAST_FREEDOM = 8  # nor does one with fewer readings to spare
-_MOST_PATHS = 6  # with more, a rich channel could do for any flaw
+_MOST_PATHS = 6  # with more, or than half the elements, a rich channel could do for any flaw
 _EDGE_LAGS_RAD = (2.0, 5.5)  # of a curved wavefront behind its centre: where its fits start
 _LONG = 16  # elements: across fewer, two paths can pass for a curved wavefront
 _TIGHT = 0.01
@@ -131,10 +131,11 @@ def trials_of(sound: Fit, scale: Floats, *, all_rows: bool) -> Iterator[tuple[Fl
 def likeliest_flaw(sound: Fit, trials: Iterable[tuple[Flaw, Observations]]) -> Flaw | None:
     """The flaw whose block gains most over the `sound` fit, if any gains more than chance."""
     seen, best, highest = sound.seen, None, 0.0
+    most = min(_MOST_PATHS, seen.ms.shape[2] * seen.bs.shape[2] // 2)
     for flaw, flawed in trials:
         # The block first takes all that it can from one path, or further paths would share in it.
         first = refine(pursue(flawed, most=1).fit, np.ones(flawed.values.size), _TIGHT)
-        belief = pursue(first.seen, first, most=_MOST_PATHS)
+        belief = pursue(first.seen, first, most=most)
         block = belief.seen.free
         explains = belief.fit.unexplained() < _EXPLAINED and belief.fit.freedom >= _LEAST_FREEDOM
         if not explains or (block and not block.is_harmful(block.values)):

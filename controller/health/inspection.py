@@ -49,13 +49,20 @@ _MOST_UNEVEN = 0.06
 class Verdict(NamedTuple):
     """What was found wrong, if anything. `is_clear`: both arrays were surely sound.
 
-    `suggests_bypass`: something may be reaching the receiver past the arrays.
+    `suggests_bypass`: something may be reaching the receiver past the arrays. `snr` is the path's.
     """
 
     symptom: Symptom | None = None
     is_made: bool = True
     is_clear: bool = False
     suggests_bypass: bool = False
+    has_clipped: bool = False
+    snr: float = math.inf
+
+    def is_worth_another_try(self, snr: float) -> bool:
+        """Whether it decided nothing, and the level is now 6 dB better."""
+        is_better = 4 * snr < self.snr if self.has_clipped else snr > 4 * self.snr
+        return is_better and not (self.symptom or self.is_clear)
 
 
 NOT_MADE = Verdict(is_made=False)
@@ -90,6 +97,8 @@ def inspect(
         why, is_sure = focus.symptom, focus.is_clear
         if not why and focus.is_lopsided(_WORTH_A_LOOK):
             why, is_sure = _close_look(sounder, focus, path, slots)
+        if why and may_move and _fails_to_repeat(sounder, sounder.history[1:2], FEWEST_REPEATS):
+            return NOT_MADE  # The path has moved off the beams meanwhile.
         if why:
             return _failed(why)._replace(suggests_bypass=drowned)
         unclear -= is_sure
@@ -101,7 +110,7 @@ def _failed(why: str) -> Verdict:
 
 
 def _fails_to_repeat(
-    sounder: Sounder, searched: Sequence[Measurement], repeats: int, may_move: bool
+    sounder: Sounder, searched: Sequence[Measurement], repeats: int, may_move: bool = False
 ) -> bool:
     """Send the loudest slots again, in turn with the quietest.
 

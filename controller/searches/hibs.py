@@ -18,6 +18,7 @@ from ..arrays.spec import irregularity
 from ..errors import InputError
 from ..notices import Notice
 from ..numeric import Complexes, Floats, require_int
+from ..released import logged
 from ..sounding.estimate import Estimate
 from ..sounding.packing import Packing
 from ..sounding.sounder import Sounder
@@ -127,6 +128,7 @@ class Hibs:
                 )
         return None
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         refuse_if(self.unmet_need(sounder), sounder)
         warnings = silent_chain_warnings(sounder, "HIBS")

@@ -24,6 +24,7 @@ from ..notices import Notice
 from ..numeric import Complexes, Floats, complex_normal, phasors, require_int, squared
 from ..precoders.ascent import Modes, best_analog_beams
 from ..precoders.baseband import one_chain_warning
+from ..released import logged
 from ..sounding.estimate import Estimate
 from ..sounding.probing import batches, measure_contributions, random_beams
 from ..sounding.sounder import Sounder
@@ -66,6 +67,7 @@ class ModelFree:
         if self.max_slots is not None:
             require_int("max_slots", self.max_slots, 1)
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         """No paths, but a `channel`, and `arrays` with their chains' errors."""
         rng = np.random.default_rng(0)

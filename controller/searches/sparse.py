@@ -20,6 +20,7 @@ from ..arrays.spec import irregularity
 from ..notices import Notice
 from ..numeric import Bools, Complexes, Floats, Ints, require_int, squared
 from ..precoders.sp_hpc import least_squares, match_hybrid
+from ..released import logged
 from ..sounding.estimate import Estimate
 from ..sounding.sounder import Sounder
 from .needs import lacking_phase, most_slots, refuse_if, require_room
@@ -132,6 +133,7 @@ class Sparse:
                 )
         return None
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         refuse_if(self.unmet_need(sounder), sounder)
         search = _BlockSearch(sounder, streams, self.oversampling)

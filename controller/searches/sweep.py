@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel, Beams
 from ..numeric import Complexes, Floats, Ints, require_int
+from ..released import logged
 from ..sounding.estimate import Estimate
 from ..sounding.packing import Packing
 from ..sounding.sounder import Sounder
@@ -39,6 +40,7 @@ class Sweep:
     def __post_init__(self) -> None:
         require_int("oversampling", self.oversampling, 1, 64)
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         bs, ms = _Grid(sounder.bs, self.oversampling), _Grid(sounder.ms, self.oversampling)
         _require_room(sounder, bs, ms)

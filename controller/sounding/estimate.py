@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel
-from ..notices import Notice
+from ..notices import Notice, kind_of
 from ..numeric import Complexes
 
 
@@ -28,12 +28,13 @@ class Estimate(list[Path]):
         *,
         channel: Complexes | None = None,
         arrays: tuple[ArrayModel, ArrayModel] | None = None,
-        warnings: Iterable[Notice] = (),
+        warnings: Iterable[str] = (),
         spare_slots: float = math.inf,
         is_checked: bool = False,
     ) -> None:
         super().__init__(paths)
-        self.channel, self.arrays, self.warnings = channel, arrays, tuple(warnings)
+        self.channel, self.arrays = channel, arrays
+        self.warnings = tuple(Notice(each, kind_of(each)) for each in warnings)
         self.spare_slots, self.is_checked = spare_slots, is_checked
 
     def with_paths(self, paths: Iterable[Path]) -> "Estimate":

@@ -61,7 +61,8 @@ class Screen:
             again = self._send(bs[slot : slot + 1], ms[slot : slot + 1])
             if peaks[slot] > math.sqrt(self._gap) * _peak(again):
                 excess = peaks[slot] / (max(_peak(again), self._floor) or 1)
-                self.symptoms = (causes.OUTLIER.seen(excess_db=2 * decibels(excess)),)
+                when = " made while measuring the noise" * self._is_silent
+                self.symptoms = (causes.OUTLIER.seen(excess_db=2 * decibels(excess), when=when),)
                 heard[slot] = again[0]
 
     def _wild(self, peaks: Floats) -> list[int]:

@@ -83,7 +83,8 @@ class Sounder:
         else:
             self.bs = ArrayModel(link.bs, calibration.bs_response, transmits=True)
             self.ms = ArrayModel(link.ms, calibration.ms_response)
-        self.channel: Complexes | None = None
+        self._channel: Complexes | None = None
+        self.estimates: list[Estimate] = []  # those that our own searches returned
         self.history: list[Measurement] = []
         self.warnings: list[Notice] = []
         self._screen = Screen(
@@ -95,6 +96,17 @@ class Sounder:
     @property
     def slots(self) -> int:
         return self._screen.slots
+
+    @property
+    def channel(self) -> Complexes | None:
+        """H [MS elements, BS elements] in the device's units, if a search has estimated it."""
+        if self._channel is None and self.estimates:
+            return self.estimates[-1].channel
+        return self._channel
+
+    @channel.setter
+    def channel(self, channel: Complexes | None) -> None:
+        self._channel = channel
 
     @property
     def symptoms(self) -> tuple[Symptom, ...]:
@@ -128,7 +140,9 @@ class Sounder:
 
     def believing(self, found: Sequence[Path]) -> Self:
         """The same sounder and history, with any `channel` and arrays that a search `found`."""
-        if not isinstance(found, Estimate) or found.channel is None:
+        if not isinstance(found, Estimate):
+            found = self.estimates[-1] if self.estimates and self._channel is None else Estimate()
+        if found.channel is None:
             return self
         view = copy(self)
         view.channel, (view.bs, view.ms) = found.channel, found.arrays or (self.bs, self.ms)

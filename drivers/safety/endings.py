@@ -1,7 +1,7 @@
 """Every signal that would end the program acts as Ctrl-C, and none cuts a switch-off short.
 
-`KeyboardInterrupt` unwinds the stack, and the blocks on it switch their transmitters off. From the
-first signal until they are off, further signals wait.
+`KeyboardInterrupt` unwinds the stack, and the blocks on it switch their transmitters off. A further
+signal waits while that goes on, and is obeyed afterwards if the program has carried on.
 """
 
 import _thread
@@ -24,8 +24,9 @@ from .suspension import PATIENCE_S, on_main_thread, on_stop_signal, postponed
 # Left alone, these end or stop a process. No system has them all.
 _ENDINGS = "INT TERM HUP QUIT BREAK PIPE ALRM USR1 USR2 XCPU PWR"
 _STOPS = "TSTP TTIN TTOU"
-# Windows allows a program this long after its console is closed.
-_CLEAN_UP_S = 5.0
+# How long a clean-up is left alone: until its switch-off begins, and after that. Windows allows a
+# program the longer time after its console is closed.
+_UNWINDING_S, _CLEAN_UP_S = 1.0, 5.0
 _CTRL_CLOSE_EVENT = 2
 _WATCH_EVERY_S, _SILENT_WAIT_S = 0.1, 0.5
 
@@ -36,9 +37,10 @@ class _State:
     watching: ExitStack = field(default_factory=ExitStack)
     replaced: dict[int, Any] = field(default_factory=dict[int, Any])  # handlers, by signal
     live: set[object] = field(default_factory=set[object])  # transmitters that may be on
-    switching: int = 0  # switch-offs under way on the main thread
-    waiting_since_s: float | None = None  # the first signal since one went on
-    owes_interrupt: bool = False
+    switching: set[object] = field(default_factory=set[object])  # switch-offs under way
+    switching_on_main: int = 0
+    owes_interrupt: bool = False  # as soon as the main thread's switch-off ends
+    deferred: int | None = None  # a signal that came during a clean-up
     interrupted_s: float = -math.inf
 
 
@@ -60,7 +62,7 @@ def guarding() -> Generator[None]:
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 _state.replaced.setdefault(number, signal.signal(number, handler))
     if not _state.guards:
-        _state.interrupted_s = -math.inf
+        _state.interrupted_s, _state.deferred = -math.inf, None
         _state.watching.enter_context(_watching())
     _state.guards += 1
     try:
@@ -75,13 +77,11 @@ def guarding() -> Generator[None]:
 def note_on(transmitter: object) -> None:
     """Call this before switching on. It also shows that the program outlived any earlier signal."""
     _state.live.add(transmitter)
-    _state.waiting_since_s = None
+    _state.interrupted_s = -math.inf
 
 
 def note_off(transmitter: object) -> None:
     _state.live.discard(transmitter)
-    if not _state.live:
-        _state.waiting_since_s = None
 
 
 @contextmanager
@@ -89,14 +89,14 @@ def switching_off() -> Generator[None]:
     """A signal waits for the end of this block."""
     token, step = object(), on_main_thread()
     with postponed():
-        _state.switching += step
-        _state.live.add(token)
+        _state.switching_on_main += step
+        _state.switching.add(token)
         try:
             yield
         finally:
-            _state.switching -= step
-            note_off(token)
-            if step and not _state.switching and _state.owes_interrupt:
+            _state.switching_on_main -= step
+            _state.switching.discard(token)
+            if step and not _state.switching_on_main and _state.owes_interrupt:
                 _interrupt()
 
 
@@ -109,23 +109,26 @@ def end_if_output_closed() -> bool:
 
 def _on_ending(number: int, _frame: FrameType | None) -> None:
     outputs.discard_closed(pipes=False)
-    now_s = time.monotonic()
-    if _state.live and _state.waiting_since_s is not None:
-        if now_s > _state.waiting_since_s + PATIENCE_S:
+    since_s = time.monotonic() - _state.interrupted_s
+    if _state.switching and since_s < math.inf:
+        if since_s > PATIENCE_S:  # The user gives up. Until then, this only repeats the first.
             _interrupt()
-        return
-    # A closing terminal and its shell each send a signal. The second must not end the clean-up.
-    if number != signal.SIGINT and now_s < _state.interrupted_s + _CLEAN_UP_S:
-        return
-    _state.waiting_since_s = now_s if _state.live else None
-    if _state.switching:
-        _state.owes_interrupt = True
+    elif _state.switching_on_main:
+        _state.owes_interrupt, _state.interrupted_s = True, time.monotonic()
+    elif _is_cleaning_up(number):
+        _state.deferred = number
     else:
         _interrupt()
 
 
+def _is_cleaning_up(number: int) -> bool:
+    """A closing terminal and its shell each send a signal. The second must not end the clean-up."""
+    since_s = time.monotonic() - _state.interrupted_s
+    return since_s < (_UNWINDING_S if _state.live else _CLEAN_UP_S * (number != signal.SIGINT))
+
+
 def _interrupt() -> None:
-    _state.owes_interrupt, _state.interrupted_s = False, time.monotonic()
+    _state.owes_interrupt, _state.deferred, _state.interrupted_s = False, None, time.monotonic()
     raise KeyboardInterrupt
 
 
@@ -157,19 +160,32 @@ def _watching() -> Generator[None]:
 
 
 def _watch(finished: threading.Event, has_terminal: bool) -> None:
-    """Explain a long wait, and notice a closed terminal, which signals only its own session."""
+    """Explain a long wait, and send what would be lost: a deferred signal, or a closed terminal's.
+
+    A terminal signals only its own session.
+    """
     explained = None
     while not finished.wait(_WATCH_EVERY_S):
-        since_s = _state.waiting_since_s
-        if since_s is not None and since_s != explained:
-            if time.monotonic() > since_s + _SILENT_WAIT_S:
-                explained = since_s
+        since_s = time.monotonic() - _state.interrupted_s
+        if _state.switching:
+            if _SILENT_WAIT_S < since_s < PATIENCE_S and explained != _state.interrupted_s:
+                explained = _state.interrupted_s
                 outputs.alarm(
                     f"Waiting for the transmitter to go off. After {PATIENCE_S:g} s, Ctrl-C "
                     "gives up."
                 )
+        elif (number := _state.deferred) and _state.live and not _is_cleaning_up(number):
+            _state.deferred = None
+            _send_to_main_thread(number)
         elif has_terminal and outputs.discard_closed(pipes=False):
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGHUP)
+            _send_to_main_thread(signal.SIGHUP)
+
+
+def _send_to_main_thread(number: int) -> None:
+    if sys.platform == "win32":
+        signal.raise_signal(number)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from beamloop.controller import (
     Calibration,
     Controller,
     Eigen,
+    Estimate,
     Hibs,
     InputError,
     ModelFree,
@@ -19,6 +20,7 @@ from beamloop.controller import (
     Sweep,
     calibrate,
     check,
+    inspect_arrays,
     train,
 )
 from beamloop.controller.sounding.background import listen
@@ -171,10 +173,87 @@ def test_with_no_inspection_no_test_costs_a_slot():
 )
 def test_a_search_changes_nothing_but_the_history(search):
     sounder = Sounder(DirectLink(Radio(seed=1, snr_db=-5, bs=ArraySpec(8, 2), ms=ArraySpec(8, 1))))
-    before = dict(vars(sounder))
+    before = dict(vars(sounder))  # Its lists are logs, which grow in place.
     found = search.find_paths(sounder, 1)
     assert vars(sounder) == before and not sounder.warnings
     assert Eigen().precode(sounder, found, 1, 0.0).streams == 1
+
+
+class Rebuilding:
+    """Returns a plain list of another search's paths, as a program of release 2 may."""
+
+    def __init__(self, inner):
+        self.inner, self.lists_paths = inner, not isinstance(inner, ModelFree)
+
+    def find_paths(self, sounder, streams):
+        paths = list(self.inner.find_paths(sounder, streams))
+        assert (sounder.channel is None) == self.lists_paths
+        return paths
+
+
+@pytest.mark.parametrize(
+    ("search", "bench"),
+    [
+        (ModelFree(), {}),
+        (Adaptive(max_slots=8), {"snr_db": -10}),
+        (Adaptive(max_slots=12), {"flaws": TYPICAL_FLAWS}),
+        (Hibs(), {"ms": ArraySpec(phase_bits=1)}),
+    ],
+)
+def test_a_search_that_wraps_one_of_ours_loses_nothing(search, bench):
+    own, wrapped = (
+        train(DirectLink(Radio(seed=1, **bench)), 3, each, Eigen())
+        for each in (search, Rebuilding(search))
+    )
+    assert (wrapped.slots, wrapped.rate_bps_hz) == (own.slots, own.rate_bps_hz)
+    assert set(kinds(wrapped)) | {"few-slots"} == set(kinds(own)) | {"few-slots"}
+    assert "misfit" in kinds(own) or wrapped.warnings == own.warnings
+
+
+def test_an_estimate_takes_warnings_in_plain_words():
+    class Wary:
+        def find_paths(self, sounder, streams):
+            return Estimate(Hibs().find_paths(sounder, streams), warnings=["Mind the gap."])
+
+    assert train(flawed("none"), 1, Wary()).warnings == ("Mind the gap.",)
+
+
+def test_an_inspection_that_could_not_decide_is_made_again_at_a_better_level():
+    warned = 0
+    for seed in range(8):
+        link = SixMembers(flawed("ms.dead=3", seed, snr_db=-8))
+        controller = Controller(link)
+        controller.train(1, Adaptive(max_slots=100))
+        link.sound = flawed("ms.dead=3", seed, snr_db=20).sound
+        warned += "silent" in " ".join(controller.train(1).warnings)
+    assert warned >= 7
+
+
+def test_an_inspection_that_fails_or_hears_nothing_changes_no_verdict():
+    link = SixMembers(flawed("ms.dead=3"))
+    controller, working = Controller(link), link.sound
+    assert "misfit" in kinds(controller.train(1))
+    link.sound = lambda bs, ms: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        controller.inspect()
+    link.sound = working
+    assert "misfit" in kinds(controller.train(1))
+
+
+def test_a_links_own_verdict_does_not_outlive_a_calibration():
+    link = DirectLink(Radio(AHEAD, snr_db=20, flaws=TYPICAL_FLAWS))
+    link.background = inspect_arrays(link)
+    controller = Controller(link)
+    assert "misfit" in kinds(controller.train(1))
+    controller.calibrate()
+    assert not controller.train(1).warnings
+
+
+def test_it_listens_again_when_a_link_declares_another_level():
+    link = SixMembers(flawed("none"))
+    controller, loud = Controller(link), link.sound
+    link.sound, link.noise_power = lambda bs, ms: loud(bs, ms) / 100, link.noise_power / 1e4
+    assert controller.train(1).streams == 1 and controller.slots["listening"] == 128
 
 
 def test_a_users_search_may_still_leave_its_channel_in_the_sounder():

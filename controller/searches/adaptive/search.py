@@ -20,6 +20,7 @@ from ...model.observations import Observations
 from ...model.pursuit import FEW_CORRELATIONS, Belief, pursue
 from ...notices import Notice
 from ...numeric import require_int
+from ...released import logged
 from ...sounding.estimate import Estimate
 from ...sounding.sounder import Sounder
 from ..needs import lacking_phase, refuse_if
@@ -76,6 +77,7 @@ class Adaptive:
         if self.spend_all not in (True, False):
             raise InputError(f"spend_all is true or false, not {self.spend_all!r}.")
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         refuse_if(lacking_phase(sounder, "The adaptive search needs phase"), sounder)
         budget = schedule(self.max_slots, bs=sounder.bs.spec, ms=sounder.ms.spec)

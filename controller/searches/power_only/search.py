@@ -17,6 +17,7 @@ from ...arrays.model import ArrayModel
 from ...model.observations import Observations
 from ...notices import Notice
 from ...numeric import Bools, Floats, require_int
+from ...released import logged
 from ...sounding.estimate import Estimate
 from ...sounding.packing import pack
 from ...sounding.sounder import Sounder
@@ -211,6 +212,7 @@ class PowerOnly:
             if getattr(self, name) is not None:
                 require_int(name, getattr(self, name), 1)
 
+    @logged
     def find_paths(self, sounder: Sounder, streams: int) -> Estimate:
         if sounder.has_beam_book:
             wanted = min(streams, self.max_paths or streams)

@@ -237,13 +237,15 @@ class ScpiSource(Horn):
         try:
             if unit != "DBM":
                 raise BenchError(f"setup makes the level's unit {unit}. Make it DBM.")
+            levels_dbm: list[float] = []
             for command in self._switching.levels():
                 if not self._switching.switches:
                     raise BenchError('on sets it, and has no switch such as "OUTP ON". Add one.')
                 self.instrument.command(command)
+                levels_dbm += [self._read(each, _DBM) for each in levels]  # Each may be sent.
             if not levels:
                 raise BenchError("Set level_query to a query of it.")
-            levels_dbm = [self._read(each, _DBM) for each in levels]
+            levels_dbm = levels_dbm or [self._read(each, _DBM) for each in levels]
         except BenchError as error:
             unknown = f"{name} is set to {tones}, at an unknown level. {error}"
             if most_dbm is None:

@@ -70,10 +70,10 @@ def a_class(folder):
 @contextmanager
 def an_instrument(folder):
     class Generator(Instrument):
-        def __setattr__(self, name, value):
-            super().__setattr__(name, value)
-            if name == "output":  # for the MS to hear
-                (folder / "state").write_text("on" if value else "off")
+        def run(self, header, argument):
+            reply = super().run(header, argument)
+            (folder / "state").write_text("on" if self.output else "off")  # for the MS to hear
+            return reply
 
     generator = Generator(None, np.random.default_rng(0))
     with generator.serve() as resource:
@@ -301,6 +301,24 @@ def test_a_script_of_ones_own(tmp_path, is_on, ending):
         ending = "sys.exit(3)"
     with started(tmp_path, [sys.executable, "-c", SCRIPT.format(ending)]) as run:
         assert b"trained" in run.communicate(timeout=50)[1]
+    assert not is_on()
+
+
+CARRYING_ON = """
+        import os, signal, threading
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            threading.Timer({}, os.kill, [os.getpid(), signal.{}]).start()
+        link.hold(60)
+"""
+
+
+@pytest.mark.parametrize(("after_s", "name"), [(0.1, "SIGINT"), (0.1, "SIGTERM"), (1.5, "SIGTERM")])
+def test_a_program_that_outlived_one_signal_obeys_the_next(tmp_path, is_on, after_s, name):
+    script = SCRIPT.format(CARRYING_ON.format(after_s, name).strip())
+    with started(tmp_path, [sys.executable, "-c", script]) as run:
+        assert b"KeyboardInterrupt" in run.communicate(timeout=50)[1]
     assert not is_on()
 
 
