@@ -34,6 +34,7 @@ class ArrayFlaws:
     sub_connected: bool = field(default=False, repr=False)  # in blocks, and not declared
     chain_offsets_deg: tuple[float, ...] = field(default=(), repr=False)  # from chain 0 on
     distance_wavelengths: float | None = field(default=None, repr=False)  # curves the wavefront
+    gain_offsets_db: tuple[float, ...] = field(default=(), repr=False)  # one for each element
 
     def __post_init__(self) -> None:
         for name in ("gain_error_db", "gain_ripple_db"):
@@ -45,11 +46,19 @@ class ArrayFlaws:
             require_real("spacing_wavelengths", self.spacing_wavelengths, 0.05, 10)
         if self.distance_wavelengths is not None:
             require_real("distance_wavelengths", self.distance_wavelengths, 1, 1e9)
-        for name in ("phase_offsets_deg", "chain_offsets_deg", "dead", "swapped"):
+        for name in (
+            "phase_offsets_deg",
+            "chain_offsets_deg",
+            "gain_offsets_db",
+            "dead",
+            "swapped",
+        ):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         for name in ("phase_offsets_deg", "chain_offsets_deg"):
             for offset in getattr(self, name):
                 require_real(f"Each of {name}", offset, -3600, 3600)
+        for offset in self.gain_offsets_db:
+            require_real("Each of gain_offsets_db", offset, -100, 100)
         for element in self.dead + self.swapped:
             require_int("An element's number", element, 0)
         if len(self.swapped) % 2:

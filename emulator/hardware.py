@@ -8,7 +8,7 @@ from ..controller.arrays.codewords import Codewords
 from ..controller.arrays.model import manifold_of
 from ..controller.arrays.spec import ArraySpec, element_positions
 from ..controller.errors import InputError
-from ..controller.numeric import Complexes, Ints
+from ..controller.numeric import Complexes, Floats, Ints
 from .flaws import ArrayFlaws
 
 
@@ -74,21 +74,24 @@ def _curvature(spec: ArraySpec, distance_wavelengths: float) -> Complexes:
 
 def _response(spec: ArraySpec, flaws: ArrayFlaws, rng: np.random.Generator) -> Complexes:
     gain, phase = rng.standard_normal((2, spec.chains, spec.elements))
-    phase_deg = phase * flaws.phase_error_deg
-    if flaws.phase_offsets_deg:
-        if len(flaws.phase_offsets_deg) != spec.elements:
-            raise InputError(
-                f"phase_offsets_deg has {len(flaws.phase_offsets_deg)} values for "
-                f"{spec.elements} elements. Give one for each."
-            )
-        phase_deg += flaws.phase_offsets_deg
+    phase_deg = phase * flaws.phase_error_deg + _by_element("phase_offsets_deg", flaws, spec)
+    gain_db = gain * flaws.gain_error_db + _by_element("gain_offsets_db", flaws, spec)
     for chain, offset_deg in enumerate(flaws.chain_offsets_deg[: spec.chains]):
         phase_deg[chain] += offset_deg
-    response = 10 ** (gain * flaws.gain_error_db / 20) * np.exp(1j * np.radians(phase_deg))
+    response = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
     response[:, _existing("dead", flaws.dead, spec)] = 0
     if flaws.sub_connected and not spec.wiring:
         response *= np.arange(spec.elements) * spec.chains // spec.elements == np.c_[: spec.chains]
     return response
+
+
+def _by_element(name: str, flaws: ArrayFlaws, spec: ArraySpec) -> Floats:
+    offsets: tuple[float, ...] = getattr(flaws, name) or (0.0,) * spec.elements
+    if len(offsets) != spec.elements:
+        raise InputError(
+            f"{name} has {len(offsets)} values for {spec.elements} elements. Give one for each."
+        )
+    return np.array(offsets, np.float64)
 
 
 def _positions(spec: ArraySpec, flaws: ArrayFlaws) -> Ints:

@@ -10,8 +10,9 @@ import typer
 
 from beamloop.controller import Adaptive, ArraySpec, calibrate, check, train
 from beamloop.lab.cli import app
-from support.cli import in_process
+from support.cli import in_process, in_process_json
 from support.flawed import FlawedLink
+from support.kits import phaser_kit, require_libiio
 
 ROOT = Path(__file__).parents[3]
 FLAGS = {
@@ -129,6 +130,23 @@ def test_an_uncalibrated_phaser_is_led_from_run_through_check_to_a_calibration(r
         assert not check(link, calibration=calibration).findings
         assert len(train(link, 1, Adaptive(), calibration=calibration).paths) <= 2
     assert found >= 7
+
+
+@pytest.mark.slow
+def test_the_same_board_through_its_driver_and_the_commands(tmp_path):
+    require_libiio()
+    flaws = "ms.phase_offsets_deg=0+28+22+0+250+239+163+101,ms.gain_offsets_db=0+0+0+0+6+6+6+6"
+    with phaser_kit(flaws=flaws).serve() as uris:
+        in_process(
+            "init", "phaser", "--uri", uris["uri"], "--sdr-uri", uris["sdr_uri"], cwd=tmp_path
+        )
+        bench, calibrated = ["--bench", "bench.toml"], ["--calibration", "cal.json"]
+        found = in_process_json("check", *bench, status=1, cwd=tmp_path)["findings"]
+        assert {each["command"] for each in found} == {"beamloop calibrate"}
+        in_process("calibrate", *bench, "--out", "cal.json", cwd=tmp_path)
+        assert in_process_json("check", *bench, *calibrated, cwd=tmp_path)["ok"]
+        result = in_process_json("run", *bench, *calibrated, "--search", "adaptive", cwd=tmp_path)
+    assert len(result["paths"]) == 1 and not result["warnings"]
 
 
 def test_check_does_not_clear_what_it_could_not_decide():
