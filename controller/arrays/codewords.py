@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -58,7 +59,7 @@ class Codewords:
         """In a beam book: the number of each chain's beam in the first slot; None if it idles."""
         return tuple(int(on.argmax()) if on.any() else None for on in self.on[0])
 
-    @property
+    @cached_property
     def active(self) -> Bools:
         """[slots, chains]: False where a chain is idle."""
         return np.asarray(self.on.any(axis=-1))

@@ -18,6 +18,7 @@ import numpy as np
 from .. import causes
 from ..arrays.geometry import Path
 from ..arrays.model import ArrayModel
+from ..arrays.paths import path_factors
 from ..causes import Symptom
 from ..model.blocks import HARMFUL_LOSS
 from ..model.capture import POWER
@@ -37,6 +38,7 @@ _TOLERATED_ON_MAGNITUDES = 0.25  # without phase, a fit of many paths often stic
 _NOTABLE, _BROKEN = 0.15, 0.85
 _SCANT, _AMPLE = 16, 32  # readings
 _FEW_PATHS, _MANY_PATHS, _RICH = 4, 7, 10
+_LOUDEST_USUAL = 1e9  # over the noise
 _LONG = 16  # elements
 # The weight that a suspicion needs with no inspection, and after one that could not be sure.
 _WITHOUT_INSPECTION, _DESPITE_INSPECTION = 1.9, 3.0
@@ -69,14 +71,17 @@ def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> 
         return None
     size = max(array.usable.size for array in (sounder.bs, sounder.ms))
     history = sounder.history[:: 1 + sounder.slots * size // _MOST_WEIGHTS]
+    seen = sounder.observe(history, chain_noise=1)
+    # The tables of fixed beams are too rough to be fitted. Their searches judge for themselves.
+    judges_paths = bool(paths) and not sounder.has_beam_book
+    if judges_paths and _plainly_fits(seen, paths):
+        return None
     heard, scale = readings_of(history, sounder.ms.spec)
     active = scale > 0
     if cause := implausible(heard[active], scale[active], sounder.capture, sounder.noise_power):
         return Suspicion(cause.seen())
-    # The tables of fixed beams are too rough to be fitted. Their searches judge for themselves.
-    if readings_only or not paths or sounder.has_beam_book:
+    if readings_only or not judges_paths:
         return None
-    seen = sounder.observe(history, chain_noise=1)
     # A reading of exactly zero holds no noise that could excuse a misfit.
     seen = replace(seen, count=int(np.count_nonzero(seen.values)) or 1)
     # A search that goes by magnitudes gives its paths no phase, whatever the link could tell.
@@ -84,10 +89,36 @@ def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> 
     return _judged(evaluate(seen, from_paths(seen, paths[:MOST_PATHS])), scale[..., 0])
 
 
+def _plainly_fits(seen: Observations, paths: Sequence[Path]) -> bool:
+    """A look with no fit, which is all that most trainings need: few paths, and little left."""
+    arrays = seen.bs_array, seen.ms_array
+    has_sub_arrays = any(array.chains_per_beam > 1 for array in arrays)
+    if len(paths) > (1 if has_sub_arrays else max(seen.bs_array.spec.chains, 2)):
+        return False
+    arriving, leaving = path_factors(paths, bs=seen.bs_array, ms=seen.ms_array)
+    model = ((seen.ms @ arriving.T) @ (leaving / seen.unit @ seen.bs.mT))[..., None]
+    agreement = (seen.capture.aligned(seen.values, model) * model.conj()).sum(axis=(0, 3))
+    by_chain = np.concatenate([agreement.sum(axis=0), agreement.sum(axis=1)])
+    power = squared(seen.values)
+    energy, loudest = power.sum(), power.max()
+    left = energy + np.vdot(model, model).real - by_chain.real.sum()
+    spare = 1 - (seen.unknown_turns / 2 + 2 * len(paths)) / max(seen.count, 1)
+    return bool(
+        left < _usual(seen) * spare * energy
+        and 2 * abs(agreement.sum()) > (1 - HARMFUL_LOSS / 4) * np.abs(by_chain).sum()
+        and 5 < loudest < _LOUDEST_USUAL
+        and np.count_nonzero(power > 0.999 * loudest) < 3  # or the receiver may clip
+    )
+
+
+def _usual(seen: Observations) -> float:
+    return _USUAL if seen.count > _AMPLE else _ROUGH
+
+
 def _judged(listed: Fit, scale: Floats) -> Suspicion | None:
-    """By steps, of which most trainings need only the first."""
+    """By steps, each of which forgives more."""
     seen, fit, left, stepped = listed.seen, listed, 0.0, 0.0
-    if listed.unexplained() > (_USUAL if seen.count > _AMPLE else _ROUGH):
+    if listed.unexplained() > _usual(seen):
         stepped = _unexplained_after_a_step(listed)  # which forgives a search its grid
     if stepped > min(_tolerated(seen), _NOTABLE):
         belief = pursue(seen, listed)  # which forgives the channel

@@ -207,7 +207,9 @@ class Sounder:
         """`earlier`, and then these `measurements`. A `chain_noise` of 1 leaves chains unmixed."""
         ms = _in_turn([each.ms.weights for each in measurements])
         bs = _in_turn([each.bs.weights for each in measurements])
-        active = np.logical_and(ms.any(axis=2, keepdims=True), np.any(bs.mT, axis=1, keepdims=True))
+        listening = np.concatenate([each.ms.codewords.active for each in measurements])
+        sending = np.concatenate([each.bs.codewords.active for each in measurements])
+        active = listening[:, :, None] & sending[:, None]
         values = _in_turn([each.readings for each in measurements]) * active[..., None]
         scale = self.bs.typical_norm * self.ms.typical_norm
         if scale != 1:
