@@ -1,6 +1,5 @@
 """The integer codewords that an array applies."""
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -69,7 +68,8 @@ class Codewords:
 
     def repeated(self, times: int) -> "Codewords":
         """With each slot held for so many."""
-        held = copy(self)  # past the constructor, whose copies would fill the memory that is spared
+        # Past the constructor, whose copies would fill the memory that is spared.
+        held = object.__new__(Codewords)
         for name in ("codes", "on"):
             object.__setattr__(held, name, repeated(getattr(self, name), times))
         return held

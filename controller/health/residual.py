@@ -71,16 +71,15 @@ def examine(sounder: Sounder, paths: Sequence[Path], *, readings_only: bool) -> 
         return None
     size = max(array.usable.size for array in (sounder.bs, sounder.ms))
     history = sounder.history[:: 1 + sounder.slots * size // _MOST_WEIGHTS]
-    seen = sounder.observe(history, chain_noise=1)
     # The tables of fixed beams are too rough to be fitted. Their searches judge for themselves.
-    judges_paths = bool(paths) and not sounder.has_beam_book
-    if judges_paths and _plainly_fits(seen, paths):
+    seen = sounder.observe(history, chain_noise=1) if paths and not sounder.has_beam_book else None
+    if seen and _plainly_fits(seen, paths):
         return None
     heard, scale = readings_of(history, sounder.ms.spec)
     active = scale > 0
     if cause := implausible(heard[active], scale[active], sounder.capture, sounder.noise_power):
         return Suspicion(cause.seen())
-    if readings_only or not judges_paths:
+    if readings_only or not seen:
         return None
     # A reading of exactly zero holds no noise that could excuse a misfit.
     seen = replace(seen, count=int(np.count_nonzero(seen.values)) or 1)
@@ -101,7 +100,7 @@ def _plainly_fits(seen: Observations, paths: Sequence[Path]) -> bool:
     by_chain = np.concatenate([agreement.sum(axis=0), agreement.sum(axis=1)])
     power = squared(seen.values)
     energy, loudest = power.sum(), power.max()
-    left = energy + np.vdot(model, model).real - by_chain.real.sum()
+    left = energy + np.vdot(model, model).real - 2 * float(agreement.sum().real)
     spare = 1 - (seen.unknown_turns / 2 + 2 * len(paths)) / max(seen.count, 1)
     return bool(
         left < _usual(seen) * spare * energy
