@@ -142,7 +142,7 @@ def schedule(max_slots: int | None, *, bs: ArraySpec, ms: ArraySpec) -> Schedule
     opening = min(_SURVEY_FRACTION * min(usual, ceiling), _SURVEY_MOST)
     ms_groups, bs_groups = _survey_groups(max(1, round(opening)), bs=bs, ms=ms)
     fewest = 0
-    if ceiling < usual:
+    if ceiling < usual and min(chains) > 1:  # With one chain, no round can get smaller.
         # Smaller rounds bring earlier chances to stop, when a fit is still too sure of itself.
         default = schedule(None, bs=bs, ms=ms)
         survey = default.ms_groups * default.bs_groups
