@@ -17,6 +17,23 @@ Purpose = Literal["listening", "inspection", "training", "check", "calibration"]
 Watcher = Callable[[Purpose], AbstractContextManager[object]]
 
 
+class Spending:
+    """A `Watcher` that knows the `purpose` that slots go on now, and passes each to `watch`."""
+
+    def __init__(self, watch: Watcher | None = None) -> None:
+        self._watch = watch or nullcontext
+        self.purpose: Purpose = "training"
+
+    @contextmanager
+    def __call__(self, purpose: Purpose) -> Generator[None]:
+        before, self.purpose = self.purpose, purpose
+        try:
+            with self._watch(purpose):
+                yield
+        finally:
+            self.purpose = before
+
+
 class CountedLink:
     """A `Link` that counts the `slots` and `round_trips` of another, by purpose.
 
@@ -25,8 +42,7 @@ class CountedLink:
     """
 
     def __init__(self, link: Link, watch: Watcher | None = None) -> None:
-        self._link, self._watch = link, watch or nullcontext
-        self._purpose: Purpose = "training"
+        self._link, self.spending_on = link, Spending(watch)
         self.bs, self.ms = link.bs, link.ms
         self.readback: Readback = link.readback
         self.heard: list[Background] = []
@@ -63,20 +79,11 @@ class CountedLink:
 
     def sound(self, bs: Codewords, ms: Codewords) -> Complexes | Floats:
         heard = checked_sound(self._link, bs, ms) if self.heard else self._link.sound(bs, ms)
-        self.slots[self._purpose] += bs.slots
-        self.round_trips[self._purpose] += 1
+        self.slots[self.spending_on.purpose] += bs.slots
+        self.round_trips[self.spending_on.purpose] += 1
         for each in self.heard:
             heard = each.removed(np.asarray(heard, np.complex128), bs=bs, ms=ms, ms_spec=self.ms)
         return heard
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
         self._link.apply(bs, ms)
-
-    @contextmanager
-    def spending_on(self, purpose: Purpose) -> Generator[None]:
-        before, self._purpose = self._purpose, purpose
-        try:
-            with self._watch(purpose):
-                yield
-        finally:
-            self._purpose = before

@@ -63,7 +63,7 @@ class Controller:
         if inspection not in get_args(Inspection):
             raise InputError(f"inspection is one of {get_args(Inspection)}, not {inspection!r}.")
         self._link, self._inspection = CountedLink(link, watch), inspection
-        self._has_sought_bypass = inspection == "never"
+        self._has_sought_bypass = False
         self._calibration, self._listens = calibration, listen
         self._verdict: Verdict | None = None
         self._trusts_links_verdict = True
@@ -192,7 +192,7 @@ class Controller:
     def _train(self, plan: Plan) -> Result:
         link = self._link
         if link.forget_if_changed():
-            self._has_sought_bypass = self._inspection == "never"
+            self._has_sought_bypass = False
             self._listen()
         slots, round_trips = link.slots["training"], link.round_trips["training"]
         try:
@@ -280,7 +280,7 @@ class Controller:
 
     def _found_bypass(self) -> bool:
         """Measure, once, what bypasses the arrays. Anything found is taken out from now on."""
-        if self._has_sought_bypass:
+        if self._has_sought_bypass or self._inspection == "never":
             return False
         self._has_sought_bypass = True
         found = measure_bypass(self._link)

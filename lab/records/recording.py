@@ -4,8 +4,8 @@ import math
 import os
 import platform
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...controller import released
-from ...controller.account import Purpose, Watcher
+from ...controller.account import Purpose, Spending, Watcher
 from ...controller.arrays.codewords import Codewords
 from ...controller.control import Controller, Inspection
 from ...controller.errors import BenchError, InputError
@@ -106,9 +106,8 @@ class RecordingLink:
         self._start: schema.Start | None = None
         self._truth: Channel | None = None
         self._recording_s = 0.0
-        self._controller = controllers(self, calibration, inspection, self._spending_on)
-        self._inspection, self._watch = inspection, watch or nullcontext
-        self._purpose: Purpose | None = None
+        self._inspection, self._spending = inspection, Spending(watch)
+        self._controller = controllers(self, calibration, inspection, self._spending)
         self._listened: tuple[RoundTrip, ...] = ()
 
     @property
@@ -171,14 +170,10 @@ class RecordingLink:
 
         return map(update, count())  # unlike a generator, it goes on after an error
 
-    @contextmanager
-    def _spending_on(self, purpose: Purpose) -> Generator[None]:
-        before, self._purpose = self._purpose, purpose
-        try:
-            with self._watch(purpose):
-                yield
-        finally:
-            self._purpose = before
+    @property
+    def _overhead(self) -> Purpose | None:
+        """What slots go on now, if that is not a training."""
+        return None if self._spending.purpose == "training" else self._spending.purpose
 
     def _finished(self, run: Callable[[], Result], observe: Observer | None) -> Result:
         try:
@@ -198,7 +193,7 @@ class RecordingLink:
             check_reply_shape(self, bs.slots, correlations.shape)
             return correlations
 
-        return self._call("overhead" if self._purpose else "sound", bs, ms, measure)
+        return self._call("overhead" if self._overhead else "sound", bs, ms, measure)
 
     def apply(self, bs: Codewords, ms: Codewords) -> None:
         check_batch(self, bs, ms, single=True)
@@ -289,7 +284,7 @@ class RecordingLink:
             ended_s = self._now_s()
             call = schema.Call(
                 event=event,
-                purpose=self._purpose,
+                purpose=self._overhead,
                 time_s=began_s,
                 duration_s=ended_s - began_s,
                 bs=Packed.of_codewords(bs, self.bs),
